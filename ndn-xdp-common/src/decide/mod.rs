@@ -1,0 +1,8 @@
+//! Per-packet decisions, free of maps and helpers.
+
+pub mod admission;
+pub mod clock;
+pub mod face;
+pub mod no_cache;
+pub mod reply;
+pub mod sampling;

@@ -1,0 +1,224 @@
+//! Keys and values of the maps, and the events in the ring buffer.
+
+use core::{sync::atomic::AtomicU64, time::Duration};
+
+use bytemuck::{Pod, Zeroable};
+
+use crate::{
+    Outcome,
+    decide::{
+        admission::{Gate, ShieldCurve, Tagging},
+        clock::Clock,
+        face::{Allowance, FaceKey},
+        reply::{Cut, Outgoing},
+        sampling::Budget,
+    },
+    hash::{NameHash, Secret},
+    record::Stored,
+    wire::{
+        Frame, MAX_FRAME, MAX_NAME,
+        envelope::{Mac, Route, Tag},
+    },
+};
+
+/// Nanoseconds on `CLOCK_MONOTONIC`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Pod, Zeroable)]
+#[repr(transparent)]
+pub struct Time(pub u64);
+
+impl Time {
+    pub fn after(self, duration: Duration) -> Self {
+        Self(self.0.saturating_add(duration.as_nanos().try_into().unwrap_or(u64::MAX)))
+    }
+
+    pub const fn since(self, earlier: Self) -> Duration {
+        Duration::from_nanos(self.0.saturating_sub(earlier.0))
+    }
+}
+
+/// A set of numbers below `64 * WORDS`, where `WORDS` is a power of two.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(transparent)]
+pub struct BitSet<const WORDS: usize>([u64; WORDS]);
+
+impl<const WORDS: usize> BitSet<WORDS> {
+    #[inline(always)]
+    pub fn contains(&self, number: u64) -> bool {
+        self.0[(number / 64) as usize % WORDS] >> (number % 64) & 1 == 1
+    }
+}
+
+impl<const WORDS: usize> FromIterator<u16> for BitSet<WORDS> {
+    fn from_iter<I: IntoIterator<Item = u16>>(numbers: I) -> Self {
+        let mut words = [0; WORDS];
+        for number in numbers {
+            words[usize::from(number / 64)] |= 1 << (number % 64);
+        }
+        Self(words)
+    }
+}
+
+/// The policy, as far as the kernel enforces it. Fields that hold a yes or no are 1 or 0.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+pub struct Config {
+    pub secret: Secret,
+    /// XORed onto the destination of a frame that XDP hands to TC. Nobody else can forge one.
+    pub handover_mask: u64,
+    pub group: Mac,
+    pub keep_alive_ns: u64,
+    pub allowance: Allowance,
+    pub udp_mtu: usize,
+    pub udp_fragments: u64,
+    pub gate: Gate,
+    pub tagging: Tagging,
+    pub has_never: u64,
+    pub observes_requests: u64,
+    /// Whether this CPU may reorder loads, so that reading a slot needs fences.
+    pub needs_fences: u64,
+    pub vlans: BitSet<64>,
+    pub ports: BitSet<1024>,
+    pub shield: ShieldCurve,
+}
+
+impl Config {
+    #[inline(always)]
+    pub fn serves(&self, tag: Tag) -> bool {
+        let is_8021q = tag.protocol() == crate::wire::envelope::ETHERTYPE_VLAN;
+        tag == Tag::NONE || is_8021q && self.vlans.contains(tag.id().into())
+    }
+}
+
+/// What the agent tells the egress program too often for a system call.
+#[repr(C)]
+pub struct Live {
+    pub agent_sleeps: AtomicU64,
+    pub store_has_room: AtomicU64,
+    /// When the latest victim was last used. CacheShield forgets names that are older.
+    pub shield_horizon: AtomicU64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Pod, Zeroable)]
+#[repr(C)]
+pub struct Link {
+    pub mac: Mac,
+    pub mtu: usize,
+    /// Whether a reply by `XDP_TX` is sure to arrive, on the right VLAN.
+    pub xdp_tx: u64,
+    /// Whether XDP runs in generic mode, and so sees again what TC sends back to ingress.
+    pub is_generic: u64,
+}
+
+/// Our interfaces by index. The programs read it in place, which costs far less than a hash map.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+pub struct LinkTable {
+    indexes: [u32; LinkTable::SIZE],
+    links: [Link; LinkTable::SIZE],
+}
+
+impl LinkTable {
+    const SIZE: usize = 256;
+
+    #[inline(always)]
+    fn places(ifindex: u32) -> impl Iterator<Item = usize> {
+        (0..8).map(move |step| (ifindex as usize + 37 * step) % Self::SIZE)
+    }
+
+    #[inline(always)]
+    pub fn get(&self, ifindex: u32) -> Option<&Link> {
+        Self::places(ifindex).find(|&place| self.indexes[place] == ifindex).map(|place| &self.links[place])
+    }
+
+    /// False if there is no room. Entries never move, so a reader cannot miss one.
+    pub fn set(&mut self, ifindex: u32, link: Link) -> bool {
+        let place = Self::places(ifindex).find(|&place| self.indexes[place] == ifindex || self.indexes[place] == 0);
+        place.map(|place| (self.indexes[place], self.links[place]) = (ifindex, link)).is_some()
+    }
+}
+
+/// What ingress saw of a Data packet and egress cannot.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+pub struct Arrival {
+    pub at: Time,
+    pub no_cache: u64,
+}
+
+/// The longest prefix that `never` can list: the limit of the kernel's prefix trie.
+pub const MAX_NEVER_PREFIX: usize = 256;
+
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+pub struct PrefixKey {
+    pub bits: u32,
+    pub bytes: [u32; MAX_NEVER_PREFIX / 4],
+}
+
+/// Starts each record in the ring buffer. A request's name or a whole frame follows.
+#[derive(Clone, Copy, Debug, Pod, Zeroable)]
+#[repr(C)]
+pub struct Event {
+    pub kind: u32,
+    pub flags: u32,
+    pub face: FaceKey,
+    /// When the request came, or when the Data arrived; zero if ingress did not see the Data.
+    pub at: Time,
+    /// Valid for a request.
+    pub name: NameHash,
+}
+
+impl Event {
+    pub const REQUEST: u32 = 1;
+    pub const FRAME: u32 = 2;
+
+    pub const HIT: u32 = 1;
+    pub const CAN_BE_PREFIX: u32 = 1 << 1;
+    /// The frame starts a Data packet that passed admission.
+    pub const ADMITTED: u32 = 1 << 2;
+    /// It passed only because the store had room, which may be gone by now.
+    pub const IF_ROOM: u32 = 1 << 3;
+}
+
+/// Buffers are read at masked offsets, so each is a power of two and room for the longest access.
+pub const WINDOW: usize = 16 << 10;
+pub const HEADERS: usize = 2 << 10;
+const _: () = assert!(MAX_FRAME <= WINDOW && MAX_NAME <= HEADERS);
+
+pub const COUNTERS: usize = 64;
+const _: () = assert!(Outcome::ALL.len() <= COUNTERS);
+
+/// Each CPU's counters and working memory. A BPF stack has only 512 bytes.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+pub struct Scratch {
+    pub ifindex: u64,
+    /// The frame's length when the program started.
+    pub len: usize,
+    /// The frame's tag, inside it or offloaded.
+    pub tag: Tag,
+    pub link: Link,
+    pub frame: Frame,
+    pub name: NameHash,
+    pub face: FaceKey,
+    pub now: Time,
+    pub clock: Clock,
+    pub stored: Stored,
+    pub cut: Cut,
+    pub reply_route: Route,
+    pub outgoing: Outgoing,
+    /// The next Sequence for a fragment of ours.
+    pub sequence: u64,
+    /// The latest IP datagram and the latest NDNLPv2 packet whose other fragments nobody wants.
+    pub unwanted: [u64; 2],
+    pub counters: [u64; COUNTERS],
+    pub budget: Budget,
+    pub prefix: PrefixKey,
+    pub padding: u32,
+    /// An event is sent with the buffer that follows it.
+    pub request_event: Event,
+    pub headers: [u8; HEADERS + 8],
+    pub frame_event: Event,
+    /// A copy of the frame. It is what the parser reads, and what a failed reply is restored from.
+    pub window: [u8; WINDOW + 8],
+}

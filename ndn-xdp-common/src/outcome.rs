@@ -1,0 +1,92 @@
+//! What became of a frame. One list gives the programs' error type and the counters' names.
+
+/// The section of `status` that shows a counter.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Group {
+    /// An Interest that we answered.
+    Served,
+    /// An Interest that we understood and left to the forwarder.
+    Missed,
+    /// Any other frame on its way to the forwarder.
+    Passed,
+    /// A frame that the forwarder sent.
+    Egress,
+    /// Something that happened besides a frame's outcome.
+    Event,
+}
+
+macro_rules! outcomes {
+    ($($group:ident { $($(#[$doc:meta])* $name:ident = $label:literal,)* })*) => {
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        #[repr(u32)]
+        pub enum Outcome { $($($(#[$doc])* $name,)*)* }
+
+        impl Outcome {
+            pub const ALL: &[Self] = &[$($(Self::$name,)*)*];
+
+            /// The counter's name. Scripts rely on it.
+            pub const fn label(self) -> &'static str {
+                match self { $($(Self::$name => $label,)*)* }
+            }
+
+            pub const fn group(self) -> Group {
+                match self { $($(Self::$name => Group::$group,)*)* }
+            }
+        }
+    };
+}
+
+outcomes! {
+    Served {
+        ServedByXdp = "xdp",
+        ServedByTc = "tc",
+    }
+    Missed {
+        NotStored = "not_stored",
+        Stale = "stale",
+        /// Passed up so that the forwarder keeps the face, or renews its allowance.
+        KeepAlive = "keep_alive",
+        NoAllowance = "no_allowance",
+        /// The Data cannot be cut to fit this face.
+        OverMtu = "over_mtu",
+        /// The agent replaced the entry while we read it.
+        Replaced = "replaced",
+        NoBuffer = "no_buffer",
+        TooManyAcks = "too_many_acks",
+    }
+    Passed {
+        Data = "data",
+        Nack = "nack",
+        Idle = "idle",
+        Fragment = "fragment",
+        HopLimit = "hop_limit",
+        Parameters = "parameters",
+        NoNonce = "no_nonce",
+        LongName = "long_name",
+        /// A critical field that we do not know, or one that only the forwarder can act on.
+        Unsupported = "unsupported",
+        /// Truncated, out of order, or not in the shortest encoding.
+        Malformed = "malformed",
+        OtherAddress = "other_address",
+        OtherVlan = "other_vlan",
+        NotNdn = "not_ndn",
+    }
+    Egress {
+        Offered = "offered",
+        OfferedFragment = "offered_fragment",
+        Refused = "refused",
+        Never = "never",
+        NoCache = "no_cache",
+        RingFull = "ring_full",
+        NotCacheable = "not_cacheable",
+    }
+    Event {
+        HandedToTc = "handed_to_tc",
+        Tagged = "tagged",
+        TagDidNotFit = "tag_did_not_fit",
+        AcksRelayed = "acks_relayed",
+        SampleLost = "sample_lost",
+        /// The kernel had no memory to restore an Interest that we could not answer.
+        Lost = "lost",
+    }
+}

@@ -1,0 +1,75 @@
+//! A whole Data packet. Only the agent reads this far: it has the reassembled bytes.
+
+use core::time::Duration;
+
+use super::{
+    MAX_NAME, MAX_PACKET, Span, require,
+    tlv::{self, Element, elements},
+};
+use crate::Outcome::{self, Malformed, Unsupported};
+
+#[derive(Clone, Copy, Debug)]
+pub struct Data<'a> {
+    pub wire: &'a [u8],
+    pub name: Span,
+    pub freshness: Duration,
+}
+
+impl<'a> Data<'a> {
+    /// `wire` must be one well-formed Data packet and nothing more.
+    pub fn parse(wire: &'a [u8]) -> Result<Self, Outcome> {
+        let outer = Element::read(wire, 0, wire.len().min(MAX_PACKET))?;
+        require(outer.kind == tlv::DATA && outer.value.end() == wire.len(), Malformed)?;
+        let mut children = elements(wire, outer.value);
+        let name = children.next().ok_or(Malformed)??;
+        require(name.kind == tlv::NAME, Malformed)?;
+        require(name.value.len <= MAX_NAME, Outcome::LongName)?;
+        for component in elements(wire, name.value) {
+            require(component?.kind <= 0xffff, Malformed)?;
+        }
+
+        let mut freshness = Duration::ZERO;
+        // The four known elements have consecutive types, in the order they must come.
+        let mut last = tlv::NAME;
+        for child in children {
+            let child = child?;
+            match child.kind {
+                tlv::META_INFO..=tlv::SIGNATURE_VALUE => {
+                    require(child.kind > last, Malformed)?;
+                    require(child.kind != tlv::SIGNATURE_VALUE || last == tlv::SIGNATURE_INFO, Malformed)?;
+                    last = child.kind;
+                    if child.kind == tlv::META_INFO {
+                        freshness = freshness_period(wire, child.value)?;
+                    }
+                }
+                _ => require(!child.is_critical(), Unsupported)?,
+            }
+        }
+        require(last == tlv::SIGNATURE_VALUE, Malformed)?;
+        Ok(Self { wire, name: name.value, freshness })
+    }
+
+    pub fn name(&self) -> &'a [u8] {
+        self.name.of(self.wire)
+    }
+
+    /// False for names that a cache on a network link must not answer: those scoped to a host or
+    /// a hop, and those that hold a digest, which belong to one exchange.
+    pub fn is_shareable(&self) -> bool {
+        let name = self.name();
+        !name.starts_with(b"\x08\x09localhost")
+            && !name.starts_with(b"\x08\x08localhop")
+            && elements(self.wire, self.name).flatten().all(|component| component.kind > tlv::PARAMETERS_DIGEST)
+    }
+}
+
+/// Like NFD, reads MetaInfo by position: a period that follows an unknown element is absent.
+fn freshness_period(wire: &[u8], meta_info: Span) -> Result<Duration, Outcome> {
+    elements(wire, meta_info).try_for_each(|field| field.map(drop))?;
+    let mut fields = elements(wire, meta_info).flatten().peekable();
+    fields.next_if(|field| field.kind == tlv::CONTENT_TYPE);
+    match fields.next_if(|field| field.kind == tlv::FRESHNESS_PERIOD) {
+        Some(period) => period.integer(wire).map(Duration::from_millis),
+        None => Ok(Duration::ZERO),
+    }
+}

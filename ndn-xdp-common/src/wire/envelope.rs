@@ -1,0 +1,322 @@
+//! What surrounds an NDN packet: Ethernet, a VLAN tag, IP and UDP.
+
+use bytemuck::{Pod, Zeroable};
+
+use super::{Bytes, BytesMut, Extent, Writer, checksum::Sum, require};
+use crate::Outcome::{self, Malformed, NotNdn};
+
+pub const ETHERTYPE_NDN: u16 = 0x8624;
+pub const ETHERTYPE_IPV4: u16 = 0x0800;
+pub const ETHERTYPE_IPV6: u16 = 0x86dd;
+pub const ETHERTYPE_VLAN: u16 = 0x8100;
+pub const PROTOCOL_UDP: u8 = 17;
+pub const PROTOCOL_IPV6_FRAGMENT: u8 = 44;
+
+pub const ETHERNET_HEADER: usize = 14;
+pub const VLAN_TAG: usize = 4;
+pub const IPV4_HEADER: usize = 20;
+pub const IPV6_HEADER: usize = 40;
+pub const UDP_HEADER: usize = 8;
+/// NFD rejects shorter frames.
+pub const MIN_FRAME: usize = 60;
+
+pub const IPV4_LENGTH_AT: usize = 2;
+pub const IPV4_CHECKSUM_AT: usize = 10;
+pub const IPV6_LENGTH_AT: usize = 4;
+pub const UDP_LENGTH_AT: usize = 4;
+pub const UDP_CHECKSUM_AT: usize = 6;
+
+/// A MAC address, its first byte in the lowest bits.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Pod, Zeroable)]
+#[repr(transparent)]
+pub struct Mac(pub u64);
+
+impl Mac {
+    pub const BITS: u64 = (1 << 48) - 1;
+
+    pub const fn new([a, b, c, d, e, f]: [u8; 6]) -> Self {
+        Self(u64::from_le_bytes([a, b, c, d, e, f, 0, 0]))
+    }
+
+    pub const fn octets(self) -> [u8; 6] {
+        let [a, b, c, d, e, f, ..] = self.0.to_le_bytes();
+        [a, b, c, d, e, f]
+    }
+
+    #[inline(always)]
+    pub const fn is_group(self) -> bool {
+        self.0 & 1 == 1
+    }
+}
+
+/// An IP address in memory order. IPv4 takes the first four bytes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Pod, Zeroable)]
+#[repr(C)]
+pub struct Ip(pub u64, pub u64);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Pod, Zeroable)]
+#[repr(C)]
+pub struct Endpoint {
+    pub mac: Mac,
+    pub ip: Ip,
+    pub port: u64,
+}
+
+/// How NDN packets travel on a face.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Pod, Zeroable)]
+#[repr(transparent)]
+pub struct Carrier(pub u64);
+
+impl Carrier {
+    // Each value is the size of the headers that the carrier adds.
+    pub const ETHERNET: Self = Self(0);
+    pub const UDP4: Self = Self((IPV4_HEADER + UDP_HEADER) as u64);
+    pub const UDP6: Self = Self((IPV6_HEADER + UDP_HEADER) as u64);
+
+    #[inline(always)]
+    pub const fn overhead(self) -> usize {
+        self.0 as usize
+    }
+
+    #[inline(always)]
+    pub const fn is_udp(self) -> bool {
+        self.0 != 0
+    }
+}
+
+/// A VLAN tag as on the wire, or zero for none.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Pod, Zeroable)]
+#[repr(transparent)]
+pub struct Tag(pub u64);
+
+impl Tag {
+    pub const NONE: Self = Self(0);
+
+    #[inline(always)]
+    pub const fn new(protocol: u16, control: u16) -> Self {
+        Self(protocol.swap_bytes() as u64 | (control.swap_bytes() as u64) << 16)
+    }
+
+    #[inline(always)]
+    pub const fn protocol(self) -> u16 {
+        (self.0 as u16).swap_bytes()
+    }
+
+    #[inline(always)]
+    pub const fn id(self) -> u16 {
+        ((self.0 >> 16) as u16).swap_bytes() & 0xfff
+    }
+}
+
+/// All that it takes to address a frame.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Pod, Zeroable)]
+#[repr(C)]
+pub struct Route {
+    pub from: Endpoint,
+    pub to: Endpoint,
+    pub carrier: Carrier,
+    /// The tag inside the frame. One that the NIC or the kernel took out is not here.
+    pub tag: Tag,
+}
+
+/// This frame's place in a fragmented IP datagram; all zero if the datagram is whole.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Pod, Zeroable)]
+#[repr(C)]
+pub struct IpPiece {
+    pub id: u64,
+    pub offset: usize,
+    pub more: u64,
+    /// Where its share of the datagram starts in the frame.
+    pub at: usize,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Pod, Zeroable)]
+#[repr(C)]
+pub struct Envelope {
+    pub route: Route,
+    pub piece: IpPiece,
+    pub payload: Extent,
+}
+
+impl Envelope {
+    /// Fails with `Fragment` on any piece of an IP datagram but the first, having recorded all but
+    /// the ports.
+    #[inline(always)]
+    pub fn parse<B: Bytes + ?Sized>(&mut self, frame: &B, len: usize) -> Result<(), Outcome> {
+        let endpoint = |at| Endpoint { mac: Mac(frame.word(at) & Mac::BITS), ip: Ip(0, 0), port: 0 };
+        self.route.to = endpoint(0);
+        self.route.from = endpoint(6);
+        self.route.tag = Tag::NONE;
+        self.piece = IpPiece { id: 0, offset: 0, more: 0, at: 0 };
+        let (mut ethertype, mut at) = (frame.be16(12), ETHERNET_HEADER);
+        if ethertype == ETHERTYPE_VLAN {
+            self.route.tag = Tag::new(ethertype, frame.be16(14));
+            (ethertype, at) = (frame.be16(16), at + VLAN_TAG);
+        }
+        require(at <= len, NotNdn)?;
+        match ethertype {
+            ETHERTYPE_NDN => {
+                self.route.carrier = Carrier::ETHERNET;
+                self.payload = Extent { at, seen: len, end: len };
+                Ok(())
+            }
+            ETHERTYPE_IPV4 => self.parse_ipv4(frame, at, len),
+            ETHERTYPE_IPV6 => self.parse_ipv6(frame, at, len),
+            _ => Err(NotNdn),
+        }
+    }
+
+    #[inline(always)]
+    fn parse_ipv4<B: Bytes + ?Sized>(&mut self, frame: &B, at: usize, len: usize) -> Result<(), Outcome> {
+        let without_options = frame.word(at) as u8 == 0x45;
+        let is_udp = frame.word(at + 9) as u8 == PROTOCOL_UDP;
+        require(at + IPV4_HEADER <= len && without_options && is_udp, NotNdn)?;
+        let addresses = frame.word(at + 12);
+        self.route.carrier = Carrier::UDP4;
+        self.route.from.ip.0 = addresses & 0xffff_ffff;
+        self.route.to.ip.0 = addresses >> 32;
+        let fragment = u64::from(frame.be16(at + 6) & 0x3fff);
+        if fragment != 0 {
+            self.piece = IpPiece {
+                id: frame.be16(at + 4).into(),
+                offset: (fragment as usize & 0x1fff) * 8,
+                more: fragment >> 13,
+                at: at + IPV4_HEADER,
+            };
+        }
+        let end = at + usize::from(frame.be16(at + IPV4_LENGTH_AT));
+        self.parse_udp(frame, at + IPV4_HEADER, end, len)
+    }
+
+    #[inline(always)]
+    fn parse_ipv6<B: Bytes + ?Sized>(&mut self, frame: &B, at: usize, len: usize) -> Result<(), Outcome> {
+        self.route.carrier = Carrier::UDP6;
+        self.route.from.ip = Ip(frame.word(at + 8), frame.word(at + 16));
+        self.route.to.ip = Ip(frame.word(at + 24), frame.word(at + 32));
+        let (mut protocol, mut udp) = (frame.word(at + 6) as u8, at + IPV6_HEADER);
+        if protocol == PROTOCOL_IPV6_FRAGMENT {
+            let header = frame.be64(udp);
+            (protocol, udp) = ((header >> 56) as u8, udp + 8);
+            self.piece = IpPiece {
+                id: header & 0xffff_ffff,
+                offset: (header >> 32) as usize & 0xfff8,
+                more: header >> 32 & 1,
+                at: udp,
+            };
+        }
+        require(udp <= len && frame.word(at) as u8 >> 4 == 6 && protocol == PROTOCOL_UDP, NotNdn)?;
+        let end = at + IPV6_HEADER + usize::from(frame.be16(at + IPV6_LENGTH_AT));
+        self.parse_udp(frame, udp, end, len)
+    }
+
+    #[inline(always)]
+    fn parse_udp<B: Bytes + ?Sized>(&mut self, frame: &B, at: usize, seen: usize, len: usize) -> Result<(), Outcome> {
+        require(at <= seen && seen <= len, Malformed)?;
+        if self.piece.offset != 0 {
+            self.payload = Extent { at, seen, end: seen };
+            return Err(Outcome::Fragment);
+        }
+        require(at + UDP_HEADER <= seen, Malformed)?;
+        self.route.from.port = frame.be16(at).into();
+        self.route.to.port = frame.be16(at + 2).into();
+        let end = at + usize::from(frame.be16(at + UDP_LENGTH_AT));
+        self.payload = Extent { at: at + UDP_HEADER, seen, end };
+        require(if self.piece.more == 0 { end == seen } else { end > seen }, Malformed)
+    }
+
+    #[inline(always)]
+    pub const fn is_ip_fragment(&self) -> bool {
+        self.piece.at != 0
+    }
+}
+
+impl Route {
+    /// Where the Ethernet header ends.
+    #[inline(always)]
+    pub fn network_at(&self) -> usize {
+        ETHERNET_HEADER + if self.tag == Tag::NONE { 0 } else { VLAN_TAG }
+    }
+
+    /// Whether the destination is an IP multicast group, under the MAC that belongs to it.
+    #[inline(always)]
+    pub fn is_to_ip_group(&self) -> bool {
+        let Endpoint { mac, ip, .. } = self.to;
+        if self.carrier == Carrier::UDP4 {
+            ip.0 & 0xf0 == 0xe0 && mac.0 == 0x5e_0001 | (ip.0 & 0xffff_7f00) << 16
+        } else {
+            ip.0 & 0xff == 0xff && mac.0 == 0x3333 | ip.1 >> 32 << 16
+        }
+    }
+
+    /// The sum of the pseudo-header of a UDP datagram that carries `len` bytes.
+    #[inline(always)]
+    pub fn pseudo_header(&self, len: usize) -> Sum {
+        let sum = |Ip(high, low)| Sum::of_word(high).plus(Sum::of_word(low));
+        let rest = Sum::of_be16(PROTOCOL_UDP.into()).plus(Sum::of_be16((UDP_HEADER + len) as u16));
+        sum(self.from.ip).plus(sum(self.to.ip)).plus(rest)
+    }
+
+    /// Writes the headers for a payload of `len` bytes, leaving the UDP checksum zero.
+    #[inline(always)]
+    pub fn write(&self, out: &mut Writer<'_, impl BytesMut>, len: usize, datagram_id: u16) {
+        out.put(self.to.mac.0, 6);
+        out.put(self.from.mac.0, 6);
+        out.put(self.tag.0, self.network_at() - ETHERNET_HEADER);
+        if !self.carrier.is_udp() {
+            return out.put_be16(ETHERTYPE_NDN);
+        }
+        let udp_len = (UDP_HEADER + len) as u16;
+        let hops: u64 = if self.to.mac.is_group() { 1 } else { 64 };
+        if self.carrier == Carrier::UDP4 {
+            // Don't Fragment stays clear, as in NFD's own datagrams.
+            let total = udp_len + IPV4_HEADER as u16;
+            let first = 0x45 | u64::from(total.swap_bytes()) << 16 | u64::from(datagram_id) << 32;
+            let second = hops | u64::from(PROTOCOL_UDP) << 8;
+            let addresses = self.from.ip.0 | self.to.ip.0 << 32;
+            let sum = Sum::of_word(first).plus(Sum::of_word(second)).plus(Sum::of_word(addresses));
+            out.put_be16(ETHERTYPE_IPV4);
+            out.put(first, 8);
+            out.put(second | u64::from(!sum.fold()) << 16, 4);
+            out.put(addresses, 8);
+        } else {
+            out.put_be16(ETHERTYPE_IPV6);
+            out.put(0x60, 4);
+            out.put_be16(udp_len);
+            out.put(u64::from(PROTOCOL_UDP) | hops << 8, 2);
+            out.put(self.from.ip.0, 8);
+            out.put(self.from.ip.1, 8);
+            out.put(self.to.ip.0, 8);
+            out.put(self.to.ip.1, 8);
+        }
+        let udp = self.from.port << 48 | self.to.port << 32 | u64::from(udp_len) << 16;
+        out.put(udp.swap_bytes(), UDP_HEADER);
+    }
+}
+
+impl core::fmt::Display for Mac {
+    fn fmt(&self, out: &mut core::fmt::Formatter<'_>) -> core::fmt::Result {
+        let [a, b, c, d, e, f] = self.octets();
+        write!(out, "{a:02x}:{b:02x}:{c:02x}:{d:02x}:{e:02x}:{f:02x}")
+    }
+}
+
+impl From<core::net::IpAddr> for Ip {
+    fn from(address: core::net::IpAddr) -> Self {
+        match address {
+            core::net::IpAddr::V4(address) => Self(address.octets().word(0), 0),
+            core::net::IpAddr::V6(address) => bytemuck::cast(address.octets()),
+        }
+    }
+}
+
+impl Endpoint {
+    /// The UDP address, unless the carrier is Ethernet.
+    pub fn socket_address(&self, carrier: Carrier) -> Option<core::net::SocketAddr> {
+        let ip = match carrier {
+            Carrier::UDP4 => (self.ip.0 as u32).to_le_bytes().into(),
+            Carrier::UDP6 => core::net::IpAddr::from(bytemuck::cast::<Ip, [u8; 16]>(self.ip)),
+            _ => return None,
+        };
+        Some((ip, self.port as u16).into())
+    }
+}

@@ -1,0 +1,110 @@
+//! A whole Interest, or the start of a Data packet.
+//!
+//! Name components are not walked. A name only ever matches one that the agent has checked, so a
+//! malformed or /localhost name simply misses.
+
+use bytemuck::{Pod, Zeroable};
+
+use super::{
+    Bytes, MAX_NAME, Span, forget,
+    lp::{self, Lp},
+    require,
+    tlv::{self, Element},
+};
+use crate::Outcome::{self, Malformed, Unsupported};
+
+pub const CAN_BE_PREFIX: u64 = 1;
+pub const MUST_BE_FRESH: u64 = 1 << 1;
+// These bits rise in the order that the specification gives the elements.
+const FORWARDING_HINT: u64 = 1 << 2;
+const NONCE: u64 = 1 << 3;
+const LIFETIME: u64 = 1 << 4;
+const HOP_LIMIT: u64 = 1 << 5;
+
+/// Elements that we read after an Interest's name.
+const MAX_ELEMENTS: usize = 16;
+/// An implicit digest component with its type and length.
+pub const DIGEST_COMPONENT: usize = 34;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Pod, Zeroable)]
+#[repr(C)]
+pub struct Packet {
+    /// [`tlv::INTEREST`] or [`tlv::DATA`].
+    pub kind: u64,
+    pub flags: u64,
+    /// The name's components.
+    pub name: Span,
+    /// Where the packet would end if this frame held all of it.
+    pub end: usize,
+    cursor: usize,
+}
+
+impl Packet {
+    /// Succeeds for Data, and for an Interest that a cache may answer.
+    #[inline(always)]
+    pub fn parse<B: Bytes + ?Sized>(&mut self, frame: &B, link: &Lp) -> Result<(), Outcome> {
+        require(link.has(lp::HAS_PAYLOAD), Outcome::Idle)?;
+        require(link.index == 0, Outcome::Fragment)?;
+        require(!link.has(lp::HAS_NACK), Outcome::Nack)?;
+        let payload = &link.payload;
+        let outer = Element::header(frame, payload.at, payload.seen)?;
+        (self.kind, self.flags, self.end) = (outer.kind, 0, outer.value.end());
+        require(matches!(outer.kind, tlv::INTEREST | tlv::DATA), Unsupported)?;
+        require(if link.count == 1 { self.end == payload.end } else { self.end >= payload.end }, Malformed)?;
+        let name = Element::header(frame, outer.value.at, payload.seen)?;
+        require(name.kind == tlv::NAME && name.value.end() <= self.end, Malformed)?;
+        require(name.value.len <= MAX_NAME, Outcome::LongName)?;
+        require(name.value.end() <= payload.seen, Outcome::Fragment)?;
+        (self.name, self.cursor) = (name.value, name.value.end());
+        if outer.kind == tlv::DATA {
+            return Ok(());
+        }
+        require(link.count == 1 && payload.seen == payload.end, Outcome::Fragment)?;
+        require(!link.has(lp::HAS_CACHE_POLICY | lp::HAS_INSTRUCTION), Unsupported)?;
+        require(name.value.len != 0, Malformed)?;
+        self.read_interest(frame)
+    }
+
+    #[inline(always)]
+    fn read_interest<B: Bytes + ?Sized>(&mut self, frame: &B) -> Result<(), Outcome> {
+        for _ in 0..=MAX_ELEMENTS {
+            forget(self);
+            if self.cursor == self.end {
+                return require(self.has(NONCE), Outcome::NoNonce);
+            }
+            let element = Element::read(frame, self.cursor, self.end)?;
+            let Span { at, len } = element.value;
+            self.cursor = at + len;
+            let (flag, is_valid) = match element.kind {
+                tlv::NONCE => (NONCE, len == 4),
+                tlv::INTEREST_LIFETIME => (LIFETIME, matches!(len, 1 | 2 | 4 | 8)),
+                tlv::CAN_BE_PREFIX => (CAN_BE_PREFIX, len == 0),
+                tlv::MUST_BE_FRESH => (MUST_BE_FRESH, len == 0),
+                tlv::FORWARDING_HINT => (FORWARDING_HINT, Element::read(frame, at, at + len).is_ok()),
+                tlv::HOP_LIMIT if len == 1 && frame.word(at) as u8 == 0 => return Err(Outcome::HopLimit),
+                tlv::HOP_LIMIT => (HOP_LIMIT, len == 1),
+                tlv::APPLICATION_PARAMETERS | tlv::INTEREST_SIGNATURE_INFO | tlv::INTEREST_SIGNATURE_VALUE => {
+                    return Err(Outcome::Parameters);
+                }
+                _ if element.is_critical() => return Err(Unsupported),
+                _ => continue,
+            };
+            require(is_valid && flag > self.flags, Malformed)?;
+            self.flags |= flag;
+        }
+        Err(Unsupported)
+    }
+
+    #[inline(always)]
+    pub const fn has(&self, flags: u64) -> bool {
+        self.flags & flags != 0
+    }
+
+    /// The name less its last 34 bytes, if those look like an implicit digest. They are one if
+    /// the rest is the name of a Data packet.
+    #[inline(always)]
+    pub fn name_before_digest(&self, frame: &impl Bytes) -> Option<Span> {
+        let name = Span { at: self.name.at, len: self.name.len.checked_sub(DIGEST_COMPONENT)? };
+        (frame.be16(name.end()) == (tlv::IMPLICIT_DIGEST as u16) << 8 | 32).then_some(name)
+    }
+}

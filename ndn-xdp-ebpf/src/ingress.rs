@@ -1,0 +1,163 @@
+//! XDP: answers an Interest or hands it to TC, and notes the arrival of Data.
+
+use aya_ebpf::{
+    bindings::{
+        xdp_action::{XDP_DROP, XDP_PASS, XDP_TX},
+        xdp_md,
+    },
+    programs::XdpContext,
+};
+use aya_log_ebpf::debug;
+use ndn_xdp_common::{
+    Outcome,
+    decide::{
+        admission::{Tagging, arrival_key},
+        no_cache,
+    },
+    layout::{Arrival, HEADERS, Scratch},
+    wire::{MAX_FRAME, envelope::Tag, forget, lp::HAS_CACHE_POLICY, require, tlv},
+};
+
+use crate::{
+    admit,
+    buffer::{Buffer, XdpBuffer},
+    faces, glance, handover, lookup,
+    maps::{self, ADDRESSES, ARRIVALS, config, count, now},
+    memory::Masked,
+    observe,
+    read::{ARRIVING, read_frame},
+    reply,
+};
+
+#[inline(always)]
+pub fn on_frame(buffer: XdpBuffer) -> u32 {
+    if !glance::may_be_ndn(buffer.linear(), handover::RETURNED, false) {
+        return XDP_PASS;
+    }
+    let (Some(scratch), Some(link)) = (maps::scratch(), maps::link(buffer.ifindex())) else {
+        return XDP_PASS;
+    };
+    scratch.link = *link;
+    (scratch.ifindex, scratch.tag) = (buffer.ifindex().into(), Tag::NONE);
+    if buffer.copy_short_frame(scratch).is_none() && buffer.copy_to(scratch).is_err() {
+        return XDP_PASS;
+    }
+    forget(scratch);
+
+    let outcome = match read_frame::inlined(scratch, ARRIVING) {
+        Ok(()) if scratch.frame.packet.kind == tlv::INTEREST => on_interest(buffer, scratch),
+        Ok(()) => {
+            if let Err(event) = on_data(scratch, buffer.0) {
+                count(scratch, event);
+            }
+            Outcome::Data
+        }
+        Err(Outcome::NotNdn) if handover::ethertype(scratch).0 == handover::RETURNED => {
+            if handover::reveal(scratch, handover::RETURNED).is_ok() {
+                _ = handover::store_header(buffer, scratch);
+            }
+            return XDP_PASS;
+        }
+        Err(outcome) => outcome,
+    };
+    count(scratch, outcome);
+    debug!(&XdpContext::new(buffer.0), "xdp: link {} outcome {}", scratch.ifindex, outcome as u32);
+    match outcome {
+        Outcome::ServedByXdp => XDP_TX,
+        Outcome::HandedToTc => XDP_PASS,
+        Outcome::Lost => XDP_DROP,
+        _ => {
+            faces::note_passed(scratch);
+            XDP_PASS
+        }
+    }
+}
+
+#[inline(always)]
+fn on_interest(buffer: XdpBuffer, scratch: &mut Scratch) -> Outcome {
+    let outcome = match lookup::find(scratch) {
+        // We could not restore what the window does not hold.
+        Ok(()) if scratch.len > MAX_FRAME => Outcome::NoBuffer,
+        Ok(()) if scratch.link.xdp_tx == 0 => hand_to_tc(buffer, scratch),
+        Ok(()) => match answer_in_place(scratch, buffer.0) {
+            Ok(()) => Outcome::ServedByXdp,
+            Err(Outcome::HandedToTc) => hand_to_tc(buffer, scratch),
+            Err(outcome) => outcome,
+        },
+        Err(miss) => miss,
+    };
+    if outcome != Outcome::HandedToTc {
+        observe::request(scratch, outcome == Outcome::ServedByXdp);
+    }
+    outcome
+}
+
+#[inline(always)]
+fn hand_to_tc(buffer: XdpBuffer, scratch: &mut Scratch) -> Outcome {
+    handover::disguise(scratch, handover::HANDED);
+    handover::store_header(buffer, scratch).err().unwrap_or(Outcome::HandedToTc)
+}
+
+stage! {
+    /// Turns the frame into the reply. On failure the frame is as it came.
+    fn answer_in_place(scratch, context: *mut xdp_md) {
+        let buffer = XdpBuffer(context);
+        let face = reply::plan(scratch)?;
+        let is_one_frame = scratch.cut.count == 1 && scratch.frame.lp.acks.len == 0 && face.unacked.bits == 0;
+        require(is_one_frame && scratch.len == buffer.linear().len(), Outcome::HandedToTc)?;
+        reply::write_piece_headers::inlined(scratch, 0)?;
+        match lookup::fill(buffer, scratch, 0) {
+            Ok(()) => reply::count_hit(scratch, face),
+            Err(failure) => {
+                buffer.restore(scratch).map_err(|_| Outcome::Lost)?;
+                return Err(if failure == Outcome::NoBuffer { Outcome::HandedToTc } else { failure });
+            }
+        }
+        Ok(())
+    }
+}
+
+stage! {
+    /// Notes the arrival, and tags the Data if the policy says so. The error is the event to count.
+    fn on_data(scratch, context: *mut xdp_md) {
+        scratch.now = now();
+        let is_tagged = scratch.frame.lp.has(HAS_CACHE_POLICY);
+        let key = arrival_key(&config().secret, Masked::of(&scratch.window), &scratch.frame, scratch.name);
+        // An LRU map makes room by itself.
+        _ = ARRIVALS.insert(key, Arrival { at: scratch.now, no_cache: is_tagged.into() }, 0);
+        if is_tagged || !should_tag(scratch) {
+            return Ok(());
+        }
+        Err(add_tag(scratch, context).map_or(Outcome::TagDidNotFit, |()| Outcome::Tagged))
+    }
+}
+
+#[inline(always)]
+fn should_tag(scratch: &mut Scratch) -> bool {
+    let tagging = config().tagging;
+    let is_listed = tagging != Tagging::NONE
+        && (admit::is_never_stored(scratch) || tagging == Tagging::REFUSED && admit::decide(scratch, false).is_err());
+    // A datagram that this host only routes is not ours to change.
+    let route = &scratch.frame.envelope.route;
+    is_listed && (!route.carrier.is_udp() || route.to.mac.is_group() || ADDRESSES.get_ptr(&route.to.ip).is_some())
+}
+
+stage! {
+    fn add_tag(scratch, context: *mut xdp_md) {
+        let (out, window) = (Masked::of_mut(&mut scratch.headers), Masked::of(&scratch.window));
+        let head = no_cache::tag(out, window, &scratch.frame, scratch.link.mtu).ok_or(Outcome::OverMtu)?;
+        (scratch.outgoing.headers, scratch.outgoing.body) = (head.len, head.growth);
+        finish_tag(scratch, context)
+    }
+}
+
+stage! {
+    fn finish_tag(scratch, context: *mut xdp_md) {
+        let head = no_cache::NewHead { len: scratch.outgoing.headers, growth: scratch.outgoing.body };
+        if scratch.frame.envelope.route.carrier.is_udp() {
+            no_cache::mend_udp(Masked::of_mut(&mut scratch.headers), Masked::of(&scratch.window), &scratch.frame, &head);
+        }
+        XdpBuffer(context).grow_head(head.growth)?;
+        XdpBuffer(context).store_head::<HEADERS>(0, &scratch.headers, head.len)
+    }
+}

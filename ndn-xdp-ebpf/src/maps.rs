@@ -1,0 +1,110 @@
+//! The maps, behind safe accessors. The agent sets the sizes that are 1 here.
+
+use core::mem::MaybeUninit;
+
+use aya_ebpf::{
+    bindings::{BPF_F_MMAPABLE, BPF_F_NO_PREALLOC},
+    helpers::{bpf_jiffies64, bpf_ktime_get_ns, bpf_map_lookup_elem},
+    macros::map,
+    maps::{Array, HashMap, LpmTrie, LruHashMap, PerCpuArray, RingBuf},
+};
+use ndn_xdp_common::{
+    Outcome,
+    decide::{admission::ShieldCount, face::FaceSet},
+    hash::NameHash,
+    layout::{Arrival, COUNTERS, Config, Link, LinkTable, Live, MAX_NEVER_PREFIX, PrefixKey, Scratch, Time},
+    record::{REGION_WITH_SLACK, Slot},
+};
+
+use crate::memory::{Masked, opaque};
+
+/// A Data name's slot.
+#[map]
+pub static INDEX: HashMap<NameHash, u32> = HashMap::with_max_entries(1, 0);
+/// The slot that answers a prefix.
+#[map]
+pub static ALIASES: HashMap<NameHash, u32> = HashMap::with_max_entries(1, 0);
+#[map]
+pub static SLOTS: Array<Slot> = Array::with_max_entries(1, BPF_F_MMAPABLE);
+#[map]
+pub static ARENA: Array<Masked<REGION_WITH_SLACK>> = Array::with_max_entries(1, BPF_F_MMAPABLE);
+#[map]
+pub static WHITE_LIST: HashMap<NameHash, u8> = HashMap::with_max_entries(1, BPF_F_NO_PREALLOC);
+#[map]
+pub static SHIELD: LruHashMap<NameHash, ShieldCount> = LruHashMap::with_max_entries(1, 0);
+#[map]
+static NEVER: LpmTrie<[u8; MAX_NEVER_PREFIX], u8> = LpmTrie::with_max_entries(1, 0);
+#[map]
+pub static ARRIVALS: LruHashMap<u64, Arrival> = LruHashMap::with_max_entries(1 << 16, 0);
+#[map]
+pub static FACES: Array<FaceSet> = Array::with_max_entries(FaceSet::COUNT as u32, BPF_F_MMAPABLE);
+/// This host's own IP addresses.
+#[map]
+pub static ADDRESSES: HashMap<ndn_xdp_common::wire::envelope::Ip, u8> =
+    HashMap::with_max_entries(1 << 16, BPF_F_NO_PREALLOC);
+#[map]
+pub static LIVE: Array<Live> = Array::with_max_entries(1, BPF_F_MMAPABLE);
+#[map]
+pub static EVENTS: RingBuf = RingBuf::with_byte_size(16 << 20, 0);
+#[map]
+static SCRATCH: PerCpuArray<Scratch> = PerCpuArray::with_max_entries(1, 0);
+
+/// A section of its own is a map that programs read without a lookup.
+#[unsafe(link_section = ".data.config")]
+#[unsafe(no_mangle)]
+static mut CONFIG: MaybeUninit<Config> = MaybeUninit::zeroed();
+#[unsafe(link_section = ".data.links")]
+#[unsafe(no_mangle)]
+static mut LINKS: MaybeUninit<LinkTable> = MaybeUninit::zeroed();
+
+#[inline(always)]
+pub fn link(ifindex: u32) -> Option<&'static Link> {
+    // SAFETY: as for `config`.
+    unsafe { &*(&raw const LINKS).cast::<LinkTable>() }.get(ifindex)
+}
+
+#[inline(always)]
+pub fn config() -> &'static Config {
+    // SAFETY: any bytes are a `Config`, and no check of memory safety rests on one read of it.
+    unsafe { &*(&raw const CONFIG).cast() }
+}
+
+/// Call once for each run of a program.
+#[inline(always)]
+pub fn scratch() -> Option<&'static mut Scratch> {
+    // SAFETY: the programs run with softirqs off, so one has this CPU's copy to itself. The egress
+    // program does run inside the reply program's sends, but returns before it gets here.
+    SCRATCH.get_ptr_mut(0).map(|scratch| unsafe { &mut *scratch })
+}
+
+/// Reads a value found in a map.
+#[inline(always)]
+pub fn value<V>(found: Option<*mut V>) -> Option<&'static mut V> {
+    // SAFETY: an element stays valid memory of its type while a program runs. Another CPU may write
+    // or reuse it, which can spoil a count; a slot number is checked against the whole name.
+    found.map(|value| unsafe { &mut *value })
+}
+
+#[inline(always)]
+pub fn never_lists(name: &PrefixKey) -> bool {
+    // SAFETY: `PrefixKey` has the layout of the trie's key.
+    !unsafe { bpf_map_lookup_elem((&raw const NEVER).cast_mut().cast(), core::ptr::from_ref(name).cast()) }.is_null()
+}
+
+#[inline(always)]
+pub fn count(scratch: &mut Scratch, outcome: Outcome) {
+    scratch.counters[opaque(outcome as usize) % COUNTERS] += 1;
+}
+
+#[inline(always)]
+pub fn now() -> Time {
+    // SAFETY: takes no arguments.
+    Time(unsafe { bpf_ktime_get_ns() })
+}
+
+/// Fills `now`, perhaps with a time that lags a little.
+#[inline(always)]
+pub fn read_clock(scratch: &mut Scratch) {
+    // SAFETY: takes no arguments. The verifier turns the call into a load.
+    scratch.now = scratch.clock.read(unsafe { bpf_jiffies64() }, now);
+}

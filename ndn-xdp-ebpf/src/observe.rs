@@ -1,0 +1,67 @@
+//! Events for the agent.
+
+use aya_ebpf::{
+    bindings::{BPF_RB_FORCE_WAKEUP, BPF_RB_NO_WAKEUP},
+    helpers::bpf_ringbuf_output,
+};
+use ndn_xdp_common::{
+    Outcome,
+    decide::face::Direction,
+    layout::{Event, Scratch, Time},
+    wire::{MAX_FRAME, MAX_NAME, Writer, packet::CAN_BE_PREFIX, require},
+};
+
+use crate::{
+    faces,
+    maps::{EVENTS, LIVE, config, count, read_clock},
+    memory::{Masked, length, load},
+};
+
+/// Reports an Interest, within its sender's budget, if the agent has a use for it.
+#[inline(always)]
+pub fn request(scratch: &mut Scratch, is_hit: bool) {
+    let config = config();
+    if config.observes_requests == 0 && (is_hit || !scratch.frame.packet.has(CAN_BE_PREFIX)) {
+        return;
+    }
+    if !is_hit {
+        read_clock(scratch);
+    }
+    if scratch.budget.take(&scratch.frame.envelope.route.from, scratch.now, &config.secret)
+        && send_request(scratch, if is_hit { Event::HIT } else { 0 }).is_err()
+    {
+        count(scratch, Outcome::SampleLost);
+    }
+}
+
+stage! {
+    fn send_request(scratch, flags: u32) {
+        faces::identify(scratch, Direction::In);
+        let interest = &scratch.frame.packet;
+        let flags = flags | if interest.has(CAN_BE_PREFIX) { Event::CAN_BE_PREFIX } else { 0 };
+        scratch.request_event = Event { kind: Event::REQUEST, flags, face: scratch.face, at: scratch.now, name: scratch.name };
+        let mut name = Writer { bytes: Masked::of_mut(&mut scratch.headers), at: 0 };
+        name.copy::<{ MAX_NAME / 8 }>(Masked::of(&scratch.window), interest.name);
+        send::<MAX_NAME>(&raw const scratch.request_event, interest.name.len, false)
+    }
+}
+
+/// Sends the window's frame to the agent.
+#[inline(always)]
+pub fn frame(scratch: &mut Scratch, flags: u32, arrived: Time) -> Result<(), Outcome> {
+    scratch.frame_event = Event { kind: Event::FRAME, flags, face: scratch.face, at: arrived, name: scratch.name };
+    // A wake-up costs an interrupt. While Data flows, the agent polls instead.
+    let wakes = LIVE.get(0).is_some_and(|live| load(&live.agent_sleeps) != 0);
+    send::<MAX_FRAME>(&raw const scratch.frame_event, scratch.len.min(MAX_FRAME), wakes)
+}
+
+/// Sends an event and the `len` bytes that follow it in the scratch memory.
+#[inline(always)]
+fn send<const MAX: usize>(event: *const Event, len: usize, wakes: bool) -> Result<(), Outcome> {
+    let len = size_of::<Event>() + length::<MAX>(len).ok_or(Outcome::RingFull)?;
+    let flags = if wakes { BPF_RB_FORCE_WAKEUP } else { BPF_RB_NO_WAKEUP };
+    let ring = (&raw const EVENTS).cast_mut().cast();
+    // SAFETY: `Scratch` has a buffer of at least `MAX` bytes directly after each event.
+    let status = unsafe { bpf_ringbuf_output(ring, event.cast_mut().cast(), len as u64, flags.into()) };
+    require(status == 0, Outcome::RingFull)
+}

@@ -1,0 +1,41 @@
+//! Parsing the window's frame.
+
+use ndn_xdp_common::{
+    decide::face::{check_inbound, check_outbound},
+    wire::{MAX_FRAME, envelope::Tag, forget},
+};
+
+use crate::{maps::config, memory::Masked};
+
+pub const ARRIVING: u32 = 0;
+pub const LEAVING: u32 = 1;
+
+stage! {
+    /// Fills `frame` and `name`, and turns `tag` from the offloaded tag into the frame's tag.
+    /// `frame.lp.flags` stays zero unless the link header is valid and meant for the forwarder.
+    pub fn read_frame(scratch, direction: u32) {
+        let (window, frame, config) = (Masked::of(&scratch.window), &mut scratch.frame, config());
+        frame.lp.flags = 0;
+        frame.envelope.parse(window, scratch.len.min(MAX_FRAME))?;
+        forget(frame);
+
+        let route = &frame.envelope.route;
+        if route.tag != Tag::NONE && scratch.tag != Tag::NONE {
+            return Err(Outcome::OtherVlan);
+        }
+        scratch.tag.0 |= route.tag.0;
+        if direction == ARRIVING {
+            check_inbound(route, scratch.tag, &scratch.link, config)?;
+        } else {
+            check_outbound(route, scratch.tag, config)?;
+        }
+        forget(frame);
+
+        frame.lp.parse(window, &frame.envelope.payload).inspect_err(|_| frame.lp.flags = 0)?;
+        forget(frame);
+        frame.packet.parse(window, &frame.lp)?;
+        forget(frame);
+        scratch.name = config.secret.name(window, frame.packet.name);
+        Ok(())
+    }
+}

@@ -1,0 +1,13 @@
+//! The agent: it joins the kernel, the store and the defences.
+
+mod aliases;
+pub mod control;
+mod engine;
+mod fill;
+mod links;
+mod reassembly;
+pub mod report;
+mod service;
+
+pub use engine::Engine;
+pub use service::{Options, run};

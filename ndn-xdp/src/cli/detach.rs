@@ -1,0 +1,15 @@
+use anyhow::Result;
+use serde_json::json;
+
+use super::output::Output;
+use crate::agent::control::{Error, Instance, Request};
+
+pub fn run(instance: &Instance, output: Output) -> Result<()> {
+    let was_running = match instance.ask::<()>(&Request::Detach) {
+        // A killed agent's programs left with it.
+        Err(Error::NotRunning(_)) => instance.clean_up().map(|()| false)?,
+        reply => reply.map(|()| true)?,
+    };
+    let text = if was_running { "detached" } else { "nothing was attached" };
+    output.print(&json!({ "detached": was_running }), |_| text.into())
+}

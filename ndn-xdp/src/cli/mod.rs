@@ -1,0 +1,80 @@
+//! The command line, one file a command. These parse and print, and nothing else.
+
+mod bench;
+mod cs;
+mod demo;
+mod detach;
+mod output;
+mod policy;
+mod run;
+mod status;
+
+use std::{io, process::ExitCode};
+
+use clap::{Parser, Subcommand};
+
+use self::output::Output;
+use crate::agent::control::Instance;
+
+/// An in-kernel cache and attack filter for Named Data Networking routers
+#[derive(Parser)]
+#[command(name = "ndn-xdp", version, after_help = EXAMPLES)]
+struct Cli {
+    /// Keeps several agents on one host apart
+    #[arg(long, global = true, value_name = "NAME", default_value = "default")]
+    instance: Instance,
+    /// Report in JSON
+    #[arg(long, global = true)]
+    json: bool,
+    #[command(subcommand)]
+    command: Command,
+}
+
+const EXAMPLES: &str = "\
+Examples:
+  ndn-xdp run --iface eth0 --iface eth1
+  ndn-xdp status
+  ndn-xdp cs list /video
+  ndn-xdp policy load policy.toml";
+
+#[derive(Subcommand)]
+enum Command {
+    /// Attach to interfaces and serve until stopped
+    Run(run::Args),
+    /// Show counters, the store, faces and alarms
+    Status,
+    /// Check, load or show a policy
+    #[command(subcommand)]
+    Policy(policy::Command),
+    /// Inspect or erase the Content Store
+    #[command(subcommand)]
+    Cs(cs::Command),
+    /// Stop the agent and remove everything it put in the kernel
+    Detach,
+    /// Show a pollution attack and its defence, in throw-away namespaces
+    Demo,
+    /// Measure speed against baselines, in throw-away namespaces
+    Bench(bench::Args),
+}
+
+pub fn main() -> ExitCode {
+    let Cli { instance, json, command } = Cli::parse();
+    let output = Output { json };
+    let result = match command {
+        Command::Run(args) => run::run(instance, args),
+        Command::Status => status::run(&instance, output),
+        Command::Policy(command) => policy::run(&instance, command, output),
+        Command::Cs(command) => cs::run(&instance, command, output),
+        Command::Detach => detach::run(&instance, output),
+        Command::Demo => demo::run(output),
+        Command::Bench(args) => bench::run(&args, output),
+    };
+    match result {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) if error.is::<output::ReaderLeft>() => ExitCode::SUCCESS,
+        Err(error) => {
+            _ = io::Write::write_fmt(&mut io::stderr(), format_args!("ndn-xdp: {error:#}\n"));
+            ExitCode::FAILURE
+        }
+    }
+}

@@ -1,0 +1,45 @@
+use std::path::{Path, PathBuf};
+
+use anyhow::Result;
+use serde_json::json;
+
+use super::output::Output;
+use crate::{
+    agent::control::{Instance, Request},
+    policy::Policy,
+    text::printable,
+};
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Swap the agent's policy, all or nothing, keeping the store
+    Load { file: PathBuf },
+    /// Check a policy file; needs no agent
+    Check { file: PathBuf },
+    /// Print the agent's policy, defaults included
+    Show,
+}
+
+pub fn read(file: &Path) -> Result<Policy> {
+    let policy = Policy::read(file)?;
+    policy.unenforced().iter().for_each(|warning| eprintln!("ndn-xdp: warning: {warning}"));
+    Ok(policy)
+}
+
+pub fn run(instance: &Instance, command: Command, output: Output) -> Result<()> {
+    let shown = |file: &Path| printable(&file.to_string_lossy());
+    match command {
+        Command::Load { file } => {
+            instance.ask::<()>(&Request::PolicyLoad(read(&file)?.into()))?;
+            output.print(&json!({ "loaded": true }), |_| format!("loaded {}", shown(&file)))
+        }
+        Command::Check { file } => {
+            output.print(&json!({ "valid": true, "policy": read(&file)? }), |_| format!("{} is valid", shown(&file)))
+        }
+        Command::Show => {
+            let policy: Policy = instance.ask(&Request::PolicyShow)?;
+            let text = toml::to_string(&policy)?;
+            output.print(&policy, |_| text)
+        }
+    }
+}

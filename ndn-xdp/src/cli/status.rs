@@ -1,0 +1,64 @@
+use anyhow::Result;
+use bytesize::ByteSize;
+
+use super::output::{Output, table};
+use crate::{
+    agent::{
+        control::{Instance, Request},
+        report::{Counts, Status},
+    },
+    text::printable,
+};
+
+const FACES_SHOWN: usize = 10;
+
+pub fn run(instance: &Instance, output: Output) -> Result<()> {
+    let status: Status = instance.ask(&Request::Status)?;
+    output.print(&status, describe)?;
+    anyhow::ensure!(!status.interfaces.is_empty(), "the agent's interfaces are all gone");
+    Ok(())
+}
+
+fn describe(status: &Status) -> String {
+    let Status { store, admission, counters, .. } = status;
+    let list = |counts: &Counts| {
+        let parts: Vec<String> =
+            counts.iter().filter(|count| *count.1 > 0).map(|(label, count)| format!("{label} {count}")).collect();
+        if parts.is_empty() { "none".into() } else { parts.join(", ") }
+    };
+    let (used, memory) = (ByteSize(store.memory_used as u64), ByteSize(store.memory as u64));
+    let fills = serde_json::to_value(counters.fills).and_then(serde_json::from_value).unwrap_or_default();
+    let mut lines = vec![
+        format!("hit ratio  {:.1}% ({} hits, {} misses)", 100.0 * status.hit_ratio, status.hits, status.misses),
+        format!(
+            "store      {} of {} packets, {used} of {memory}, {} aliases, {} evictions",
+            store.entries, store.capacity, store.aliases, store.evictions
+        ),
+        format!("admission  {}, {} white-listed, {} pinned", admission.policy, admission.white_list, admission.pins),
+        format!("served     {}", list(&counters.served)),
+        format!("missed     {}", list(&counters.missed)),
+        format!("passed     {}", list(&counters.passed)),
+        format!("egress     {}", list(&counters.egress)),
+        format!("fills      {}", list(&fills)),
+        format!("events     {}", list(&counters.events)),
+    ];
+    lines.extend(status.alarms.iter().map(|alarm| format!("ALARM      {}", alarm.message)));
+
+    let interfaces = status.interfaces.iter().map(|link| {
+        let replies =
+            link.xdp_tx_obstacle.as_ref().map_or("XDP_TX or TC".into(), |why| format!("TC: {}", printable(why)));
+        [printable(&link.name), link.mode.to_string(), link.mtu.to_string(), replies]
+    });
+    lines.push(format!("\n{}", table(["INTERFACE", "MODE", ">MTU", "REPLIES BY"], interfaces)));
+    if !status.faces.is_empty() {
+        let faces = status.faces.iter().take(FACES_SHOWN).map(|face| {
+            let vlan = face.vlan.map(|vlan| vlan.to_string()).unwrap_or_default();
+            [face.remote.clone(), printable(&face.interface), vlan, face.hits.to_string()]
+        });
+        lines.push(format!("\n{}", table(["FACE", "INTERFACE", ">VLAN", ">HITS"], faces)));
+    }
+    if status.face_count > FACES_SHOWN {
+        lines.push(format!("and {} more", status.face_count - FACES_SHOWN));
+    }
+    lines.join("\n")
+}

@@ -1,0 +1,3 @@
+//! Defences: observations in, verdicts out. They do no I/O and read no clock.
+
+pub mod pollution;

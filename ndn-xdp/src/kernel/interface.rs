@@ -1,0 +1,170 @@
+//! What the kernel says of an interface. `/sys/class/net` may show another namespace's, so we ask
+//! through sockets.
+
+use std::{
+    ffi::CStr,
+    io,
+    net::IpAddr,
+    os::fd::{AsRawFd, OwnedFd},
+};
+
+use ndn_xdp_common::wire::envelope::Mac;
+use neli::{
+    consts::{nl::NlmF, socket::NlFamily},
+    genl::{AttrTypeBuilder, Genlmsghdr, GenlmsghdrBuilder, NlattrBuilder},
+    nl::NlPayload,
+    router::synchronous::NlRouter,
+    utils::Groups,
+};
+use nix::{
+    libc,
+    net::if_::{if_indextoname, if_nameindex, if_nametoindex},
+    sys::socket::{self, AddressFamily, MsgFlags, NetlinkAddr, SockFlag, SockProtocol, SockType},
+};
+
+use super::{Doing, Doorbell, Error, Mode, Result};
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Interface {
+    pub name: String,
+    pub index: u32,
+    pub mac: Mac,
+    pub mtu: usize,
+    is_veth: bool,
+    strips_vlan_tags: bool,
+}
+
+impl Interface {
+    pub fn named(name: &str) -> Result<Self> {
+        let index = if_nametoindex(name).map_err(|_| {
+            let all = if_nameindex().into_iter().flat_map(|all| {
+                all.iter().map(|found| found.name().to_string_lossy().into_owned()).collect::<Vec<String>>()
+            });
+            Error::NoInterface { name: name.into(), known: all.collect::<Vec<String>>().join(", ") }
+        })?;
+        Self::with_index(index)
+    }
+
+    pub fn with_index(index: u32) -> Result<Self> {
+        const ETHTOOL_GDRVINFO: u32 = 0x03;
+        const ETHTOOL_GFLAGS: u32 = 0x25;
+        const ETH_FLAG_RXVLAN: u32 = 1 << 8;
+        const ACTION: &str = "read an interface's settings";
+        let name = if_indextoname(index).doing(ACTION)?;
+        let query = Query::new(&name).doing(ACTION)?;
+        let name = name.to_string_lossy().into_owned();
+        // SAFETY: this request fills that member of the union.
+        let address = unsafe { query.ask(libc::SIOCGIFHWADDR, None).doing(ACTION)?.ifr_ifru.ifru_hwaddr };
+        // SAFETY: likewise.
+        let mtu = unsafe { query.ask(libc::SIOCGIFMTU, None).doing(ACTION)?.ifr_ifru.ifru_mtu };
+        if address.sa_family != libc::ARPHRD_ETHER {
+            return Err(Error::NotEthernet(name));
+        }
+        Ok(Self {
+            name,
+            index,
+            mac: Mac::new(std::array::from_fn(|octet| address.sa_data[octet].to_ne_bytes()[0])),
+            mtu: mtu as usize,
+            is_veth: query.ethtool(ETHTOOL_GDRVINFO).is_ok_and(|info| info[1..3] == [u32::from_ne_bytes(*b"veth"), 0]),
+            strips_vlan_tags: !query.ethtool(ETHTOOL_GFLAGS).is_ok_and(|flags| flags[1] & ETH_FLAG_RXVLAN == 0),
+        })
+    }
+
+    /// Why every reply must go by TC here, if it must.
+    pub fn xdp_tx_obstacle(&self, mode: Mode) -> Option<String> {
+        if self.strips_vlan_tags {
+            Some(format!("VLAN offload hides tags from XDP; `ethtool -K {} rxvlan off` turns it off", self.name))
+        } else if self.is_veth && mode == Mode::Native && self.peer_polls() != Some(true) {
+            Some("the veth's peer would drop frames from XDP_TX; turn on its GRO".into())
+        } else {
+            None
+        }
+    }
+
+    /// A veth offers `ndo_xdp_xmit` exactly when its peer has GRO or an XDP program.
+    fn peer_polls(&self) -> Option<bool> {
+        const NETDEV_CMD_DEV_GET: u8 = 1;
+        const NETDEV_A_DEV_IFINDEX: u16 = 1;
+        const NETDEV_A_DEV_XDP_FEATURES: u16 = 3;
+        const NETDEV_XDP_ACT_NDO_XMIT: u64 = 4;
+        let (router, _) = NlRouter::connect(NlFamily::Generic, None, Groups::empty()).ok()?;
+        let kind = AttrTypeBuilder::default().nla_type(NETDEV_A_DEV_IFINDEX).build().ok()?;
+        let index = NlattrBuilder::default().nla_type(kind).nla_payload(self.index).build().ok()?;
+        let request: Genlmsghdr<u8, u16> = GenlmsghdrBuilder::default()
+            .cmd(NETDEV_CMD_DEV_GET)
+            .version(1)
+            .attrs([index].into_iter().collect())
+            .build()
+            .ok()?;
+        let family = router.resolve_genl_family("netdev").ok()?;
+        let mut replies =
+            router.send::<_, _, u16, Genlmsghdr<u8, u16>>(family, NlmF::empty(), NlPayload::Payload(request)).ok()?;
+        let reply = replies.next()?.ok()?;
+        let features: u64 =
+            reply.get_payload()?.attrs().get_attr_handle().get_attr_payload_as(NETDEV_A_DEV_XDP_FEATURES).ok()?;
+        Some(features & NETDEV_XDP_ACT_NDO_XMIT != 0)
+    }
+}
+
+struct Query<'a> {
+    socket: OwnedFd,
+    name: &'a CStr,
+}
+
+impl<'a> Query<'a> {
+    fn new(name: &'a CStr) -> io::Result<Self> {
+        Ok(Self {
+            socket: socket::socket(AddressFamily::Inet, SockType::Datagram, SockFlag::SOCK_CLOEXEC, None)?,
+            name,
+        })
+    }
+
+    fn ask(&self, request: libc::c_ulong, data: Option<&mut [u32; 64]>) -> io::Result<libc::ifreq> {
+        // SAFETY: zeros are a valid `ifreq`.
+        let mut answer: libc::ifreq = unsafe { std::mem::zeroed() };
+        for (to, &from) in answer.ifr_name.iter_mut().zip(self.name.to_bytes()) {
+            *to = from as libc::c_char;
+        }
+        answer.ifr_ifru.ifru_data = data.map_or(std::ptr::null_mut(), |data| data.as_mut_ptr().cast());
+        // SAFETY: our requests write only `answer`, and less than 256 bytes of `data`.
+        nix::errno::Errno::result(unsafe { libc::ioctl(self.socket.as_raw_fd(), request as _, &raw mut answer) })?;
+        Ok(answer)
+    }
+
+    fn ethtool(&self, command: u32) -> io::Result<[u32; 64]> {
+        let mut data = [0; 64];
+        data[0] = command;
+        self.ask(libc::SIOCETHTOOL, Some(&mut data))?;
+        Ok(data)
+    }
+}
+
+pub fn local_addresses() -> Result<Vec<IpAddr>> {
+    let addresses = nix::ifaddrs::getifaddrs().doing("list this host's addresses")?.filter_map(|entry| {
+        let address = entry.address?;
+        address.as_sockaddr_in().map(|v4| v4.ip().into()).or_else(|| Some(address.as_sockaddr_in6()?.ip().into()))
+    });
+    Ok(addresses.collect())
+}
+
+/// Tells when an interface or an address changes.
+pub struct Changes(Doorbell);
+
+impl Changes {
+    pub fn watch() -> Result<Self> {
+        const ACTION: &str = "watch the interfaces";
+        let flags = SockFlag::SOCK_CLOEXEC | SockFlag::SOCK_NONBLOCK;
+        let socket =
+            socket::socket(AddressFamily::Netlink, SockType::Raw, flags, SockProtocol::NetlinkRoute).doing(ACTION)?;
+        let groups = libc::RTMGRP_LINK | libc::RTMGRP_IPV4_IFADDR | libc::RTMGRP_IPV6_IFADDR;
+        socket::bind(socket.as_raw_fd(), &NetlinkAddr::new(0, groups as u32)).doing(ACTION)?;
+        Doorbell::new(socket).map(Self)
+    }
+
+    /// Waits for notices and discards them. The caller reads everything afresh, so an overrun loses
+    /// nothing.
+    pub async fn next(&self) {
+        self.0.rung().await;
+        while let Ok(_) | Err(nix::Error::ENOBUFS) = socket::recv(self.0.descriptor(), &mut [0], MsgFlags::empty()) {}
+    }
+}

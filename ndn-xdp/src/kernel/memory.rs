@@ -1,0 +1,91 @@
+//! Array maps that the agent maps into its own memory.
+
+use std::{io, marker::PhantomData, ops::Deref, os::fd::AsFd};
+
+use aya::{Ebpf, maps::Map};
+use memmap2::{MmapOptions, MmapRaw};
+use ndn_xdp_common::{
+    decide::face::{Face, FaceSet},
+    layout::Live,
+    record::{REGION, REGION_WITH_SLACK, Slot},
+};
+
+use super::{Doing, Result};
+
+fn map(object: &Ebpf, name: &str, len: usize) -> Result<MmapRaw> {
+    let mapped = match object.map(name) {
+        Some(Map::Array(array)) => MmapOptions::new().len(len).map_raw(&array.fd().as_fd()),
+        _ => Err(io::ErrorKind::NotFound.into()),
+    };
+    mapped.doing(&format!("map {name} into memory"))
+}
+
+/// Types made of atomics alone, which both sides may write.
+pub trait Atomics {}
+impl Atomics for Slot {}
+impl Atomics for Live {}
+
+pub struct Shared<T>(MmapRaw, PhantomData<T>);
+
+impl<T: Atomics> Shared<T> {
+    pub fn open(object: &Ebpf, name: &str, count: usize) -> Result<Self> {
+        Ok(Self(map(object, name, count * size_of::<T>())?, PhantomData))
+    }
+}
+
+impl<T: Atomics> Deref for Shared<T> {
+    type Target = [T];
+
+    fn deref(&self) -> &[T] {
+        // SAFETY: the mapping starts on a page and lives as long as `self`, and any bytes are atomics.
+        unsafe { std::slice::from_raw_parts(self.0.as_ptr().cast(), self.0.len() / size_of::<T>()) }
+    }
+}
+
+/// The table of faces. The programs write it, so a copy may be a little out of date.
+pub struct Faces(MmapRaw);
+
+impl Faces {
+    const LEN: usize = FaceSet::COUNT as usize * size_of::<FaceSet>();
+
+    pub fn open(object: &Ebpf) -> Result<Self> {
+        map(object, "FACES", Self::LEN).map(Self)
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = Face> {
+        // SAFETY: each index is within the mapping, which starts on a page, and any bytes are a `Face`.
+        let read = |index| unsafe { self.0.as_ptr().cast::<Face>().add(index).read_volatile() };
+        (0..Self::LEN / size_of::<Face>()).map(read).filter(|face| face.key.ifindex != 0)
+    }
+
+    pub fn copy_from(&mut self, other: &Self) {
+        // SAFETY: the two mappings are distinct, and of this length.
+        unsafe { self.0.as_mut_ptr().copy_from_nonoverlapping(other.0.as_ptr(), Self::LEN) }
+    }
+}
+
+/// The records. The programs only read them.
+pub struct Regions(MmapRaw);
+
+impl Regions {
+    pub fn open(object: &Ebpf, count: usize) -> Result<Self> {
+        map(object, "ARENA", count * REGION_WITH_SLACK).map(Self)
+    }
+
+    /// Where an offset in the arena lies in the mapping.
+    fn locate(place: usize) -> usize {
+        place / REGION * REGION_WITH_SLACK + place % REGION
+    }
+
+    pub fn read(&self, place: usize, len: usize) -> &[u8] {
+        // SAFETY: the mapping lives as long as `self`, and only `&mut self` writes it.
+        let all = unsafe { std::slice::from_raw_parts(self.0.as_ptr(), self.0.len()) };
+        &all[Self::locate(place)..][..len]
+    }
+
+    pub fn write(&mut self, place: usize, len: usize) -> &mut [u8] {
+        // SAFETY: as in `read`. A program that reads meanwhile discards what it got.
+        let all = unsafe { std::slice::from_raw_parts_mut(self.0.as_mut_ptr(), self.0.len()) };
+        &mut all[Self::locate(place)..][..len]
+    }
+}

@@ -1,0 +1,95 @@
+//! Loading and attaching the programs, and their maps behind safe types. Nothing else names aya.
+#![allow(unsafe_code, reason = "shared memory and ioctls")]
+
+mod attach;
+mod doorbell;
+mod events;
+mod interface;
+mod memory;
+mod programs;
+mod shelf;
+mod tables;
+
+use std::{error::Error as StdError, io};
+
+pub use attach::{Attachment, Mode};
+pub use doorbell::Doorbell;
+pub use events::{Events, Trace};
+pub use interface::{Changes, Interface, local_addresses};
+use ndn_xdp_common::layout::Time;
+use nix::time::ClockId;
+pub use programs::{Kernel, Program, Programs};
+pub use shelf::{KernelShelf, Packet};
+pub use tables::Tables;
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error("not permitted to {0}: run as root, or with CAP_BPF, CAP_PERFMON and CAP_NET_ADMIN")]
+    NotPermitted(String),
+    #[error("not enough kernel memory to {0}: lower `capacity` or `memory` under [store]")]
+    NoMemory(String),
+    #[error("this kernel ({0}) is too old: ndn-xdp needs Linux 6.6 or later, for TCX")]
+    OldKernel(String),
+    #[error("this kernel refused the program {program}: {cause}. It needs BPF with a JIT, BTF, XDP and TCX")]
+    Refused { program: &'static str, cause: String },
+    #[error("there is no interface {name:?}; this network namespace has {known}")]
+    NoInterface { name: String, known: String },
+    #[error("{0} is not an Ethernet interface")]
+    NotEthernet(String),
+    #[error("{0} already has an XDP program, perhaps another ndn-xdp; `ip link show {0}` shows it. Remove it first")]
+    Occupied(String),
+    #[error("the driver of {0} cannot run XDP natively with its present settings ({1}); try --mode generic")]
+    NoNativeXdp(String, String),
+    #[error("cannot {action}: {cause}")]
+    Other { action: String, cause: String },
+}
+
+pub type Result<T> = std::result::Result<T, Error>;
+
+fn root_cause<'a>(error: &'a (dyn StdError + 'static)) -> &'a (dyn StdError + 'static) {
+    error.source().map_or(error, root_cause)
+}
+
+fn errno(error: &(dyn StdError + 'static)) -> Option<i32> {
+    root_cause(error).downcast_ref::<io::Error>()?.raw_os_error()
+}
+
+/// Turns a library's error into a plain message about `action`.
+trait Doing<T> {
+    fn doing(self, action: &str) -> Result<T>;
+}
+
+impl<T, E: StdError + 'static> Doing<T> for std::result::Result<T, E> {
+    fn doing(self, action: &str) -> Result<T> {
+        self.map_err(|error| match errno(&error) {
+            Some(nix::libc::EPERM) => Error::NotPermitted(action.into()),
+            Some(nix::libc::ENOMEM) => Error::NoMemory(action.into()),
+            _ => Error::Other { action: action.into(), cause: root_cause(&error).to_string() },
+        })
+    }
+}
+
+/// The clock that the programs read.
+pub fn now() -> Time {
+    Time(0).after(ClockId::CLOCK_MONOTONIC.now().expect("Linux has a monotonic clock").into())
+}
+
+/// Lets aya carry any plain data.
+#[derive(Clone, Copy)]
+#[repr(transparent)]
+struct Plain<T>(T);
+
+// SAFETY: `bytemuck::Pod` promises all that `aya::Pod` asks.
+unsafe impl<T: bytemuck::Pod> aya::Pod for Plain<T> {}
+
+type HashMap<K, V> = aya::maps::HashMap<aya::maps::MapData, Plain<K>, Plain<V>>;
+
+fn take_map<M: TryFrom<aya::maps::Map, Error = aya::maps::MapError>>(object: &mut aya::Ebpf, name: &str) -> Result<M> {
+    let action = format!("open the map {name}");
+    object
+        .take_map(name)
+        .ok_or_else(|| io::Error::from(io::ErrorKind::NotFound))
+        .doing(&action)?
+        .try_into()
+        .doing(&action)
+}

@@ -1,0 +1,162 @@
+//! Loading the embedded object.
+
+use std::time::Duration;
+
+use aya::{
+    Ebpf, EbpfLoader, VerifierLogLevel,
+    programs::{ProgramError, SchedClassifier, TestRun, TestRunOptions, Xdp},
+    util::KernelVersion,
+};
+use ndn_xdp_common::record::{REGION, REGION_WITH_SLACK};
+
+use super::{Doing, Error, Events, KernelShelf, Result, Tables, Trace, shelf::alias_limit};
+use crate::{
+    policy::{MAX_NEVER, MAX_PINS},
+    store::{Limits, arena::Arena},
+};
+
+static OBJECT: &[u8] = aya::include_bytes_aligned!("../../bpf/ndn-xdp.o");
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Program {
+    Xdp,
+    XdpGeneric,
+    Reply,
+    Learn,
+    /// The benchmark's baselines.
+    Bare,
+    Reflect,
+}
+
+impl Program {
+    pub const fn name(self) -> &'static str {
+        match self {
+            Self::Xdp => "ndn_xdp",
+            Self::XdpGeneric => "ndn_xdp_generic",
+            Self::Reply => "ndn_reply",
+            Self::Learn => "ndn_learn",
+            Self::Bare => "bench_bare",
+            Self::Reflect => "bench_reflect",
+        }
+    }
+
+    const fn is_xdp(self) -> bool {
+        !matches!(self, Self::Reply | Self::Learn)
+    }
+}
+
+/// One loaded copy of the programs and their maps.
+pub struct Kernel {
+    pub programs: Programs,
+    pub tables: Tables,
+    pub shelf: KernelShelf,
+    pub events: Events,
+    pub trace: Option<Trace>,
+}
+
+impl Kernel {
+    pub fn load(limits: Limits, wants_trace: bool) -> Result<Self> {
+        if let Some(old) = KernelVersion::current().ok().filter(|&version| version < KernelVersion::new(6, 6, 0)) {
+            return Err(Error::OldKernel(old.to_string()));
+        }
+        let regions = Arena::size_for(limits.memory).div_ceil(REGION);
+        check_memory(regions * REGION_WITH_SLACK + limits.capacity * 512)?;
+        let capacity = limits.capacity as u32;
+        // At level 0 the verifier removes the trace's code.
+        let log_level: u8 = if wants_trace { u8::MAX } else { 0 };
+        let mut object = EbpfLoader::new()
+            .btf(None)
+            .verifier_log_level(VerifierLogLevel::DISABLE)
+            .override_global(aya_log::LEVEL, &log_level, true)
+            .map_max_entries("INDEX", capacity)
+            .map_max_entries("SLOTS", capacity)
+            .map_max_entries("ALIASES", alias_limit(limits.capacity) as u32)
+            .map_max_entries("ARENA", regions as u32)
+            .map_max_entries("SHIELD", (4 * capacity).clamp(1 << 16, 1 << 22))
+            // These two hold the old entries and the new ones while they change.
+            .map_max_entries("WHITE_LIST", 2 * capacity.max(MAX_PINS as u32))
+            .map_max_entries("NEVER", 2 * MAX_NEVER as u32)
+            .load(OBJECT)
+            .doing("create the BPF maps")?;
+        let trace = wants_trace.then(|| Trace::open(&mut object)).transpose()?;
+        let mut programs = Programs(object);
+        for program in [Program::Reply, Program::Learn] {
+            programs.load(program)?;
+        }
+        let object = &mut programs.0;
+        let (tables, events) = (Tables::open(object)?, Events::open(object)?);
+        let shelf = KernelShelf::open(object, limits, regions)?;
+        Ok(Self { programs, tables, shelf, events, trace })
+    }
+}
+
+/// Maps cannot be swapped out, so asking for too much would wake the OOM killer on a router.
+fn check_memory(needed: usize) -> Result<()> {
+    let available = std::fs::read_to_string("/proc/meminfo").ok().and_then(|info| {
+        let line = info.lines().find_map(|line| line.strip_prefix("MemAvailable:"))?;
+        line.split_whitespace().next()?.parse::<usize>().ok()
+    });
+    match available {
+        Some(kib) if needed / 1024 > kib / 10 * 9 => {
+            Err(Error::NoMemory(format!("hold a store of {} MiB ({} MiB are free)", needed >> 20, kib >> 10)))
+        }
+        _ => Ok(()),
+    }
+}
+
+pub struct Programs(Ebpf);
+
+impl Programs {
+    fn get<'a, P>(&'a mut self, program: Program) -> &'a mut P
+    where
+        &'a mut P: TryFrom<&'a mut aya::programs::Program, Error = ProgramError>,
+    {
+        let found = self.0.program_mut(program.name()).and_then(|program| program.try_into().ok());
+        found.expect("the embedded object has each program")
+    }
+
+    pub(super) fn xdp(&mut self, program: Program) -> &mut Xdp {
+        self.get(program)
+    }
+
+    pub(super) fn tc(&mut self, program: Program) -> &mut SchedClassifier {
+        self.get(program)
+    }
+
+    /// Does nothing if it is loaded.
+    pub fn load(&mut self, program: Program) -> Result<()> {
+        if self.0.program(program.name()).is_some_and(|program| program.fd().is_ok()) {
+            return Ok(());
+        }
+        let loaded = if program.is_xdp() { self.xdp(program).load() } else { self.tc(program).load() };
+        match loaded.doing("load BPF programs") {
+            Err(Error::Other { cause, .. }) => Err(Error::Refused { program: program.name(), cause }),
+            other => other,
+        }
+    }
+
+    /// How many instructions the verifier went through, of the million that it allows.
+    pub fn verified_instructions(&mut self, program: Program) -> Option<u32> {
+        self.load(program).ok()?;
+        self.0.program(program.name())?.info().ok()?.verified_instruction_count()
+    }
+
+    /// Runs a program on a frame, as if from the loopback interface of this thread's namespace.
+    /// `out` must be large enough for the result, and is cut to it. Gives the verdict and the mean
+    /// time of a run. Repeated runs see the frame as the last one left it.
+    pub fn test_run(
+        &mut self,
+        program: Program,
+        frame: &[u8],
+        out: &mut Vec<u8>,
+        repeat: u32,
+    ) -> Result<(i32, Duration)> {
+        self.load(program)?;
+        let options = TestRunOptions { data_in: Some(frame), data_out: Some(out), repeat, ..TestRunOptions::new() };
+        let run =
+            if program.is_xdp() { self.xdp(program).test_run(options) } else { self.tc(program).test_run(options) };
+        let run = run.doing("test-run a program")?;
+        out.truncate(run.data_size_out as usize);
+        Ok((run.return_value as i32, run.duration))
+    }
+}

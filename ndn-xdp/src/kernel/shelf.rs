@@ -1,0 +1,215 @@
+//! The store's packets, where the programs read them. This is their only writer.
+
+use std::{
+    collections::HashMap as StdHashMap,
+    sync::atomic::{Ordering, fence},
+};
+
+use aya::Ebpf;
+use hashlink::LinkedHashMap;
+use ndn_xdp_common::{
+    hash::NameHash,
+    layout::Time,
+    record::{DIGEST, Slot, record_size, running_sums},
+    wire::Span,
+};
+use sha2::{Digest, Sha256};
+
+use super::{
+    Doing, HashMap, Plain, Result,
+    memory::{Regions, Shared},
+    take_map,
+};
+use crate::store::{
+    Limits, Shelf, SlotId, Usage,
+    arena::{Arena, Cell, Move},
+};
+
+const MAX_ALIASES_OF_A_PACKET: usize = 8;
+
+pub(super) fn alias_limit(capacity: usize) -> usize {
+    (capacity / 4).max(1024)
+}
+
+#[derive(Clone, Copy)]
+pub struct Packet<'a> {
+    pub wire: &'a [u8],
+    pub name: Span,
+    pub fresh_until: Time,
+}
+
+pub struct KernelShelf {
+    limits: Limits,
+    index: HashMap<NameHash, u32>,
+    slots: Shared<Slot>,
+    regions: Regions,
+    arena: Arena,
+    cells: Vec<Option<Cell>>,
+    alias_index: HashMap<NameHash, u32>,
+    /// Oldest first.
+    aliases: LinkedHashMap<NameHash, SlotId>,
+    aliases_of: StdHashMap<SlotId, Vec<NameHash>>,
+}
+
+impl KernelShelf {
+    pub(super) fn open(object: &mut Ebpf, limits: Limits, regions: usize) -> Result<Self> {
+        Ok(Self {
+            limits,
+            index: take_map(object, "INDEX")?,
+            slots: Shared::open(object, "SLOTS", limits.capacity)?,
+            regions: Regions::open(object, regions)?,
+            arena: Arena::new(limits.memory),
+            cells: vec![None; limits.capacity],
+            alias_index: take_map(object, "ALIASES")?,
+            aliases: LinkedHashMap::new(),
+            aliases_of: StdHashMap::new(),
+        })
+    }
+
+    /// What the maps were made for.
+    pub fn limits(&self) -> Limits {
+        self.limits
+    }
+
+    fn slot(&self, slot: SlotId) -> &Slot {
+        &self.slots[slot.0 as usize]
+    }
+
+    pub fn packet(&self, slot: SlotId) -> Packet<'_> {
+        let slot = self.slot(slot);
+        let (size, name) = Slot::unpack_shape(slot.shape.load(Ordering::Relaxed));
+        let wire = self.regions.read(slot.place.load(Ordering::Relaxed) as usize + DIGEST, size);
+        Packet { wire, name, fresh_until: Time(slot.fresh_until.load(Ordering::Relaxed)) }
+    }
+
+    /// Notes that the same packet has passed again.
+    pub fn renew(&mut self, slot: SlotId, fresh_until: Time, now: Time) {
+        self.slot(slot).fresh_until.fetch_max(fresh_until.0, Ordering::Relaxed);
+        self.slot(slot).last_used.fetch_max(now.0, Ordering::Relaxed);
+    }
+
+    pub fn alias(&self, prefix: NameHash) -> Option<SlotId> {
+        self.aliases.get(&prefix).copied()
+    }
+
+    pub fn alias_count(&self) -> usize {
+        self.aliases.len()
+    }
+
+    /// Makes `slot` the answer to CanBePrefix Interests for `prefix`, in place of the oldest alias
+    /// if there is no room. If the kernel refuses, those Interests go on missing.
+    pub fn set_alias(&mut self, prefix: NameHash, slot: SlotId) {
+        self.forget_alias(prefix);
+        let siblings = self.aliases_of.get(&slot).filter(|siblings| siblings.len() >= MAX_ALIASES_OF_A_PACKET);
+        let is_full = self.aliases.len() >= alias_limit(self.limits.capacity);
+        if let Some(oldest) =
+            siblings.map(|all| all[0]).or_else(|| self.aliases.keys().next().copied().filter(|_| is_full))
+        {
+            self.remove_alias(oldest);
+        }
+        if self.alias_index.insert(Plain(prefix), Plain(slot.0), 0).is_ok() {
+            self.aliases.insert(prefix, slot);
+            self.aliases_of.entry(slot).or_default().push(prefix);
+        }
+    }
+
+    fn remove_alias(&mut self, prefix: NameHash) {
+        self.forget_alias(prefix);
+        // Only an absent key fails.
+        _ = self.alias_index.remove(&Plain(prefix));
+    }
+
+    fn forget_alias(&mut self, prefix: NameHash) {
+        let Some(slot) = self.aliases.remove(&prefix) else { return };
+        if let Some(siblings) = self.aliases_of.get_mut(&slot) {
+            siblings.retain(|&sibling| sibling != prefix);
+        }
+    }
+
+    /// Copies the entries of a smaller shelf into the same slots of this one.
+    pub fn inherit(&mut self, old: &Self, entries: impl Iterator<Item = (NameHash, SlotId)>) -> Result<()> {
+        for (name, slot) in entries {
+            let usage = old.usage(slot);
+            if !self.put(slot, name, &old.packet(slot), usage.last_used) {
+                return Err(std::io::Error::from_raw_os_error(nix::libc::ENOMEM)).doing("copy the store");
+            }
+            self.slot(slot).hits.store(usage.hits, Ordering::Relaxed);
+        }
+        old.aliases.iter().for_each(|(&prefix, &slot)| self.set_alias(prefix, slot));
+        Ok(())
+    }
+
+    /// Turns a full slot empty or an empty one full. Readers that began before will notice.
+    fn flip(&self, slot: SlotId) {
+        self.slot(slot).version.fetch_add(1, Ordering::SeqCst);
+        fence(Ordering::SeqCst);
+    }
+
+    fn relocate(&mut self, Move { slot, to }: Move) {
+        let (from, size) = (self.slot(slot).place.load(Ordering::Relaxed), record_size(self.packet(slot).wire.len()));
+        let (record, place) = (self.regions.read(from as usize, size).to_vec(), self.arena.offset(to));
+        self.regions.write(place, size).copy_from_slice(&record);
+        self.cells[slot.0 as usize] = Some(to);
+        self.flip(slot);
+        self.slot(slot).place.store(place as u64, Ordering::Relaxed);
+        self.flip(slot);
+    }
+}
+
+impl Shelf for KernelShelf {
+    type Packet<'a> = Packet<'a>;
+
+    fn cost(packet: &Packet<'_>) -> usize {
+        Arena::cost(record_size(packet.wire.len()))
+    }
+
+    fn put(&mut self, id: SlotId, name: NameHash, packet: &Packet<'_>, now: Time) -> bool {
+        let size = record_size(packet.wire.len());
+        let Some((cell, moves)) = self.arena.allocate(size, id) else { return false };
+        moves.into_iter().for_each(|moved| self.relocate(moved));
+        self.cells[id.0 as usize] = Some(cell);
+        let place = self.arena.offset(cell);
+        let (digest, rest) = self.regions.write(place, size).split_at_mut(DIGEST);
+        let (wire, sums) = rest.split_at_mut(packet.wire.len());
+        digest.copy_from_slice(&Sha256::digest(packet.wire));
+        wire.copy_from_slice(packet.wire);
+        for (to, sum) in sums.as_chunks_mut().0.iter_mut().zip(running_sums(packet.wire)) {
+            *to = sum.to_le_bytes();
+        }
+
+        let slot = self.slot(id);
+        slot.place.store(place as u64, Ordering::Relaxed);
+        slot.shape.store(Slot::shape(packet.wire.len(), packet.name), Ordering::Relaxed);
+        slot.fresh_until.store(packet.fresh_until.0, Ordering::Relaxed);
+        slot.last_used.store(now.0, Ordering::Relaxed);
+        slot.hits.store(0, Ordering::Relaxed);
+        self.flip(id);
+        let is_indexed = self.index.insert(Plain(name), Plain(id.0), 0).is_ok();
+        if !is_indexed {
+            self.remove(id, name);
+        }
+        is_indexed
+    }
+
+    fn remove(&mut self, slot: SlotId, name: NameHash) {
+        // Only an absent key fails.
+        _ = self.index.remove(&Plain(name));
+        for prefix in self.aliases_of.remove(&slot).unwrap_or_default() {
+            self.remove_alias(prefix);
+        }
+        self.flip(slot);
+        if let Some(cell) = self.cells[slot.0 as usize].take() {
+            self.arena.free(cell);
+        }
+    }
+
+    fn name(&self, slot: SlotId) -> &[u8] {
+        let packet = self.packet(slot);
+        packet.name.of(packet.wire)
+    }
+
+    fn usage(&self, slot: SlotId) -> Usage {
+        let slot = self.slot(slot);
+        Usage { last_used: Time(slot.last_used.load(Ordering::Relaxed)), hits: slot.hits.load(Ordering::Relaxed) }
+    }
+}

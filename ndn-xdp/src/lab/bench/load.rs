@@ -1,0 +1,129 @@
+//! One sender that keeps a window of Interests in flight and counts the replies.
+
+use std::{
+    io::IoSlice,
+    sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed},
+    thread,
+    time::{Duration, Instant},
+};
+
+use anyhow::Result;
+use ndn_xdp_common::{Outcome, wire::Frame};
+
+use crate::lab::{Port, carry_on, port::Batches};
+
+/// After this much silence, what is in flight counts as lost.
+const PATIENCE: Duration = Duration::from_millis(20);
+
+pub struct Load<'a> {
+    pub port: &'a Port,
+    pub interests: Vec<Vec<u8>>,
+    /// The type and size of the packet that makes one reply.
+    pub reply: (u64, usize),
+}
+
+/// How a load is offered.
+#[derive(Clone, Copy)]
+pub struct Offer {
+    /// The most Interests in flight.
+    pub window: usize,
+    /// Whether replies are read on a second thread. XDP and TC run on the sender's core, where a
+    /// forwarder has a core of its own, so this suits the one and not the other.
+    pub reads_apart: bool,
+}
+
+impl Load<'_> {
+    /// Sends until `duration` is over or `limit` Interests are sent. Gives the number of whole
+    /// replies, and the time taken.
+    pub fn offer(&self, offer: Offer, duration: Duration, limit: usize) -> Result<(usize, Duration)> {
+        let (whole, is_over, began) = (AtomicUsize::new(0), AtomicBool::new(false), Instant::now());
+        let reader = || {
+            let (mut batches, mut counter) =
+                (Batches::new(self.port), Counter { expected: self.reply, missing: 0, whole: &whole });
+            move || batches.receive(|frame| counter.count(frame))
+        };
+        thread::scope(|scope| {
+            let apart = offer.reads_apart.then(|| {
+                scope.spawn(|| -> Result<()> {
+                    let mut read = reader();
+                    while !is_over.load(Relaxed) {
+                        if read()? < Batches::SIZE {
+                            // Sleeping in the socket would make the sender pay for each wake-up.
+                            thread::sleep(Duration::from_micros(50));
+                        }
+                    }
+                    Ok(())
+                })
+            });
+            let mut read = reader();
+            let sent = self.send(
+                offer.window,
+                |sent| sent < limit && began.elapsed() < duration,
+                |is_stalled| {
+                    if offer.reads_apart {
+                        is_stalled.then(thread::yield_now);
+                    } else if !is_stalled || Port::wait(&[self.port], PATIENCE)? {
+                        while read()? == Batches::SIZE {}
+                    }
+                    Ok(whole.load(Relaxed))
+                },
+            );
+            let time = began.elapsed();
+            is_over.store(true, Relaxed);
+            sent.and(apart.map_or(Ok(()), |reader| reader.join().expect("the reader does not panic")))?;
+            Ok((whole.load(Relaxed), time))
+        })
+    }
+
+    /// `replies` is told whether there was nothing to send, and gives the number of replies so far.
+    fn send(
+        &self,
+        window: usize,
+        goes_on: impl Fn(usize) -> bool,
+        mut replies: impl FnMut(bool) -> Result<usize>,
+    ) -> Result<()> {
+        let frames: Vec<[IoSlice; 1]> = self.interests.iter().map(|frame| [IoSlice::new(frame)]).collect();
+        let mut batches = Batches::new(self.port);
+        let (mut sent, mut answered, mut lost, mut last_reply) = (0, 0, 0, Instant::now());
+        while goes_on(sent) || answered + lost < sent {
+            carry_on()?;
+            let next = sent % frames.len();
+            let room = (answered + lost + window).saturating_sub(sent).min(Batches::SIZE).min(frames.len() - next);
+            let is_stalled = room == 0 || !goes_on(sent);
+            if !is_stalled {
+                sent += batches.send(&frames[next..next + room])?;
+            }
+            let before = std::mem::replace(&mut answered, replies(is_stalled)?);
+            if answered > before {
+                last_reply = Instant::now();
+            } else if last_reply.elapsed() >= PATIENCE {
+                (lost, last_reply) = (sent.saturating_sub(answered), Instant::now());
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Counts a reply when all its bytes have come. Fragments come in order here.
+struct Counter<'a> {
+    expected: (u64, usize),
+    missing: usize,
+    whole: &'a AtomicUsize,
+}
+
+impl Counter<'_> {
+    fn count(&mut self, frame: &[u8]) {
+        let mut parsed: Frame = bytemuck::Zeroable::zeroed();
+        let result = parsed.read(frame);
+        let Frame { lp, packet, .. } = parsed;
+        match result {
+            Ok(()) if (packet.kind, packet.end - lp.payload.at) == self.expected => self.missing = self.expected.1,
+            Err(Outcome::Fragment) if self.missing > 0 => {}
+            _ => return,
+        }
+        self.missing = self.missing.saturating_sub(lp.payload.end - lp.payload.at);
+        if self.missing == 0 {
+            self.whole.fetch_add(1, Relaxed);
+        }
+    }
+}

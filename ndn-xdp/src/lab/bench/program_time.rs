@@ -1,0 +1,80 @@
+//! How long the XDP program takes for one frame.
+
+use anyhow::{Ok, Result, ensure};
+use etherparse::PacketBuilder;
+use ndn_xdp_common::wire::envelope::Mac;
+
+use super::{Figures, SMALL, median, names};
+use crate::lab::{Program, Rig, carry_on, packets};
+
+const CONSUMER: Mac = packets::mac(1);
+const ROUTER: Mac = packets::mac(2);
+const XDP_PASS: i32 = 2;
+const XDP_TX: i32 = 3;
+const REPEATS: u32 = 200_000;
+const PASSES: usize = 7;
+
+pub fn measure(rounds: usize, figures: &mut Figures) -> Result<()> {
+    Rig::with("", ROUTER, |rig| {
+        for name in names("small") {
+            rig.run(Program::Learn, &packets::ethernet(ROUTER, CONSUMER, &packets::sized_data(&name, SMALL)))?;
+        }
+        let interests = |kind| -> Vec<Vec<u8>> {
+            names(kind).iter().map(|name| packets::ethernet(CONSUMER, ROUTER, &packets::interest(name))).collect()
+        };
+        let (hits, misses, mut tcp) = (interests("small"), interests("other"), Vec::new());
+        let one_name = vec![hits[0].clone(); hits.len()];
+        let link = PacketBuilder::ethernet2(CONSUMER.octets(), ROUTER.octets());
+        link.ipv4([192, 0, 2, 1], [192, 0, 2, 2], 64).tcp(40000, 443, 1, 1024).write(&mut tcp, &[0; 64])?;
+
+        for _ in 0..rounds {
+            let mut passes = Vec::new();
+            for _ in 0..PASSES {
+                carry_on()?;
+                let bare = rig.time(Program::Bare, &tcp, REPEATS)?.1.as_nanos() as f64;
+                let other = rig.time(Program::Xdp, &tcp, REPEATS)?.1.as_nanos() as f64;
+                // Each repeated run costs an RCU grace period, so one name stands for all.
+                let miss = mean_time(
+                    rig,
+                    Program::Xdp,
+                    &[misses[rand::random_range(0..misses.len())].clone()],
+                    REPEATS,
+                    XDP_PASS,
+                )?;
+                // A repeated hit would see its own reply. Single runs also carry the cost of the
+                // clock, which the bare program's single runs show.
+                let overhead = mean_time(rig, Program::Bare, &hits, 1, XDP_PASS)? - bare;
+                let mut singly =
+                    |frames: &[Vec<u8>], verdict| Ok(mean_time(rig, Program::Xdp, frames, 1, verdict)? - overhead);
+                passes.push([
+                    bare,
+                    other,
+                    miss,
+                    singly(&hits, XDP_TX)?,
+                    singly(&misses, XDP_PASS)?,
+                    singly(&one_name, XDP_TX)?,
+                ]);
+            }
+            for (index, row) in
+                ["bare", "non-ndn", "miss", "hit", "miss-single-runs", "hit-one-name"].into_iter().enumerate()
+            {
+                figures.add(row, "ns", median(passes.iter().map(|pass| pass[index])));
+            }
+        }
+        Ok(())
+    })
+}
+
+/// The mean time for each of `frames`, in nanoseconds.
+fn mean_time(rig: &mut Rig, program: Program, frames: &[Vec<u8>], repeat: u32, expected: i32) -> Result<f64> {
+    let (mut total, mut unexpected) = (0, 0);
+    for frame in frames {
+        let (verdict, time) = rig.time(program, frame, repeat)?;
+        total += time.as_nanos();
+        unexpected += usize::from(verdict != expected);
+    }
+    rig.engine.drain();
+    // One hit a minute is passed up to keep the face alive.
+    ensure!(unexpected <= 1, "{unexpected} frames did not get the verdict {expected}");
+    Ok(total as f64 / frames.len() as f64)
+}

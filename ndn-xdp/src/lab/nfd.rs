@@ -1,0 +1,92 @@
+//! A real NFD in a namespace, with a socket and a key chain of its own.
+
+use std::{fs, process::Command};
+
+use anyhow::{Context, Result, ensure};
+use tempfile::TempDir;
+
+use super::{Netns, Process, process, wait_for};
+
+/// NFD's defaults for Ethernet and UDP. It listens on nothing else but its socket.
+const CONFIG: &str = r"
+log { default_level WARN
+      LpReliability {RELIABILITY_LOG} }
+tables { cs_max_packets 65536 }
+face_system {
+  unix { path {SOCKET} }
+  udp { listen yes
+        mcast yes }
+  ether { listen yes
+          mcast yes }
+}
+authorizations { authorize { certfile any
+  privileges { faces x
+               fib x
+               cs x
+               strategy-choice x } } }
+rib { localhost_security { trust-anchor { type any } } }
+";
+
+pub struct Nfd<'a> {
+    netns: &'a Netns,
+    _process: Process,
+    home: TempDir,
+}
+
+impl<'a> Nfd<'a> {
+    pub fn is_installed() -> bool {
+        process::is_on_path("nfd") && process::is_on_path("nfdc")
+    }
+
+    pub fn start(netns: &'a Netns) -> Result<Self> {
+        Self::start_logging(netns, "WARN")
+    }
+
+    /// `reliability_log` is the level at which link reliability logs; `nfdc` does not show its counters.
+    pub fn start_logging(netns: &'a Netns, reliability_log: &str) -> Result<Self> {
+        let home = TempDir::with_prefix("ndn-xdp-nfd-")?;
+        let socket = home.path().join("nfd.sock").display().to_string();
+        let config = CONFIG.replace("{SOCKET}", &socket).replace("{RELIABILITY_LOG}", reliability_log);
+        fs::write(home.path().join("nfd.conf"), config)?;
+        let mut command = tool(netns, &home, "nfd");
+        command.arg("--config").arg(home.path().join("nfd.conf")).stderr(fs::File::create(home.path().join("log"))?);
+        let mut process = Process::start(&mut command)?;
+        wait_for("NFD", || {
+            ensure!(
+                process.0.try_wait()?.is_none(),
+                "NFD did not start: {}",
+                fs::read_to_string(home.path().join("log"))?
+            );
+            Ok(process::output(tool(netns, &home, "nfdc").args(["route", "list"])).ok())
+        })?;
+        Ok(Self { netns, _process: process, home })
+    }
+
+    /// An NDN program that talks to this NFD.
+    pub fn tool(&self, program: &str) -> Command {
+        tool(self.netns, &self.home, program)
+    }
+
+    pub fn nfdc(&self, arguments: &str) -> Result<String> {
+        process::output(self.tool("nfdc").args(arguments.split_whitespace()))
+    }
+
+    /// Creates a face with `nfdc face create`, routes `prefix` to it, and gives its number.
+    pub fn route(&self, prefix: &str, face: &str) -> Result<String> {
+        let created = self.nfdc(&format!("face create {face}"))?;
+        let id = created.split_whitespace().find_map(|word| word.strip_prefix("id=")).context("nfdc gave no face")?;
+        self.nfdc(&format!("route add {prefix} {id}"))?;
+        Ok(id.to_owned())
+    }
+
+    pub fn log(&self) -> Result<String> {
+        Ok(fs::read_to_string(self.home.path().join("log"))?)
+    }
+}
+
+fn tool(netns: &Netns, home: &TempDir, program: &str) -> Command {
+    let mut command = netns.command(program);
+    command.env("NDN_CLIENT_PIB", "pib-memory:").env("NDN_CLIENT_TPM", "tpm-memory:");
+    command.env("HOME", home.path()).env("NDN_CLIENT_TRANSPORT", format!("unix://{}/nfd.sock", home.path().display()));
+    command
+}

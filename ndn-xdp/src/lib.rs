@@ -1,0 +1,17 @@
+//! ndn-xdp answers repeated NDN Interests from a Content Store in the Linux kernel.
+//!
+//! The product is the `ndn-xdp` command. This library has no stable API.
+
+mod agent;
+mod cli;
+mod defence;
+mod kernel;
+#[doc(hidden)]
+pub mod lab;
+mod name;
+mod policy;
+mod store;
+mod text;
+
+#[doc(hidden)]
+pub use cli::main;

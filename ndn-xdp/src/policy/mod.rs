@@ -1,0 +1,271 @@
+//! The policy file. docs/policy.md is its reference.
+
+pub mod schema;
+pub mod values;
+
+use std::{path::Path, str::FromStr};
+
+use bytesize::ByteSize;
+use ndn_xdp_common::{
+    layout::MAX_NEVER_PREFIX,
+    wire::{MAX_PACKET, envelope::Mac},
+};
+
+use self::{
+    schema::{keywords, section},
+    values::{Count, Group, Period, Positive, Size},
+};
+use crate::{
+    name::Name,
+    store::Limits,
+    text::{self, FileError},
+};
+
+const MAX_FILE: ByteSize = ByteSize::mib(4);
+pub const MAX_CAPACITY: usize = 1 << 24;
+pub const MAX_NEVER: usize = 4096;
+pub const MAX_PINS: usize = 65536;
+pub const DEFAULT_GROUP: Mac = Mac::new([0x01, 0x00, 0x5e, 0x00, 0x17, 0xaa]);
+
+section! {
+    Policy {
+        version: Version = Version(1),
+        store: StoreSection = StoreSection::default(),
+        admission: AdmissionSection = AdmissionSection::default(),
+        faces: FacesSection = FacesSection::default(),
+        #[serde(skip_serializing_if = "Option::is_none")]
+        flooding: Option<FloodingSection> = None,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        verification: Option<VerificationSection> = None,
+    }
+}
+
+section! {
+    StoreSection {
+        capacity: Count<1, MAX_CAPACITY> = Count(65536),
+        #[serde(skip_serializing_if = "Option::is_none")]
+        memory: Option<Size> = None,
+        replacement: ReplacementKind = ReplacementKind::Auto,
+        trust_fresh: Vec<Name> = Vec::new(),
+    }
+}
+
+section! {
+    AdmissionSection {
+        policy: AdmissionKind = AdmissionKind::Auto,
+        never: Vec<Name> = Vec::new(),
+        pin: Vec<Name> = Vec::new(),
+        tag_no_cache: TagScope = TagScope::Suspect,
+        period: Period = Period::seconds(2),
+        cacheshield: ShieldSection = ShieldSection::default(),
+        comon: ComonSection = ComonSection::default(),
+    }
+}
+
+section! {
+    ShieldSection {
+        p: Positive<5000> = Positive(20.0),
+        q: Positive<5000> = Positive(1.0),
+    }
+}
+
+section! {
+    ComonSection {
+        history: Count<1, 8> = Count(3),
+    }
+}
+
+section! {
+    FacesSection {
+        vlans: Vec<Count<1, 4094>> = Vec::new(),
+        group: Group = Group(DEFAULT_GROUP),
+        keep_alive: Period = Period::seconds(60),
+        udp_ports: Vec<Count<1, 65535>> = vec![Count(6363), Count(56363)],
+        udp_mtu: Count<256, MAX_PACKET> = Count(MAX_PACKET),
+        udp_fragments: bool = true,
+        udp_allowance: Size = Size(4 << 20),
+        udp_allowance_period: Period = Period::seconds(60),
+    }
+}
+
+section! {
+    /// Reserved. See [`Policy::unenforced`].
+    FloodingSection {
+        policy: FloodingKind = FloodingKind::Auto,
+        pit_capacity: Count<1, { 1 << 30 }> = Count(100_000),
+    }
+}
+
+section! {
+    /// Reserved. See [`Policy::unenforced`].
+    VerificationSection {
+        mode: VerificationMode = VerificationMode::OnHit,
+        anchors: Vec<String> = Vec::new(),
+    }
+}
+
+keywords! { ReplacementKind { Auto = "auto", Lru = "lru", } }
+keywords! { AdmissionKind { Auto = "auto", All = "all", CacheShield = "cacheshield", Comon = "comon++", } }
+keywords! { TagScope { Suspect = "suspect", Refused = "refused", None = "none", } }
+keywords! { FloodingKind { Auto = "auto", Off = "off", } }
+keywords! { VerificationMode { OnHit = "on-hit", Off = "off", } }
+
+/// The version of the file's format.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[serde(try_from = "i64")]
+pub struct Version(u8);
+
+impl TryFrom<i64> for Version {
+    type Error = String;
+
+    fn try_from(version: i64) -> Result<Self, String> {
+        if version == 1 { Ok(Self(1)) } else { Err(format!("this ndn-xdp reads version 1, not {version}")) }
+    }
+}
+
+/// The section that has `key`, for a key that was written in another.
+fn section_of(key: &str) -> Option<&'static str> {
+    [
+        ("store", StoreSection::KEYS),
+        ("admission", AdmissionSection::KEYS),
+        ("admission.cacheshield", ShieldSection::KEYS),
+        ("faces", FacesSection::KEYS),
+    ]
+    .into_iter()
+    .find_map(|(section, keys)| text::choose("key", key, keys).is_ok().then_some(section))
+}
+
+impl Policy {
+    pub fn read(path: &Path) -> Result<Self, FileError> {
+        Self::parse(path, &text::read(path, MAX_FILE)?)
+    }
+
+    fn parse(path: &Path, text: &str) -> Result<Self, FileError> {
+        let policy: Self = schema::parse(path, text)?;
+        policy.check().map_err(|(key, cause)| {
+            let last = key.rsplit('.').next().unwrap_or(key);
+            let sets_key = |line: &str| {
+                let code = line.split('#').next().unwrap_or_default().to_lowercase().replace(['"', ' ', '\t'], "");
+                code.contains(&format!("{last}=")) || code.contains(&format!("{last}:"))
+            };
+            FileError::new(path, text.lines().position(sets_key).map(|index| index + 1), format!("{key}: {cause}"))
+        })?;
+        Ok(policy)
+    }
+
+    /// Checks what no single value shows. The error is a key and a cause.
+    pub fn check(&self) -> Result<(), (&'static str, String)> {
+        let AdmissionSection { never, pin, .. } = &self.admission;
+        if never.len() > MAX_NEVER {
+            return Err(("admission.never", format!("{} prefixes are over the limit of {MAX_NEVER}", never.len())));
+        }
+        if let Some(long) = never.iter().find(|prefix| prefix.as_bytes().len() > MAX_NEVER_PREFIX) {
+            return Err(("admission.never", format!("{long} is over the limit of {MAX_NEVER_PREFIX} encoded bytes")));
+        }
+        let most = self.store.capacity.0.min(MAX_PINS);
+        if pin.len() > most {
+            return Err(("admission.pin", format!("{} names are more than the store can keep, {most}", pin.len())));
+        }
+        if let Some(name) = pin.iter().find(|name| self.is_never(name.as_bytes())) {
+            return Err(("admission.pin", format!("{name} is under a prefix that `never` lists")));
+        }
+        if self.verification.as_ref().is_some_and(|section| !section.anchors.is_empty()) {
+            return Err((
+                "verification.anchors",
+                "this version checks no signatures, so it cannot honour anchors".into(),
+            ));
+        }
+        Ok(())
+    }
+
+    /// Warnings for sections that ask for a defence that this version lacks.
+    pub fn unenforced(&self) -> Vec<&'static str> {
+        let floods = self.flooding.as_ref().is_some_and(|section| section.policy != FloodingKind::Off);
+        let verifies = self.verification.as_ref().is_some_and(|section| section.mode != VerificationMode::Off);
+        [
+            (floods, "[flooding] has no effect: this version does not limit Interests"),
+            (verifies, "[verification] has no effect: this version checks no signatures"),
+        ]
+        .into_iter()
+        .filter_map(|(applies, warning)| applies.then_some(warning))
+        .collect()
+    }
+
+    pub fn limits(&self) -> Limits {
+        let capacity = self.store.capacity.0;
+        let memory = self.store.memory.map_or((2048 * capacity as u64).max(Size::MIN), |size| size.0);
+        Limits { capacity, memory: memory as usize }
+    }
+
+    pub fn is_never(&self, name: &[u8]) -> bool {
+        self.admission.never.iter().any(|prefix| prefix.is_prefix_of(name))
+    }
+
+    pub fn trusts_fresh(&self, name: &[u8]) -> bool {
+        self.store.trust_fresh.iter().any(|prefix| prefix.is_prefix_of(name))
+    }
+}
+
+impl FromStr for Policy {
+    type Err = FileError;
+
+    fn from_str(text: &str) -> Result<Self, FileError> {
+        Self::parse(Path::new("policy"), text)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn case_and_format_make_no_difference() {
+        let toml: Policy =
+            "[store]\ncapacity = 7\n[admission]\npolicy = 'comon++'\ntag_no_cache = 'none'".parse().unwrap();
+        let json = r#"{"STORE": {"Capacity": 7}, "Admission": {"Policy": "CoMon++", "tag-no-cache": "NONE"}}"#;
+        assert_eq!(json.parse::<Policy>().unwrap(), toml);
+        assert_eq!(toml.limits(), Limits { capacity: 7, memory: 16 << 10 });
+    }
+
+    #[test]
+    fn what_is_shown_reads_back_the_same() {
+        let policy: Policy =
+            "[store]\nmemory = 1000001\n[admission]\nperiod = 0.25\npin = ['/a/seg=1']".parse().unwrap();
+        assert_eq!(toml::to_string(&policy).unwrap().parse::<Policy>().unwrap(), policy);
+        assert_eq!(serde_json::to_string(&policy).unwrap().parse::<Policy>().unwrap(), policy);
+    }
+
+    #[test]
+    fn the_example_lists_the_defaults() {
+        assert_eq!(include_str!("../../policies/default.toml").parse::<Policy>().unwrap(), Policy::default());
+    }
+
+    #[test]
+    fn errors_name_the_line_the_key_and_the_fix() {
+        for (text, expected) in [
+            ("[store]\n\ncapasity = 1", "line 3: store.capasity: unknown key `capasity`; did you mean `capacity`?"),
+            (
+                "{\n\"store\": {\n\"capasity\": 1}}",
+                "line 3: store.capasity: unknown key `capasity`; did you mean `capacity`?",
+            ),
+            ("#\n[stor]", "line 2: stor: unknown key `stor`; did you mean `store`?"),
+            ("capacity = 1", "`capacity` belongs in [store]"),
+            ("[store]\ncapacity = -1", "line 2: store.capacity: expected a whole number from 1 to"),
+            ("[store]\ncapacity = 1\nCAPACITY = 2", "is given twice"),
+            (
+                "[admission]\npolicy = 'cachesheild'",
+                "line 2: admission.policy: unknown value `cachesheild`; did you mean `cacheshield`?",
+            ),
+            ("[admission]\npolicy = all", "line 2: "),
+            ("[admission]\nnever = [\n'/a',\n'b']", "line 4: admission.never[1]: \"b\" is not a name"),
+            ("[admission]\nnever = ['/a']\npin = ['/a/b']", "line 3: admission.pin: /a/b is under a prefix"),
+            ("[admission.cacheshield]\nq = nan", "line 2: admission.cacheshield.q: expected a number above 0"),
+            ("version = 2", "line 1: version: this ndn-xdp reads version 1, not 2"),
+            ("\"\\u001b[2J\" = 1", "`\\u{1b}[2J`"),
+            ("{} {}", "line 1: trailing characters"),
+        ] {
+            let error = text.parse::<Policy>().unwrap_err().to_string();
+            assert!(error.contains(expected), "{text:?} gave: {error}");
+        }
+    }
+}

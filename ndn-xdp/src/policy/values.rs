@@ -1,0 +1,128 @@
+//! The kinds of value in a policy. Each checks its range as it is read.
+
+use std::{fmt, str::FromStr, time::Duration};
+
+use bytesize::ByteSize;
+use ndn_xdp_common::wire::envelope::Mac;
+use serde::{Deserialize, Deserializer, Serialize};
+
+use crate::text::{Parsed, serde_as_text};
+
+/// A whole number from `MIN` to `MAX`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+pub struct Count<const MIN: usize, const MAX: usize>(pub usize);
+
+impl<const MIN: usize, const MAX: usize> FromStr for Count<MIN, MAX> {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let number = text.parse().ok().filter(|number| (MIN..=MAX).contains(number));
+        number.map(Self).ok_or_else(|| format!("expected a whole number from {MIN} to {MAX}, found `{text}`"))
+    }
+}
+
+impl<'de, const MIN: usize, const MAX: usize> Deserialize<'de> for Count<MIN, MAX> {
+    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+        input.deserialize_any(Parsed("a whole number", std::marker::PhantomData))
+    }
+}
+
+/// A number above zero and at most `MAX`.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+pub struct Positive<const MAX: u32>(pub f64);
+
+impl<const MAX: u32> FromStr for Positive<MAX> {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let number = text.parse().ok().filter(|&number: &f64| number > 0.0 && number <= MAX.into());
+        number.map(Self).ok_or_else(|| format!("expected a number above 0 and at most {MAX}, found `{text}`"))
+    }
+}
+
+impl<'de, const MAX: u32> Deserialize<'de> for Positive<MAX> {
+    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+        input.deserialize_any(Parsed("a number", std::marker::PhantomData))
+    }
+}
+
+/// Bytes, as a number or with a unit.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Size(pub u64);
+
+impl Size {
+    /// Room for the largest packet.
+    pub const MIN: u64 = 16 << 10;
+    const MAX: u64 = 1 << 40;
+}
+
+impl FromStr for Size {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let size = text.parse::<ByteSize>().ok().filter(|size| (Self::MIN..=Self::MAX).contains(&size.0));
+        let expected = || format!("expected a size from 16 KiB to 1 TiB, such as \"128 MiB\", found `{text}`");
+        size.map(|size| Self(size.0)).ok_or_else(expected)
+    }
+}
+
+impl fmt::Display for Size {
+    /// Exact, so that it reads back the same.
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let power = (self.0.trailing_zeros() / 10).min(3);
+        write!(out, "{} {}", self.0 >> (10 * power), ["B", "KiB", "MiB", "GiB"][power as usize])
+    }
+}
+
+serde_as_text!(Size, "a size, such as \"128 MiB\"");
+
+/// Seconds, or a time with a unit.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Period(pub Duration);
+
+impl Period {
+    pub const fn seconds(seconds: u64) -> Self {
+        Self(Duration::from_secs(seconds))
+    }
+}
+
+impl FromStr for Period {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let in_seconds = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+        let period = in_seconds.or_else(|| humantime::parse_duration(&text.to_lowercase()).ok());
+        let period = period.filter(|period| (Duration::from_millis(100)..=Duration::from_hours(24)).contains(period));
+        period.map(Self).ok_or_else(|| format!("expected a time from 100ms to 24h, such as \"5s\", found `{text}`"))
+    }
+}
+
+impl fmt::Display for Period {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        humantime::format_duration(self.0).fmt(out)
+    }
+}
+
+serde_as_text!(Period, "a time, such as \"5s\"");
+
+/// A multicast MAC address.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Group(pub Mac);
+
+impl FromStr for Group {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let octets = hex::decode(text.replace([':', '-'], "")).ok().and_then(|octets| octets.try_into().ok());
+        let expected = || format!("expected a multicast MAC address, such as \"01:00:5e:00:17:aa\", found `{text}`");
+        octets.map(Mac::new).filter(|mac| mac.is_group()).map(Self).ok_or_else(expected)
+    }
+}
+
+impl fmt::Display for Group {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(out)
+    }
+}
+
+serde_as_text!(Group, "a multicast MAC address in quotes");

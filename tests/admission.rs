@@ -1,0 +1,114 @@
+//! Admission, replacement, and swapping the policy.
+
+use crate::support::*;
+
+fn policy(capacity: usize, admission: &str, more: &str) -> String {
+    format!("[store]\ncapacity = {capacity}\n[admission]\npolicy = '{admission}'\n{more}")
+}
+
+/// How many requests miss before the first hit.
+fn misses_before_a_hit(scene: &Scene, uri: &str) -> usize {
+    (0..40).take_while(|_| !scene.fetch(uri)).count()
+}
+
+#[test]
+fn hits_in_the_kernel_decide_the_lru_order() {
+    needs_root!();
+    let scene = Scene::new(&policy(3, "all", ""));
+    for uri in ["/a", "/b", "/c", "/a", "/d", "/c", "/e"] {
+        scene.fetch(uri);
+    }
+    assert_eq!(scene.stored(), ["/c", "/d", "/e"]);
+    assert!(!scene.hits("/a") && !scene.hits("/b"));
+}
+
+#[test]
+fn memory_bounds_the_store_too() {
+    needs_root!();
+    let scene = Scene::new("[store]\nmemory = '32 KiB'\n[admission]\npolicy = 'all'");
+    for number in 0..6 {
+        scene.forward(&sized_data(&name(&format!("/{number}")), 8000));
+    }
+    assert_eq!(scene.stored(), ["/3", "/4", "/5"]);
+}
+
+#[test]
+fn cacheshield_admits_around_the_twentieth_request_in_the_kernel() {
+    needs_root!();
+    let scene = Scene::new(&policy(10, "cacheshield", ""));
+    let misses: Vec<usize> = ["/a", "/b", "/c"].iter().map(|uri| misses_before_a_hit(&scene, uri)).collect();
+    assert!(misses.iter().all(|misses| (13..=28).contains(misses)), "{misses:?}");
+    assert_eq!(
+        (scene.count("egress/offered"), scene.count("egress/refused") as usize),
+        (3, misses.iter().sum::<usize>() - 3)
+    );
+}
+
+#[test]
+fn cacheshield_forgets_names_that_replacement_has_overtaken() {
+    needs_root!();
+    let scene = Scene::new(&policy(1, "cacheshield", "[admission.cacheshield]\np = 2.5\nq = 0.01"));
+    assert!(!scene.fetch("/old") && !scene.fetch("/old"));
+    assert_eq!(["/a", "/b", "/old"].map(|uri| misses_before_a_hit(&scene, uri)), [3, 3, 3]);
+}
+
+#[test]
+fn auto_admits_all_while_there_is_room_and_then_shields() {
+    needs_root!();
+    let scene = Scene::new("[store]\ncapacity = 2");
+    assert_eq!(["/a", "/b"].map(|uri| misses_before_a_hit(&scene, uri)), [1, 1]);
+    assert!((13..=28).contains(&misses_before_a_hit(&scene, "/c")));
+    assert_eq!(scene.stored(), ["/b", "/c"]);
+}
+
+#[test]
+fn comon_keeps_the_white_list_against_a_scan() {
+    needs_root!();
+    let scene = Scene::new(&policy(2, "comon++", "period = '500ms'"));
+    let mut scanned = 0;
+    let mut round = || {
+        scanned += 1;
+        scene.fetch(&format!("/scan/{scanned}"));
+        ["/hot/1", "/hot/2", "/hot/1", "/hot/2"].map(|uri| scene.fetch(uri)) == [true; 4]
+    };
+    assert!(!round());
+    wait_for("the white-list", || Ok(round().then_some(()))).unwrap();
+    assert!((0..30).all(|_| round()));
+    assert_eq!(scene.stored(), ["/hot/1", "/hot/2"]);
+}
+
+#[test]
+fn never_and_pin_apply_under_every_policy() {
+    needs_root!();
+    for admission in ["auto", "all", "cacheshield", "comon++"] {
+        let lists = "never = ['/private']\npin = ['/pinned', '/privately']\nperiod = '100ms'\n[admission.cacheshield]\np = 2\nq = 0.1";
+        let scene = Scene::new(&policy(3, admission, lists));
+        assert_eq!(["/pinned", "/privately"].map(|uri| misses_before_a_hit(&scene, uri)), [1, 1], "{admission}");
+        for uri in ["/a", "/b", "/c"] {
+            assert!(misses_before_a_hit(&scene, uri) < 40, "{admission}");
+        }
+        assert!((0..15).all(|_| !scene.fetch("/private/x") && !scene.fetch("/private")), "{admission}");
+        assert_eq!(scene.stored(), ["/c", "/pinned", "/privately"], "{admission}");
+    }
+}
+
+#[test]
+fn a_new_policy_keeps_the_store() {
+    needs_root!();
+    let scene = Scene::new(&policy(3, "all", ""));
+    for uri in ["/a", "/b", "/private/c"] {
+        scene.fetch(uri);
+    }
+    scene.agent.load(&policy(3, "cacheshield", "never = ['/private']")).unwrap();
+    assert!(!scene.fetch("/d") && !scene.fetch("/d") && !scene.hits("/private/c") && scene.hits("/a"));
+
+    scene.agent.load(&policy(5000, "all", "")).unwrap();
+    for uri in ["/d", "/e", "/f"] {
+        scene.fetch(uri);
+    }
+    assert!(scene.hits("/b") && scene.hits("/f"));
+    assert_eq!((scene.stored().len(), &scene.status()["hits"]), (5, &3.into()));
+
+    scene.agent.load(&policy(2, "all", "")).unwrap();
+    assert_eq!(scene.stored(), ["/b", "/f"]);
+}

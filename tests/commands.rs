@@ -1,0 +1,191 @@
+//! The command line: what it prints, and how it fails.
+
+use std::{fs, os::unix::fs::PermissionsExt, process::Command};
+
+use nix::sys::signal::Signal;
+use serde_json::Value;
+
+use crate::support::*;
+
+/// The message of a command that must fail.
+fn failure(command: &mut Command) -> String {
+    let output = command.output().unwrap();
+    let message = String::from_utf8(output.stderr).unwrap();
+    assert!(!output.status.success() && output.stdout.is_empty() && message.lines().count() == 1, "{message}");
+    message
+}
+
+fn text(command: &mut Command) -> String {
+    let output = command.output().unwrap();
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    String::from_utf8(output.stdout).unwrap()
+}
+
+fn is_attached(scene: &Scene) -> bool {
+    scene.router.run("ip link show lan").unwrap().contains("xdp")
+}
+
+#[test]
+fn stopping_in_any_way_leaves_the_link_to_the_forwarder() {
+    needs_root!();
+    for way in [Some(Signal::SIGTERM), Some(Signal::SIGINT), Some(Signal::SIGKILL), None] {
+        let mut scene = Scene::new("");
+        scene.fetch("/a");
+        assert!(is_attached(&scene));
+        let status = match way {
+            Some(signal) => scene.agent.process.stop(signal).unwrap(),
+            None => {
+                assert_eq!(scene.agent.json("detach").unwrap()["detached"], true);
+                scene.agent.process.0.wait().unwrap()
+            }
+        };
+        assert_eq!(status.success(), way != Some(Signal::SIGKILL));
+        assert!(!is_attached(&scene) && !scene.hits("/a"));
+        assert!(failure(&mut scene.agent.command("status")).contains("no agent is running"));
+        assert_eq!(scene.agent.json("detach").unwrap()["detached"], false);
+        assert!(!fs::exists(format!("/run/ndn-xdp/{}.sock", scene.agent.instance)).unwrap());
+    }
+}
+
+#[test]
+fn obstacles_get_plain_messages() {
+    needs_root!();
+    let scene = Scene::new("");
+    let run = |arguments: &str| failure(scene.router.command(binary()).args(arguments.split(' ')));
+    let other = format!("--instance {}-2 run", scene.agent.instance);
+    assert!(
+        run(&format!("{other} --iface nope")).contains("no interface \"nope\"; this network namespace has lo, lan")
+    );
+    assert!(run(&format!("{other} --iface lo")).contains("not an Ethernet interface"));
+    for mode in ["auto", "native", "generic"] {
+        assert!(run(&format!("{other} --iface lan --mode {mode}")).contains("lan already has an XDP program"));
+    }
+    assert!(run(&format!("--instance {} run --iface lan", scene.agent.instance)).contains("already running"));
+    scene.router.run("ip link add br0 type bridge").unwrap();
+    assert!(run(&format!("{other} --iface br0 --mode native")).contains("try --mode generic"));
+    let fallback = Agent::start(binary(), &scene.router, "--iface br0", "").unwrap();
+    assert_eq!(fallback.json("status").unwrap()["interfaces"][0]["mode"], "generic");
+    assert!(!scene.fetch("/a") && scene.hits("/a"));
+}
+
+#[test]
+fn only_root_gets_in() {
+    needs_root!();
+    let (scene, folder) = (Scene::new(""), tempfile::tempdir().unwrap());
+    fs::set_permissions(folder.path(), fs::Permissions::from_mode(0o755)).unwrap();
+    fs::copy(binary(), folder.path().join("ndn-xdp")).unwrap();
+    for arguments in ["status", "cs erase /", "detach", "run --iface lan"] {
+        let mut command = scene.router.command("setpriv");
+        command.args(["--reuid=65534", "--regid=65534", "--clear-groups"]).arg(folder.path().join("ndn-xdp"));
+        let message = failure(command.args(["--instance", &scene.agent.instance]).args(arguments.split(' ')));
+        assert!(message.contains("not permitted") && message.contains("root"), "{message}");
+    }
+}
+
+#[test]
+fn a_bad_policy_changes_nothing() {
+    needs_root!();
+    let scene = Scene::new("[store]\ncapacity = 7");
+    scene.fetch("/a");
+    let before = text(&mut scene.agent.command("policy show"));
+    let message = scene.agent.load("[admission]\nnever = ['/a']\npolcy = 'all'").unwrap_err().to_string();
+    assert!(
+        message.contains("policy.toml, line 3: admission.polcy: unknown key `polcy`; did you mean `policy`?"),
+        "{message}"
+    );
+    let message = scene.agent.load("[store]\nmemory = '1 TiB'\n[admission]\nnever = ['/a']").unwrap_err().to_string();
+    assert!(message.contains("not enough kernel memory"), "{message}");
+    assert!(
+        before.contains("capacity = 7") && before == text(&mut scene.agent.command("policy show")) && scene.hits("/a")
+    );
+    scene.agent.load(&before).unwrap();
+}
+
+#[test]
+fn policy_files_read_alike_however_they_were_saved() {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    let check = |bytes: &[u8]| {
+        fs::write(&file, bytes).unwrap();
+        let mut command = Command::new(binary());
+        command.args(["policy", "check", "--json"]).arg(file.path());
+        command
+    };
+    for source in ["# é\r\n[Store]\r\nCapacity = 9\r\n", "{\"store\":\r{\"capacity\": 9}}"] {
+        for source in [source.to_owned(), format!("\u{feff}{source}")] {
+            let utf16 = |order: fn(u16) -> [u8; 2]| source.encode_utf16().flat_map(order).collect::<Vec<u8>>();
+            for bytes in [source.clone().into_bytes(), utf16(u16::to_le_bytes), utf16(u16::to_be_bytes)] {
+                let report: Value = serde_json::from_str(&text(&mut check(&bytes))).unwrap();
+                assert_eq!(report["policy"]["store"]["capacity"], 9);
+            }
+        }
+    }
+    assert!(failure(&mut check(b"\n# \xe9\n")).contains("line 2: this is not valid UTF-8"));
+    assert!(failure(&mut check(&vec![b' '; 5 << 20])).contains("larger than the limit of 4.0 MiB"));
+    assert!(failure(&mut check(&[&b"store = "[..], &[b'['; 100_000]].concat())).contains("line 1"));
+    assert!(failure(Command::new(binary()).args(["policy", "check", "/dev/zero"])).contains("larger than the limit"));
+}
+
+#[test]
+fn cs_works_by_whole_components_and_prints_plain_text() {
+    needs_root!();
+    let scene = Scene::new("");
+    for uri in ["/a/1", "/a/seg=2", "/ab", "/%1B%5B2J%0A%22"] {
+        scene.fetch(uri);
+    }
+    assert!(scene.hits("/a/1"));
+    let listing = scene.agent.json("cs list /a").unwrap();
+    assert_eq!((listing["entries"].as_array().unwrap().len(), &listing["entries"][0]["hits"]), (2, &1.into()));
+    assert!(text(&mut scene.agent.command("cs list")).contains("/%1B%5B2J%0A%22"));
+    assert_eq!(scene.agent.json("cs erase /a").unwrap()["erased"], 2);
+    assert!(!scene.hits("/a/1") && scene.hits("/ab"));
+    assert!(text(&mut scene.agent.command("status")).contains("2 hits, 5 misses"));
+}
+
+#[test]
+fn the_trace_is_logged_only_when_asked_for() {
+    needs_root!();
+    for flag in ["auto", "auto --trace"] {
+        let scene = Scene::with(Setup { mode: flag, xdp_tx: false }, "");
+        scene.fetch("/a");
+        sleep_ms(200);
+        assert_eq!(scene.agent.log().unwrap().contains("not_stored"), flag != "auto");
+    }
+}
+
+#[test]
+fn the_demo_shows_an_attack_and_its_defence() {
+    needs_root!(alone);
+    // NFD has tests of its own, so this one takes the built-in forwarder.
+    let output = text(Command::new(binary()).args(["demo", "--json"]).env("PATH", "/usr/sbin:/usr/bin:/sbin:/bin"));
+    let report: Value = serde_json::from_str(&output).unwrap();
+    let [calm, attacked, defended] = [0, 1, 2].map(|phase| report["phases"][phase]["hit_ratio"].as_f64().unwrap());
+    assert!(attacked < 0.7 * calm && defended > 0.9 * calm, "{report}");
+}
+
+#[test]
+fn the_demo_cleans_up_on_ctrl_c() {
+    needs_root!();
+    let folder = tempfile::tempdir().unwrap();
+    let mut demo =
+        Process::start(Command::new(binary()).args(["demo", "--json"]).env("TMPDIR", folder.path())).unwrap();
+    let children = format!("/proc/{0}/task/{0}/children", demo.0.id());
+    let is_agent = |pid: &&str| fs::read(format!("/proc/{pid}/cmdline")).is_ok_and(|line| line.ends_with(b"wan\0"));
+    let agent = wait_for("its agent", || {
+        Ok(fs::read_to_string(&children)?.split_whitespace().find(is_agent).map(String::from))
+    })
+    .unwrap();
+    assert_eq!(demo.stop(Signal::SIGINT).unwrap().code(), Some(1));
+    assert!(!fs::exists(format!("/proc/{agent}")).unwrap());
+    assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 0);
+}
+
+#[test]
+fn the_benchmark_measures_every_row() {
+    needs_root!(alone);
+    let output = text(Command::new(binary()).args(["bench", "--json", "--rounds", "1", "--time", "100ms"]));
+    let report: Value = serde_json::from_str(&output).unwrap();
+    for row in ["bare", "non-ndn", "miss", "hit", "reflector", "ethernet", "ethernet-xdp-tx", "ethernet-8000", "udp"] {
+        let found = report["rows"].as_array().unwrap().iter().find(|found| found["row"] == row).unwrap();
+        assert!(found["median"].as_f64().unwrap() > 0.0, "{found}");
+    }
+}

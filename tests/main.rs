@@ -1,0 +1,19 @@
+//! The built binary and the real kernel, in network namespaces. `cargo xtask test` runs these.
+
+#[macro_use]
+mod support;
+
+mod admission;
+mod captures;
+mod commands;
+mod fragments;
+mod links;
+mod nfd;
+mod outside;
+mod prefixes;
+mod programs;
+mod reliability;
+mod rules;
+mod stress;
+mod tagging;
+mod udp;

@@ -1,0 +1,178 @@
+//! Two real NFDs and ndn-tools, with ndn-xdp in front of the one that has the producer.
+
+use std::{
+    fs::{self, File},
+    io::Write,
+};
+
+use crate::support::*;
+
+/// NFD is in no package registry, so these are the only tests that CI may skip.
+macro_rules! needs_nfd {
+    () => {
+        needs_root!(alone);
+        if !Nfd::is_installed() {
+            return announce_skip("nfd is not on PATH");
+        }
+    };
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Face {
+    Ethernet,
+    Udp,
+    ReliableUdp,
+}
+
+/// A window that fits a socket's buffer, so that nothing is lost. The default one grows until something is.
+const LOSSLESS: &[&str] = &["-p", "fixed", "-s", "8"];
+
+/// NFD repeats a status report for a second.
+fn fresh_report(nfd: &Nfd, arguments: &str) -> String {
+    sleep_ms(1100);
+    nfd.nfdc(arguments).unwrap()
+}
+
+struct Network<'a> {
+    down: Nfd<'a>,
+    up: Nfd<'a>,
+    up_face: String,
+}
+
+fn namespaces() -> (Netns, Netns) {
+    let (down, up) = (Netns::new().unwrap(), Netns::new().unwrap());
+    down.connect(("eth0", CONSUMER), &up, ("lan", ROUTER)).unwrap();
+    down.run("ip address add 192.0.2.1/24 dev eth0").unwrap();
+    up.run("ip address add 192.0.2.2/24 dev lan").unwrap();
+    (down, up)
+}
+
+impl<'a> Network<'a> {
+    /// The consumer's NFD stores nothing, so that a second fetch crosses the link.
+    fn new((down, up): &'a (Netns, Netns), face: Face) -> Self {
+        let [down, up] = [down, up].map(|netns| Nfd::start_logging(netns, "TRACE").unwrap());
+        down.nfdc("cs config admit off serve off").unwrap();
+        let toward = |mac: Mac, interface: &str, host: u8| match face {
+            Face::Ethernet => format!("ether://[{mac}] local dev://{interface}"),
+            Face::Udp => format!("udp4://192.0.2.{host}"),
+            Face::ReliableUdp => format!("udp4://192.0.2.{host} mtu 1450 reliability on"),
+        };
+        let up_face = up.route("/back", &toward(CONSUMER, "lan", 1)).unwrap();
+        down.route("/example", &toward(ROUTER, "eth0", 2)).unwrap();
+        Self { down, up, up_face }
+    }
+
+    /// Starts a producer behind `nfd`, and waits for its route.
+    fn start(nfd: &Nfd, program: &str, prefix: &str, arguments: &[&str], input: &[u8]) -> Process {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        fs::write(&file, input).unwrap();
+        let process = Process::start(
+            nfd.tool(program)
+                .arg("-q")
+                .args(arguments)
+                .arg(prefix)
+                .stdin(File::open(&file).unwrap())
+                .stdout(std::process::Stdio::null()),
+        )
+        .unwrap();
+        wait_for("a route", || Ok(nfd.nfdc("fib list")?.contains(prefix).then_some(()))).unwrap();
+        process
+    }
+
+    fn get(nfd: &Nfd, prefix: &str, pipeline: &[&str]) -> Vec<u8> {
+        let output = nfd.tool("ndnget").arg("-q").args(pipeline).arg(prefix).output().unwrap();
+        assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+        output.stdout
+    }
+
+    /// The Interests that the upstream NFD has received over the link.
+    fn interests_up(&self) -> u64 {
+        let shown = fresh_report(&self.up, &format!("face show {}", self.up_face));
+        shown.split("in={").nth(1).unwrap().split('i').next().unwrap().parse().unwrap()
+    }
+
+    /// How many frames the two NFDs have sent again, and how many packets they have warned of.
+    fn complaints(&self) -> (usize, usize) {
+        let logs = self.down.log().unwrap() + &self.up.log().unwrap();
+        let warnings = logs.lines().filter(|line| line.contains("WARN") && !line.contains("CommandAuthenticator"));
+        (logs.matches("retransmitting").count(), warnings.inspect(|line| println!("{line}")).count())
+    }
+}
+
+fn random_file(size: usize) -> Vec<u8> {
+    rand::random_iter().take(size).collect()
+}
+
+#[test]
+fn a_second_fetch_of_small_segments_never_reaches_the_producer() {
+    needs_nfd!();
+    for mode in ["native", "generic"] {
+        let (namespaces, file) = (namespaces(), random_file(2_000_000));
+        let network = Network::new(&namespaces, Face::Ethernet);
+        network.up.nfdc("cs config admit off serve off").unwrap();
+        let agent = Agent::start(binary(), &namespaces.1, &format!("--iface lan --mode {mode}"), "").unwrap();
+        let _producer = Network::start(&network.up, "ndnserve", "/example/file", &["-s", "1000"], &file);
+        assert!(Network::get(&network.down, "/example/file", &[]) == file);
+        let before = network.interests_up();
+        assert!(Network::get(&network.down, "/example/file", &[]) == file);
+        // The one Interest that goes up asks for the latest version.
+        assert_eq!(network.interests_up() - before, 1);
+        assert!(agent.json("status").unwrap()["hits"].as_u64().unwrap() >= 2000);
+    }
+}
+
+#[test]
+fn a_second_fetch_of_20_mb_is_ours_on_every_kind_of_face() {
+    needs_nfd!();
+    for face in [Face::Ethernet, Face::Udp, Face::ReliableUdp] {
+        let (namespaces, file) = (namespaces(), random_file(20_000_000));
+        let network = Network::new(&namespaces, face);
+        let agent = Agent::start(binary(), &namespaces.1, "--iface lan", "").unwrap();
+        let _producer = Network::start(&network.up, "ndnserve", "/example/file", &[], &file);
+        let _pinged = Network::start(&network.up, "ndnpingserver", "/example/host", &[], &[]);
+        let hits_in_a_fetch = |pipeline| {
+            let hits = || agent.json("status").unwrap()["hits"].as_u64().unwrap();
+            let before = hits();
+            assert!(Network::get(&network.down, "/example/file", pipeline) == file);
+            hits() - before
+        };
+        hits_in_a_fetch(LOSSLESS);
+        let second = hits_in_a_fetch(LOSSLESS);
+        let ping = network.down.tool("ndnping").args(["-c", "20", "-i", "5", "/example/host"]).output().unwrap();
+        assert!(String::from_utf8_lossy(&ping.stdout).contains("20 received, 0 nacked, 0% lost"));
+        assert_eq!(network.complaints(), (0, 0), "{face:?}");
+
+        let before = network.interests_up();
+        let third = hits_in_a_fetch(&[]);
+        let (passed_up, with_us) = (network.interests_up() - before, network.complaints());
+        drop(agent);
+        assert!(Network::get(&network.down, "/example/file", &[]) == file);
+        let without_us = network.complaints().0 - with_us.0;
+        writeln!(std::io::stderr(), "{face:?}: {second} of 2500 segments hit. Default pipeline: {third} hits, {passed_up} passed up, {} frames resent with us and {without_us} without", with_us.0).unwrap();
+        assert!(second >= 2475 && third >= 2475 && with_us.1 == 0);
+        assert_eq!(network.down.log().unwrap().contains("LpReliability"), face == Face::ReliableUdp);
+    }
+}
+
+#[test]
+fn tagged_data_stays_out_of_nfds_store() {
+    needs_nfd!();
+    for (face, segment) in [(Face::Ethernet, "8000"), (Face::Udp, "1000"), (Face::ReliableUdp, "8000")] {
+        let (namespaces, file) = (namespaces(), random_file(1_000_000));
+        let network = Network::new(&namespaces, face);
+        let _agent =
+            Agent::start(binary(), &namespaces.1, "--iface lan", "[admission]\nnever = ['/back/private']").unwrap();
+        let entries = || -> usize {
+            let info = fresh_report(&network.up, "cs info");
+            info.split("nEntries=").nth(1).unwrap().split_whitespace().next().unwrap().parse().unwrap()
+        };
+        let added = ["/back/private", "/back/public"].map(|prefix| {
+            let _producer = Network::start(&network.down, "ndnserve", prefix, &["-s", segment], &file);
+            let before = entries();
+            assert!(Network::get(&network.up, prefix, LOSSLESS) == file);
+            entries() - before
+        });
+        // Asking NFD adds a few entries of its own.
+        assert!(added[0] < 5 && added[1] >= file.len() / segment.parse::<usize>().unwrap(), "{face:?}: {added:?}");
+    }
+}

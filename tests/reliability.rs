@@ -1,0 +1,86 @@
+//! NDNLPv2 link reliability.
+
+use crate::support::{
+    decode::{Fields, packet_in, reassemble},
+    scene::*,
+    *,
+};
+
+fn reliable(tx_sequence: u64, acks: &[u64], packet: &[u8]) -> Vec<u8> {
+    let acks: Vec<u8> = acks.iter().flat_map(|&ack| number_field(lp::ACK, ack)).collect();
+    lp_packet(&[&number_field(lp::SEQUENCE, tx_sequence), &acks, &number_field(lp::TX_SEQUENCE, tx_sequence)], packet)
+}
+
+fn idle(acks: &[u64]) -> Vec<u8> {
+    lp_packet(&[&acks.iter().flat_map(|&ack| number_field(lp::ACK, ack)).collect::<Vec<u8>>()], &[])
+}
+
+/// The same conversation, over any kind of face.
+fn converse(
+    send: &dyn Fn(&[u8]),
+    at_consumer: &dyn Fn() -> Vec<u8>,
+    at_forwarder: &dyn Fn() -> Vec<u8>,
+    forwarder_sends: &dyn Fn(&[u8]),
+) {
+    let expect_hit = |tx_sequence, size: usize| {
+        let reply = reassemble(at_consumer);
+        assert_eq!(reply.data, sized_data(&name(&format!("/{size}")), size));
+        assert_eq!(reply.pieces.iter().flat_map(|piece| piece.numbers(lp::ACK)).collect::<Vec<_>>(), [tx_sequence]);
+        assert!(reply.pieces.iter().all(|piece| piece.get(lp::TX_SEQUENCE).is_none()));
+    };
+    for size in [100, 8000] {
+        for acks in [vec![], vec![7], (0..100).collect()] {
+            send(&reliable(u64::MAX, &acks, &interest(&name(&format!("/{size}")))));
+            expect_hit(u64::MAX, size);
+            if !acks.is_empty() {
+                assert_eq!(at_forwarder(), idle(&acks));
+            }
+        }
+    }
+
+    // Our Ack must not overtake those that the forwarder still owes.
+    for tx_sequence in 1..=3 {
+        let miss = reliable(tx_sequence, &[9], &interest(&name("/miss")));
+        send(&miss);
+        assert_eq!(at_forwarder(), miss);
+    }
+    forwarder_sends(&idle(&[1]));
+    assert_eq!(at_consumer(), idle(&[1]));
+    send(&reliable(4, &[], &interest(&name("/100"))));
+    assert_eq!(Fields::of(&at_consumer()).numbers(lp::ACK), [2, 3]);
+    expect_hit(4, 100);
+    send(&reliable(5, &[], &interest(&name("/100"))));
+    expect_hit(5, 100);
+}
+
+#[test]
+fn hits_are_acknowledged_and_riding_acks_reach_the_forwarder() {
+    needs_root!();
+    for setup in Setup::ALL {
+        let scene = Scene::with(setup, "");
+        scene.add_addresses();
+        for size in [100, 8000] {
+            scene.forward(&sized_data(&name(&format!("/{size}")), size));
+        }
+        converse(
+            &|packet| scene.consumer.send(&from_consumer(packet)).unwrap(),
+            &|| packet_in(&scene.next(&scene.consumer).frame).to_vec(),
+            &|| packet_in(&scene.next(&scene.forwarder).frame).to_vec(),
+            &|packet| scene.forwarder.send(&from_router(packet)).unwrap(),
+        );
+        scene.assert_silence();
+
+        scene.router.run("ethtool -K lan rx off tx off").unwrap();
+        for (ends, offload) in UDP_ENDS.into_iter().flat_map(|ends| [(ends, "on"), (ends, "off")]) {
+            scene.outside.run(&format!("ethtool -K eth0 rx off tx {offload}")).unwrap();
+            let face = UdpFace::open(&scene, ends);
+            face.leave(&sized_data(&name("/100"), 100));
+            converse(
+                &|packet| face.consumer.send(packet),
+                &|| face.consumer.next(),
+                &|| face.forwarder.next(),
+                &|packet| face.forwarder.send(packet),
+            );
+        }
+    }
+}

@@ -1,0 +1,123 @@
+//! The rules of the data path, over a real veth, in every mode and by both reply paths.
+
+use crate::support::{cases::*, *};
+
+/// Checks that each frame gets exactly one answer, from us or from the forwarder.
+pub fn check(scene: &Scene, cases: Vec<Case>) {
+    for Case { what, frame, expected } in cases {
+        println!("{what}");
+        match expected {
+            Ok(reply) => {
+                scene.consumer.send(&frame).unwrap();
+                assert_eq!(scene.next(&scene.consumer), Received { frame: reply, tag: None });
+                scene.assert_silence();
+            }
+            Err(_) => assert!(scene.try_frame(&frame).is_none()),
+        }
+    }
+}
+
+#[test]
+fn each_interest_gets_one_answer() {
+    needs_root!();
+    for setup in Setup::ALL {
+        let scene = Scene::with(setup, "");
+        stored().iter().chain(&unstored()).for_each(|packet| scene.forward(packet));
+        assert_eq!(scene.stored().len(), stored().len());
+        check(&scene, cases());
+        let hits = cases().iter().filter(|case| case.expected.is_ok()).count();
+        assert_eq!(scene.status()["hits"], hits);
+        assert_eq!(scene.count("served/xdp") > 0, setup.xdp_tx);
+        assert!(scene.count("served/tc") > 0);
+        assert_eq!(scene.count("fills/renewed"), 0, "our own replies were learned");
+    }
+}
+
+#[test]
+fn xdp_tx_stops_when_the_peer_stops_polling() {
+    needs_root!();
+    let scene = Scene::with(Setup::NATIVE, "");
+    scene.fetch("/a");
+    scene.outside.run("ethtool -K eth0 gro off").unwrap();
+    wait_for("the change", || Ok((scene.status()["interfaces"][0]["xdp_tx"] == false).then_some(()))).unwrap();
+    assert!(scene.try_frame(&[from_consumer(&interest(&name("/a"))), vec![0; 500]].concat()).is_some());
+}
+
+#[test]
+fn freshness_runs_from_arrival() {
+    needs_root!();
+    for setup in Setup::BOTH_MODES {
+        let scene = Scene::with(setup, "[store]\ntrust_fresh = ['/local']");
+        let is_fresh = |uri| scene.ask(&selective(uri, &[MUST_BE_FRESH])).is_some();
+        let packet = |uri| vec![data(&name(uri), 1500, b"content")];
+
+        scene.arrive(&from_consumer(&packet("/a")[0]));
+        sleep_ms(700);
+        scene.leave(&[packet("/a"), packet("/unseen"), packet("/local/a")].concat());
+        scene.status();
+        assert!(is_fresh("/a") && is_fresh("/local/a"));
+        assert!(!is_fresh("/unseen") && scene.hits("/unseen"));
+        sleep_ms(800);
+        assert!(!is_fresh("/a") && scene.hits("/a"));
+
+        // A copy from the forwarder's own store renews nothing, even after a namesake has arrived.
+        scene.arrive(&from_consumer(&data(&name("/a"), 1500, b"another")));
+        scene.leave(&packet("/a"));
+        scene.status();
+        assert!(!is_fresh("/a"));
+        scene.forward(&packet("/a")[0]);
+        assert!(is_fresh("/a"));
+    }
+}
+
+#[test]
+fn no_cache_is_remembered_from_ingress() {
+    needs_root!();
+    for setup in Setup::BOTH_MODES {
+        let scene = Scene::with(setup, "");
+        let packet = data(&name("/a"), HOUR, b"content");
+        scene.arrive(&from_consumer(&lp_packet(&[NO_CACHE], &packet)));
+        scene.leave(&[packet]);
+        assert_eq!(scene.count("egress/no_cache"), 1);
+        assert!(!scene.hits("/a"));
+    }
+}
+
+#[test]
+fn new_content_replaces_old_and_no_token_is_stored() {
+    needs_root!();
+    let scene = Scene::new("");
+    scene.fetch("/a");
+    let new = data(&name("/a"), HOUR, &[7; 900]);
+    scene.forward(&with_token(b"theirs", &new));
+    let reply = scene.try_frame(&from_consumer(&interest(&name("/a")))).unwrap();
+    assert_eq!((reply.data, reply.pieces[0].get(lp::PIT_TOKEN)), (new, None));
+}
+
+#[test]
+fn a_face_that_only_hits_is_shown_to_the_forwarder() {
+    needs_root!();
+    for setup in Setup::ALL {
+        let scene = Scene::with(setup, "[faces]\nkeep_alive = '1s'");
+        scene.fetch("/a");
+        assert!(scene.hits("/a"));
+        sleep_ms(1000);
+        assert_eq!([scene.hits("/a"), scene.hits("/a"), scene.hits("/a")], [false, true, true]);
+        assert_eq!(scene.count("missed/keep_alive"), 1);
+    }
+}
+
+#[test]
+fn one_store_serves_every_interface() {
+    needs_root!();
+    let (outside, router) = (Netns::new().unwrap(), Netns::new().unwrap());
+    outside.connect(("eth0", CONSUMER), &router, ("lan", ROUTER)).unwrap();
+    outside.connect(("eth1", mac(3)), &router, ("wan", mac(4))).unwrap();
+    let agent = Agent::start(binary(), &router, "--iface lan --iface wan --iface lan", "").unwrap();
+    let packet = data(&name("/a"), HOUR, b"content");
+    Port::tap(&router, "lan").unwrap().send(&from_router(&packet)).unwrap();
+    assert_eq!(agent.json("status").unwrap()["interfaces"].as_array().unwrap().len(), 2);
+    let other = Port::tap(&outside, "eth1").unwrap();
+    other.send(&ethernet(mac(3), mac(4), &interest(&name("/a")))).unwrap();
+    assert_eq!(other.receive(scene::PATIENCE).unwrap().unwrap().frame, ethernet(mac(4), mac(3), &packet));
+}

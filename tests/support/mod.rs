@@ -1,0 +1,92 @@
+pub mod cases;
+pub mod decode;
+pub mod scene;
+
+use std::{
+    any::Any,
+    io::Write,
+    path::{Path, PathBuf},
+    sync::{PoisonError, RwLock},
+};
+
+pub use ndn_xdp::lab::{packets::*, *};
+pub use ndn_xdp_common::{
+    Outcome,
+    wire::{envelope::Mac, lp, tlv},
+};
+pub use scene::{Scene, Setup};
+
+pub const CONSUMER: Mac = mac(1);
+pub const ROUTER: Mac = mac(2);
+pub const GROUP: Mac = Mac::new([0x01, 0x00, 0x5e, 0x00, 0x17, 0xaa]);
+pub const HOUR: u64 = 3_600_000;
+
+pub fn binary() -> &'static Path {
+    Path::new(env!("CARGO_BIN_EXE_ndn-xdp"))
+}
+
+/// Outside data, which is not part of the repository.
+pub fn shared_data() -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("../../shared/data")
+}
+
+/// Says past the harness's capture that a test did not run.
+pub fn announce_skip(why: &str) {
+    writeln!(std::io::stderr(), "SKIPPED {}: {why}", std::thread::current().name().unwrap_or("a test")).unwrap();
+}
+
+/// Ends a test that cannot run, aloud. Under CI it fails instead.
+macro_rules! needs {
+    ($condition:expr, $why:expr) => {
+        if !$condition {
+            assert!(std::env::var_os("CI").is_none(), "cannot run: {}", $why);
+            return $crate::support::announce_skip($why);
+        }
+    };
+}
+
+/// Starts a test that uses the kernel. One that loads the machine runs `alone`.
+macro_rules! needs_root {
+    ($($alone:ident)?) => {
+        needs!(nix::unistd::geteuid().is_root(), "it needs root; run `cargo xtask test`");
+        let _turn = $crate::support::take_turn(stringify!($($alone)?) == "alone");
+    };
+}
+
+pub fn take_turn(alone: bool) -> Box<dyn Any> {
+    static MACHINE: RwLock<()> = RwLock::new(());
+    if alone {
+        Box::new(MACHINE.write().unwrap_or_else(PoisonError::into_inner))
+    } else {
+        Box::new(MACHINE.read().unwrap_or_else(PoisonError::into_inner))
+    }
+}
+
+pub fn from_consumer(packet: &[u8]) -> Vec<u8> {
+    ethernet(CONSUMER, ROUTER, packet)
+}
+
+pub fn from_router(packet: &[u8]) -> Vec<u8> {
+    ethernet(ROUTER, CONSUMER, packet)
+}
+
+/// An Interest with selectors, such as [`CAN_BE_PREFIX`].
+pub fn selective(uri: &str, selectors: &[&[u8]]) -> Vec<u8> {
+    interest_with(&name(uri), &[&selectors.concat(), &nonce()])
+}
+
+pub const CAN_BE_PREFIX: &[u8] = &[33, 0];
+pub const MUST_BE_FRESH: &[u8] = &[18, 0];
+pub const NO_CACHE: &[u8] = &[0xfd, 0x03, 0x34, 0x05, 0xfd, 0x03, 0x35, 0x01, 0x01];
+
+pub fn number_field(kind: u64, number: u64) -> Vec<u8> {
+    element(kind, &number.to_be_bytes())
+}
+
+pub fn with_vlan(control: u16, frame: &[u8]) -> Vec<u8> {
+    [&frame[..12], &[0x81, 0], &control.to_be_bytes(), &frame[12..]].concat()
+}
+
+pub fn sleep_ms(millis: u64) {
+    std::thread::sleep(std::time::Duration::from_millis(millis));
+}

@@ -1,0 +1,156 @@
+//! UDP faces.
+
+use std::net::SocketAddr;
+
+use crate::support::{decode::packet_in, scene::*, *};
+
+#[test]
+fn replies_pass_the_kernels_checks_with_offload_on_and_off() {
+    needs_root!();
+    for setup in Setup::ALL {
+        let scene = Scene::with(setup, "");
+        scene.add_addresses();
+        for ends in UDP_ENDS {
+            let face = UdpFace::open(&scene, ends);
+            for (consumer_offload, router_offload) in [("on", "on"), ("on", "off"), ("off", "off"), ("off", "on")] {
+                scene.outside.run(&format!("ethtool -K eth0 tx {consumer_offload} rx off")).unwrap();
+                scene.router.run(&format!("ethtool -K lan tx {router_offload}")).unwrap();
+                for size in [81, 1100, 1473, 8001] {
+                    let name = name(&format!("/{size}"));
+                    face.leave(&sized_data(&name, size));
+                    scene.status();
+                    for token in [&b""[..], b"odd", b"even"] {
+                        let reply = face.ask(&with_token(token, &interest(&name))).unwrap();
+                        assert_eq!(reply.data, sized_data(&name, size));
+                        assert_eq!(reply.pieces[0].get(lp::PIT_TOKEN).unwrap_or_default(), token);
+                    }
+                }
+                assert!(face.ask(&interest(&name("/miss"))).is_none());
+            }
+        }
+        assert!(scene.hits("/8001"), "one store serves every kind of face");
+    }
+}
+
+/// The next datagram at the consumer with an NDN port, and its source and destination.
+fn next_datagram(scene: &Scene, port: &Port) -> (SocketAddr, SocketAddr, Vec<u8>) {
+    loop {
+        let frame = scene.next(port).frame;
+        let Ok(parsed) = ndn_xdp_common::wire::Frame::parse(&frame) else { continue };
+        let route = parsed.envelope.route;
+        return (
+            route.from.socket_address(route.carrier).unwrap(),
+            route.to.socket_address(route.carrier).unwrap(),
+            frame,
+        );
+    }
+}
+
+#[test]
+fn multicast_is_answered_to_the_group_from_the_forwarders_address() {
+    needs_root!();
+    for setup in Setup::ALL {
+        let scene = Scene::with(setup, "");
+        let listener = Port::tap_everything(&scene.outside, "eth0").unwrap();
+        let packet = data(&name("/a"), HOUR, b"odd");
+        for (consumer, router, group, group_mac) in [
+            ("192.0.2.1:40001", "192.0.2.2:40002", "224.0.23.170:56363", GROUP),
+            ("[fe80::1]:40001", "[fe80::2]:40002", "[ff02::1234]:56363", Mac::new([0x33, 0x33, 0, 0, 0x12, 0x34])),
+        ] {
+            let [consumer, router, group] = [consumer, router, group].map(|address| address.parse().unwrap());
+            scene.forwarder.send(&udp((ROUTER, router), (group_mac, group), &packet)).unwrap();
+            next_datagram(&scene, &listener);
+            scene.status();
+            scene.consumer.send(&udp((CONSUMER, consumer), (group_mac, group), &interest(&name("/a")))).unwrap();
+            let (from, to, frame) = next_datagram(&scene, &listener);
+            assert_eq!((from, to, packet_in(&frame)), (router, group, &packet[..]));
+            assert_eq!(frame[..12], [group_mac.octets(), ROUTER.octets()].concat());
+        }
+    }
+}
+
+#[test]
+fn a_peer_is_served_only_from_what_the_forwarder_has_granted() {
+    needs_root!();
+    for setup in Setup::BOTH_MODES {
+        let scene = Scene::with(setup, "[faces]\nudp_allowance = 20000\nudp_allowance_period = '2s'");
+        scene.add_addresses();
+        let (face, packet) = (UdpFace::open(&scene, UDP_ENDS[0]), sized_data(&name("/a"), 4000));
+        let pattern = |count| -> String {
+            (0..count).map(|_| if face.ask(&interest(&name("/a"))).is_some() { 'H' } else { '-' }).collect()
+        };
+        scene.forward(&packet);
+        assert_eq!(pattern(2), "--");
+        face.leave(&packet);
+        assert_eq!(pattern(8), "HHH-HH--");
+        face.leave(&packet);
+        assert_eq!(pattern(1), "H");
+        let neighbour = UdpFace {
+            consumer: Socket::open(&scene.outside, "192.0.2.1:7000", UDP_ENDS[0].1),
+            forwarder: face.forwarder,
+        };
+        neighbour.forwarder.0.connect("192.0.2.1:7000").unwrap();
+        assert!(neighbour.ask(&interest(&name("/a"))).is_none());
+        neighbour.leave(&packet);
+        sleep_ms(2000);
+        assert!((0..3).all(|_| neighbour.ask(&interest(&name("/a"))).is_none()));
+    }
+}
+
+#[test]
+fn a_firewalled_peer_gets_nothing() {
+    needs_root!();
+    let scene = Scene::new("");
+    scene.add_addresses();
+    scene.fetch("/a");
+    let rules = "add table inet f; add chain inet f i { type filter hook input priority 0; }; add rule inet f i udp dport 6363 drop";
+    scene.router.run(&format!("nft {rules}")).unwrap();
+    let face = UdpFace::open(&scene, UDP_ENDS[0]);
+    face.consumer.send(&interest(&name("/a")));
+    assert_eq!(face.consumer.within(std::time::Duration::from_millis(100)), None);
+    assert_eq!(scene.count("missed/no_allowance"), 1);
+}
+
+#[test]
+fn only_the_forwarders_ports_count() {
+    needs_root!();
+    let scene = Scene::new("[faces]\nudp_ports = [7000]\nudp_mtu = 600");
+    scene.add_addresses();
+    for (uri, ends) in [
+        ("/default", UDP_ENDS[0]),
+        ("/client", ("192.0.2.1:7000", "192.0.2.2:40000")),
+        ("/a", ("192.0.2.1:40000", "192.0.2.2:7000")),
+    ] {
+        let face = UdpFace::open(&scene, ends);
+        face.leave(&sized_data(&name(uri), 1100));
+        scene.status();
+        assert_eq!(face.ask(&interest(&name(uri))).map(|reply| reply.pieces.len()), (uri == "/a").then_some(2));
+    }
+    assert_eq!(scene.stored(), ["/a"]);
+    scene.agent.load("[faces]\nudp_ports = [7000]\nudp_mtu = 600\nudp_fragments = false").unwrap();
+    assert!(UdpFace::open(&scene, ("192.0.2.1:40000", "192.0.2.2:7000")).ask(&interest(&name("/a"))).is_none());
+    assert_eq!(scene.count("missed/over_mtu"), 1);
+}
+
+#[test]
+fn datagrams_that_the_host_only_routes_are_neither_learned_nor_tagged() {
+    needs_root!();
+    let scene = Scene::new("[admission]\nnever = ['/private']");
+    scene.add_addresses();
+    scene.router.enter(|| Ok(std::fs::write("/proc/sys/net/ipv4/ip_forward", "1")?)).unwrap();
+    scene.router.run(&format!("ip neighbour add 192.0.2.9 lladdr {} dev lan", mac(9))).unwrap();
+    let listener = Port::tap_everything(&scene.outside, "eth0").unwrap();
+    for uri in ["/a", "/private"] {
+        let packet = data(&name(uri), HOUR, b"content");
+        scene
+            .consumer
+            .send(&udp(
+                (CONSUMER, UDP_ENDS[0].0.parse().unwrap()),
+                (ROUTER, "192.0.2.9:6363".parse().unwrap()),
+                &packet,
+            ))
+            .unwrap();
+        assert_eq!(packet_in(&next_datagram(&scene, &listener).2), packet);
+    }
+    assert_eq!((scene.stored().len(), &scene.status()["face_count"]), (0, &0.into()));
+}

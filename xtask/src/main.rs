@@ -1,0 +1,63 @@
+//! `cargo xtask`: each command installs what it needs, then does its job.
+
+mod bpf;
+mod setup;
+mod shell;
+
+use std::{env, ffi::OsString};
+
+use anyhow::Result;
+use clap::Parser;
+
+use crate::shell::{Run, as_root, cargo, target_dir};
+
+#[derive(Parser)]
+enum Task {
+    /// Build ndn-xdp and run its demo
+    Demo,
+    /// Check formatting, lints and the committed BPF object, then run every test
+    Test {
+        /// Skip the checks, and run only the tests whose names contain this
+        filter: Option<String>,
+    },
+    /// Rebuild the committed BPF object
+    Bpf,
+}
+
+fn main() -> Result<()> {
+    env::set_current_dir(shell::workspace())?;
+    match Task::parse() {
+        Task::Demo => demo(),
+        Task::Test { filter } => test(filter),
+        Task::Bpf => bpf::Toolchain::find_or_install()?.update_object(),
+    }
+}
+
+fn demo() -> Result<()> {
+    setup::network_tools()?;
+    cargo().args(["build", "--release", "--locked"]).run()?;
+    as_root(target_dir().join("release/ndn-xdp")).arg("demo").replace_this_process()
+}
+
+fn test(filter: Option<String>) -> Result<()> {
+    setup::network_tools()?;
+    let outside = setup::outside_implementations()?;
+    if filter.is_none() {
+        setup::linters()?;
+        cargo().args(["fmt", "--all", "--check"]).run()?;
+        cargo().args(["clippy", "--locked", "--workspace", "--all-targets", "--", "-Dwarnings"]).run()?;
+        let toolchain = bpf::Toolchain::find_or_install()?;
+        toolchain.lint()?;
+        toolchain.check_object()?;
+    }
+
+    let mut tests = cargo();
+    tests.args(["test", "--locked", "--no-fail-fast"]);
+    if !shell::is_root() {
+        // Only the test binaries run as root, so the build folder stays the user's.
+        let path = env::var("PATH").unwrap_or_default();
+        let runner = format!(r#"target.'cfg(unix)'.runner = ["sudo", "-E", "env", {:?}]"#, format!("PATH={path}"));
+        tests.args(["--config", &runner]);
+    }
+    tests.env("NDN_XDP_OUTSIDE", outside).args(filter.map(OsString::from)).run()
+}

@@ -1,0 +1,77 @@
+//! Running other programs.
+
+use std::{
+    env,
+    ffi::OsStr,
+    os::unix::process::CommandExt,
+    path::{Path, PathBuf},
+    process::{Command, Stdio},
+};
+
+use anyhow::{Context, Result, ensure};
+
+pub fn workspace() -> &'static Path {
+    Path::new(env!("CARGO_MANIFEST_DIR")).parent().expect("xtask lies in the workspace")
+}
+
+pub fn target_dir() -> PathBuf {
+    workspace().join(env::var_os("CARGO_TARGET_DIR").unwrap_or_else(|| "target".into()))
+}
+
+/// Where tools that we install are kept, outside any one checkout.
+pub fn cache_dir() -> PathBuf {
+    let in_home = || env::home_dir().map(|home| home.join(".cache"));
+    env::var_os("XDG_CACHE_HOME").map(PathBuf::from).or_else(in_home).unwrap_or_else(target_dir).join("ndn-xdp")
+}
+
+pub fn cargo() -> Command {
+    Command::new(env::var_os("CARGO").unwrap_or_else(|| "cargo".into()))
+}
+
+pub fn is_root() -> bool {
+    nix::unistd::geteuid().is_root()
+}
+
+/// PATH, and the folders that only root has on it.
+fn path_with_sbin() -> String {
+    format!("{}:/usr/sbin:/sbin", env::var("PATH").unwrap_or_default())
+}
+
+pub fn is_installed(program: &str) -> bool {
+    env::split_paths(&path_with_sbin()).any(|folder| folder.join(program).is_file())
+}
+
+pub fn as_root(program: impl AsRef<OsStr>) -> Command {
+    let mut command = Command::new(if is_root() { "env" } else { "sudo" });
+    if !is_root() {
+        command.arg("env");
+    }
+    command.arg(format!("PATH={}", path_with_sbin())).arg(program);
+    command
+}
+
+pub trait Run {
+    fn run(&mut self) -> Result<()>;
+    /// Runs quietly and gives the standard output.
+    fn read(&mut self) -> Result<String>;
+    /// So that Ctrl-C reaches the program alone, and the prompt returns only once it has cleaned up.
+    fn replace_this_process(&mut self) -> Result<()>;
+}
+
+impl Run for Command {
+    fn run(&mut self) -> Result<()> {
+        let status = self.status().with_context(|| format!("cannot start {:?}", self.get_program()))?;
+        ensure!(status.success(), "{self:?} failed ({status})");
+        Ok(())
+    }
+
+    fn read(&mut self) -> Result<String> {
+        let output = self.stderr(Stdio::null()).output().with_context(|| format!("cannot start {self:?}"))?;
+        ensure!(output.status.success(), "{self:?} failed ({})", output.status);
+        Ok(String::from_utf8_lossy(&output.stdout).trim().to_owned())
+    }
+
+    fn replace_this_process(&mut self) -> Result<()> {
+        Err(self.exec()).with_context(|| format!("cannot start {self:?}"))
+    }
+}

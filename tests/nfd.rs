@@ -1,9 +1,6 @@
 //! Two real NFDs and ndn-tools, with ndn-xdp in front of the one that has the producer.
 
-use std::{
-    fs::{self, File},
-    io::Write,
-};
+use std::fs::{self, File};
 
 use crate::support::*;
 
@@ -26,6 +23,9 @@ enum Face {
 
 /// A window that fits a socket's buffer, so that nothing is lost. The default one grows until something is.
 const LOSSLESS: &[&str] = &["-p", "fixed", "-s", "8"];
+
+/// The default pipeline, with enough retries that its losses cannot fail a test by chance.
+const GROWING: &[&str] = &["--retries", "500"];
 
 /// NFD repeats a status report for a second.
 fn fresh_report(nfd: &Nfd, arguments: &str) -> String {
@@ -112,9 +112,9 @@ fn a_second_fetch_of_small_segments_never_reaches_the_producer() {
         network.up.nfdc("cs config admit off serve off").unwrap();
         let agent = Agent::start(binary(), &namespaces.1, &format!("--iface lan --mode {mode}"), "").unwrap();
         let _producer = Network::start(&network.up, "ndnserve", "/example/file", &["-s", "1000"], &file);
-        assert!(Network::get(&network.down, "/example/file", &[]) == file);
+        assert!(Network::get(&network.down, "/example/file", GROWING) == file);
         let before = network.interests_up();
-        assert!(Network::get(&network.down, "/example/file", &[]) == file);
+        assert!(Network::get(&network.down, "/example/file", GROWING) == file);
         // The one Interest that goes up asks for the latest version.
         assert_eq!(network.interests_up() - before, 1);
         assert!(agent.json("status").unwrap()["hits"].as_u64().unwrap() >= 2000);
@@ -143,12 +143,16 @@ fn a_second_fetch_of_20_mb_is_ours_on_every_kind_of_face() {
         assert_eq!(network.complaints(), (0, 0), "{face:?}");
 
         let before = network.interests_up();
-        let third = hits_in_a_fetch(&[]);
+        let third = hits_in_a_fetch(GROWING);
         let (passed_up, with_us) = (network.interests_up() - before, network.complaints());
         drop(agent);
-        assert!(Network::get(&network.down, "/example/file", &[]) == file);
+        assert!(Network::get(&network.down, "/example/file", GROWING) == file);
         let without_us = network.complaints().0 - with_us.0;
-        writeln!(std::io::stderr(), "{face:?}: {second} of 2500 segments hit. Default pipeline: {third} hits, {passed_up} passed up, {} frames resent with us and {without_us} without", with_us.0).unwrap();
+        say(&format!(
+            "{face:?}: {second} of 2500 segments hit. Default pipeline: {third} hits, {passed_up} passed up, \
+             {} frames resent with us and {without_us} without",
+            with_us.0
+        ));
         assert!(second >= 2475 && third >= 2475 && with_us.1 == 0);
         assert_eq!(network.down.log().unwrap().contains("LpReliability"), face == Face::ReliableUdp);
     }

@@ -28,12 +28,13 @@ fn python_ndn_packets_follow_the_rules() {
         Command::new(installed().unwrap().join("venv/bin/python")).args(["-c", include_str!("outside/packets.py")]),
     );
     type Hex = String;
-    let (sent, cases): (Vec<Hex>, Vec<(String, Hex, Option<Hex>)>) = serde_json::from_str(&printed).unwrap();
+    type Row = (String, Hex, Option<Hex>);
+    let (sent, cases): (Vec<Hex>, Vec<Row>) = serde_json::from_str(&printed).unwrap();
     let bytes = |text: &Hex| hex::decode(text).unwrap();
     for setup in Setup::ALL {
         let scene = Scene::with(setup, "");
         sent.iter().for_each(|packet| scene.forward(&bytes(packet)));
-        let case = |(what, interest, reply): &(String, Hex, Option<Hex>)| Case {
+        let case = |(what, interest, reply): &Row| Case {
             what: what.clone(),
             frame: from_consumer(&bytes(interest)),
             expected: reply.as_ref().map(|reply| from_router(&bytes(reply))).ok_or(Outcome::NotStored),

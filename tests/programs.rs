@@ -1,7 +1,5 @@
 //! Frames through the loaded programs, by `BPF_PROG_TEST_RUN`.
 
-use std::io::Write;
-
 use bytemuck::Zeroable;
 use ndn_xdp_common::{Group, wire::Frame};
 use rand::{RngExt, SeedableRng, rngs::StdRng, seq::IndexedRandom};
@@ -150,7 +148,7 @@ fn programs_use_under_half_of_the_verifiers_limit() {
     Rig::with("", ROUTER, |rig| {
         for program in [Program::Xdp, Program::XdpGeneric, Program::Reply, Program::Learn] {
             let count = rig.verified_instructions(program).unwrap();
-            writeln!(std::io::stderr(), "{}: {count} instructions verified", program.name())?;
+            say(&format!("{}: {count} instructions verified", program.name()));
             assert!(count < 500_000);
         }
         Ok(())

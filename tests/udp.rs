@@ -98,6 +98,29 @@ fn a_peer_is_served_only_from_what_the_forwarder_has_granted() {
 }
 
 #[test]
+fn a_burst_of_large_replies_is_marked_congested() {
+    needs_root!();
+    // At 1 Mb/s each reply takes 64 ms to read, so the third fills the burst.
+    let scene = Scene::new("[faces]\nudp_mark_mbps = 1\nudp_mark_burst = 18000");
+    scene.add_addresses();
+    let (face, packet) = (UdpFace::open(&scene, UDP_ENDS[0]), sized_data(&name("/a"), 8000));
+    face.leave(&packet);
+    scene.status();
+    let marks = |count| -> Vec<bool> {
+        (0..count).for_each(|_| face.consumer.send(&with_token(b"token", &interest(&name("/a")))));
+        let replies = (0..count).map(|_| decode::reassemble(|| face.consumer.next()));
+        replies
+            .inspect(|reply| assert_eq!(reply.data, packet))
+            .map(|reply| reply.pieces[0].numbers(lp::CONGESTION_MARK) == [1])
+            .collect()
+    };
+    let burst = marks(6);
+    assert_eq!((&burst[..3], burst[5]), (&[false; 3][..], true));
+    sleep_ms(400);
+    assert_eq!(marks(1), [false]);
+}
+
+#[test]
 fn a_firewalled_peer_gets_nothing() {
     needs_root!();
     let scene = Scene::new("");

@@ -9,7 +9,7 @@ use crate::{
     decide::{
         admission::{Gate, ShieldCurve, Tagging},
         clock::Clock,
-        face::{Allowance, FaceKey},
+        face::{Allowance, FaceKey, Marking},
         reply::{Cut, Outgoing},
         sampling::Budget,
     },
@@ -68,6 +68,7 @@ pub struct Config {
     pub group: Mac,
     pub keep_alive_ns: u64,
     pub allowance: Allowance,
+    pub marking: Marking,
     pub udp_mtu: usize,
     pub udp_fragments: u64,
     pub gate: Gate,

@@ -89,9 +89,7 @@ impl Stored {
     /// The sum of `piece` of the packet, which starts on a stride and ends on one or at the end.
     #[inline(always)]
     pub fn sum(&self, region: &impl Bytes, piece: Span) -> Sum {
-        let up_to = |offset: usize| {
-            Sum::of_word(region.word(self.packet.end() + 2 * ((offset + STRIDE - 1) / STRIDE)) & 0xffff)
-        };
+        let up_to = |offset: usize| Sum::of_word(region.word(self.packet.end() + 2 * offset.div_ceil(STRIDE)) & 0xffff);
         up_to(piece.end()).minus(up_to(piece.at))
     }
 }

@@ -6,7 +6,7 @@ use ndn_xdp_common::{
     Outcome,
     decide::{admission::arrival_key, face::Direction},
     layout::{Scratch, Time},
-    wire::{Bytes, envelope::ETHERTYPE_NDN, require, tlv},
+    wire::{Bytes, envelope::ETHERTYPE_NDN, lp::HAS_CACHE_POLICY, require, tlv},
 };
 
 use crate::{
@@ -67,9 +67,9 @@ stage! {
         scratch.now = now();
         faces::renew_face(scratch)?;
         let key = arrival_key(&config().secret, Masked::of(&scratch.window), &scratch.frame, scratch.name);
-        let (arrived, no_cache) = value(ARRIVALS.get_ptr_mut(key)).map_or((Time(0), 0), |note| (note.at, note.no_cache));
-        let is_tagged = scratch.frame.lp.has(ndn_xdp_common::wire::lp::HAS_CACHE_POLICY);
-        require(no_cache == 0 && !is_tagged, Outcome::NoCache)?;
+        let note = value(ARRIVALS.get_ptr_mut(key));
+        let (arrived, no_cache) = note.map_or((Time(0), 0), |note| (note.at, note.no_cache));
+        require(no_cache == 0 && !scratch.frame.lp.has(HAS_CACHE_POLICY), Outcome::NoCache)?;
         require(!admit::is_never_stored(scratch), Outcome::Never)?;
         let flags = admit::decide(scratch, true)?;
         observe::frame(scratch, flags, arrived)

@@ -155,7 +155,8 @@ stage! {
     fn finish_tag(scratch, context: *mut xdp_md) {
         let head = no_cache::NewHead { len: scratch.outgoing.headers, growth: scratch.outgoing.body };
         if scratch.frame.envelope.route.carrier.is_udp() {
-            no_cache::mend_udp(Masked::of_mut(&mut scratch.headers), Masked::of(&scratch.window), &scratch.frame, &head);
+            let (out, window) = (Masked::of_mut(&mut scratch.headers), Masked::of(&scratch.window));
+            no_cache::mend_udp(out, window, &scratch.frame, &head);
         }
         XdpBuffer(context).grow_head(head.growth)?;
         XdpBuffer(context).store_head::<HEADERS>(0, &scratch.headers, head.len)

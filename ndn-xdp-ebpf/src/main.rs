@@ -3,6 +3,7 @@
 #![no_main]
 #![feature(asm_experimental_arch)]
 #![allow(unsafe_code, reason = "kernel helpers and map memory are raw pointers")]
+#![allow(clippy::needless_borrows_for_generic_args, reason = "a key passed by value is copied to the stack")]
 
 #[macro_use]
 mod stage;

@@ -14,6 +14,7 @@ use ndn_xdp_common::{
     hash::NameHash,
     layout::{Arrival, COUNTERS, Config, Link, LinkTable, Live, MAX_NEVER_PREFIX, PrefixKey, Scratch, Time},
     record::{REGION_WITH_SLACK, Slot},
+    wire::envelope::Ip,
 };
 
 use crate::memory::{Masked, opaque};
@@ -40,8 +41,7 @@ pub static ARRIVALS: LruHashMap<u64, Arrival> = LruHashMap::with_max_entries(1 <
 pub static FACES: Array<FaceSet> = Array::with_max_entries(FaceSet::COUNT as u32, BPF_F_MMAPABLE);
 /// This host's own IP addresses.
 #[map]
-pub static ADDRESSES: HashMap<ndn_xdp_common::wire::envelope::Ip, u8> =
-    HashMap::with_max_entries(1 << 16, BPF_F_NO_PREALLOC);
+pub static ADDRESSES: HashMap<Ip, u8> = HashMap::with_max_entries(1 << 16, BPF_F_NO_PREALLOC);
 #[map]
 pub static LIVE: Array<Live> = Array::with_max_entries(1, BPF_F_MMAPABLE);
 #[map]

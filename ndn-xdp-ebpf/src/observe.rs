@@ -39,7 +39,8 @@ stage! {
         faces::identify(scratch, Direction::In);
         let interest = &scratch.frame.packet;
         let flags = flags | if interest.has(CAN_BE_PREFIX) { Event::CAN_BE_PREFIX } else { 0 };
-        scratch.request_event = Event { kind: Event::REQUEST, flags, face: scratch.face, at: scratch.now, name: scratch.name };
+        scratch.request_event =
+            Event { kind: Event::REQUEST, flags, face: scratch.face, at: scratch.now, name: scratch.name };
         let mut name = Writer { bytes: Masked::of_mut(&mut scratch.headers), at: 0 };
         name.copy::<{ MAX_NAME / 8 }>(Masked::of(&scratch.window), interest.name);
         send::<MAX_NAME>(&raw const scratch.request_event, interest.name.len, false)

@@ -92,6 +92,9 @@ stage! {
             _ = send_owed_acks(scratch, context, face.unacked.newest, face.unacked.bits);
             face.unacked.bits = 0;
         }
+        if scratch.cut.count > 1 && scratch.reply_route.carrier.is_udp() {
+            scratch.cut.is_marked = face.is_flooded_by(scratch.cut.size, scratch.now, &config().marking).into();
+        }
         send_pieces(scratch, context)?;
         count_hit(scratch, face);
         Ok(())

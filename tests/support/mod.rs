@@ -30,9 +30,13 @@ pub fn shared_data() -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("../../shared/data")
 }
 
-/// Says past the harness's capture that a test did not run.
+/// Prints past the harness's capture.
+pub fn say(line: &str) {
+    std::io::stderr().write_all(format!("{line}\n").as_bytes()).unwrap();
+}
+
 pub fn announce_skip(why: &str) {
-    writeln!(std::io::stderr(), "SKIPPED {}: {why}", std::thread::current().name().unwrap_or("a test")).unwrap();
+    say(&format!("SKIPPED {}: {why}", std::thread::current().name().unwrap_or("a test")));
 }
 
 /// Ends a test that cannot run, aloud. Under CI it fails instead.

@@ -101,6 +101,14 @@ pub struct Allowance {
     pub period_ns: u64,
 }
 
+/// The speed at which a UDP peer is assumed to read, and how far we may get ahead of it unmarked.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+pub struct Marking {
+    pub ps_per_byte: u64,
+    pub burst_ns: u64,
+}
+
 /// The table of faces is an array of these, because the kernel inlines a lookup in an array, and
 /// one in a hash map costs a fifth of a hit. A face that is pushed out loses only its allowance.
 #[derive(Clone, Copy, Pod, Zeroable)]
@@ -124,7 +132,7 @@ impl FaceSet {
                 face = other;
             }
         }
-        (face.key, face.hits, face.unacked) = (key, 0, Unacked { newest: 0, bits: 0 });
+        (face.key, face.hits, face.drained, face.unacked) = (key, 0, Time(0), Unacked { newest: 0, bits: 0 });
         face
     }
 }
@@ -141,6 +149,8 @@ pub struct Face {
     /// Whether an Interest has been passed up to renew the allowance.
     pub is_renewing: u64,
     pub hits: u64,
+    /// When a receiver of the assumed speed will have read all the large replies sent so far.
+    pub drained: Time,
     pub unacked: Unacked,
     pub vlan: u64,
     pub peer: Endpoint,
@@ -177,6 +187,18 @@ impl Face {
             return Err(Outcome::KeepAlive);
         }
         Ok(())
+    }
+
+    /// Notes a reply of several frames, and tells whether it should carry a CongestionMark.
+    ///
+    /// We answer a burst faster than a forwarder could, and faster than the next one reads. Its socket
+    /// would overflow and lose parts of many packets, unless the consumer is told to slow down.
+    #[inline(always)]
+    pub fn is_flooded_by(&mut self, size: usize, now: Time, marking: &Marking) -> bool {
+        let backlog = self.drained.0.saturating_sub(now.0);
+        // A sender that ignores the marks must not run up a debt that outlasts its burst.
+        self.drained.0 = now.0 + backlog.min(2 * marking.burst_ns) + size as u64 * marking.ps_per_byte / 1000;
+        backlog > marking.burst_ns
     }
 
     #[inline(always)]

@@ -21,6 +21,11 @@ use crate::{
 const NUMBERING: usize = 10 + 3 + 3;
 /// The types and lengths of an LpPacket and its Fragment, at their longest.
 const WRAPPING: usize = 4 + 4;
+/// A CongestionMark field of 1, and its size.
+const MARK: (u64, usize) = (u64::from_le_bytes([0xfd, 0x03, 0x40, 1, 1, 0, 0, 0]), 5);
+/// The largest piece whose frame fits a kernel buffer of 2 KiB. Over a veth that buffer goes into the
+/// peer's socket, which holds only half as many of 4 KiB.
+const SMALL_PIECE: usize = 1344;
 pub const MAX_PIECES: usize = MAX_PACKET.div_ceil(STRIDE);
 /// More Acks than a frame of 1,500 bytes can carry.
 pub const MAX_RIDING_ACKS: usize = 128;
@@ -32,6 +37,8 @@ pub struct Cut {
     /// Bytes of Data in each frame but the last.
     pub piece: usize,
     pub size: usize,
+    /// Whether the first frame has a CongestionMark. Only a reply in several frames has room for one.
+    pub is_marked: u64,
 }
 
 impl Cut {
@@ -43,11 +50,15 @@ impl Cut {
         let room = link.mtu.saturating_sub(carrier.overhead()).min(limit);
         let echoes = echoes_size(&interest.lp);
         if wrapped_size(echoes, size) <= room {
-            return Ok(Self { count: 1, piece: size, size });
+            return Ok(Self { count: 1, piece: size, size, is_marked: 0 });
         }
-        let piece = room.saturating_sub(WRAPPING + NUMBERING + echoes) / STRIDE * STRIDE;
+        let piece = room.saturating_sub(WRAPPING + NUMBERING + echoes + MARK.1) / STRIDE * STRIDE;
         require(piece != 0 && (!carrier.is_udp() || config.udp_fragments != 0), Outcome::OverMtu)?;
-        Ok(Self { count: size.div_ceil(piece), piece, size })
+        let is_just_over = carrier.is_udp() && piece < SMALL_PIECE + 4 * STRIDE;
+        let count = size.div_ceil(if is_just_over { piece.min(SMALL_PIECE) } else { piece });
+        // Even pieces are smaller, for the same number of frames. The check spares BPF a panic.
+        let piece = size.checked_div(count).map_or(piece, |even| (even + 1).next_multiple_of(STRIDE).min(piece));
+        Ok(Self { count: size.div_ceil(piece.max(1)), piece, size, is_marked: 0 })
     }
 
     /// The part of the Data that frame `index` carries.
@@ -137,6 +148,9 @@ impl Outgoing {
             writer.put_header(lp::PIT_TOKEN, interest.token.len);
             writer.copy::<{ MAX_TOKEN / 8 }>(frame, interest.token);
         }
+        if index == 0 && cut.is_marked != 0 {
+            writer.put(MARK.0, MARK.1);
+        }
         if index == 0 && interest.has(lp::HAS_TX_SEQUENCE) {
             put_ack(&mut writer, interest.tx_sequence);
         }
@@ -204,7 +218,8 @@ impl Outgoing {
 
 #[inline(always)]
 fn fields_size(cut: &Cut, index: usize, interest: &Lp) -> usize {
-    (if cut.count > 1 { NUMBERING } else { 0 }) + if index == 0 { echoes_size(interest) } else { 0 }
+    (if cut.count > 1 { NUMBERING } else { 0 })
+        + if index == 0 { echoes_size(interest) + cut.is_marked as usize * MARK.1 } else { 0 }
 }
 
 #[inline(always)]

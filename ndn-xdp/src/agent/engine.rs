@@ -3,7 +3,10 @@
 use std::{collections::HashSet, sync::atomic::Ordering::Relaxed};
 
 use ndn_xdp_common::{
-    decide::{admission::Tagging, face::Allowance},
+    decide::{
+        admission::Tagging,
+        face::{Allowance, Marking},
+    },
     hash::{NameHash, Secret},
     layout::{COUNTERS, Config, Event, Time},
     wire::envelope::Mac,
@@ -173,6 +176,7 @@ impl Engine {
 
     fn publish_policy(&mut self) -> Result<()> {
         let Policy { admission, faces, .. } = &self.policy;
+        let ps_per_byte = 8_000_000 / faces.udp_mark_mbps.0 as u64;
         let config = Config {
             secret: self.secret,
             handover_mask: self.handover_mask,
@@ -182,6 +186,7 @@ impl Engine {
                 bytes: faces.udp_allowance.0,
                 period_ns: faces.udp_allowance_period.0.as_nanos() as u64,
             },
+            marking: Marking { ps_per_byte, burst_ns: faces.udp_mark_burst.0 * ps_per_byte / 1000 },
             udp_mtu: faces.udp_mtu.0,
             udp_fragments: faces.udp_fragments.into(),
             gate: self.admission.gate(),

@@ -83,6 +83,8 @@ section! {
         udp_ports: Vec<Count<1, 65535>> = vec![Count(6363), Count(56363)],
         udp_mtu: Count<256, MAX_PACKET> = Count(MAX_PACKET),
         udp_fragments: bool = true,
+        udp_mark_mbps: Count<1, 1_000_000> = Count(1000),
+        udp_mark_burst: Size = Size(64 << 10),
         udp_allowance: Size = Size(4 << 20),
         udp_allowance_period: Period = Period::seconds(60),
     }

@@ -79,7 +79,7 @@ fn on_interest(buffer: XdpBuffer, scratch: &mut Scratch) -> Outcome {
         // We could not restore what the window does not hold.
         Ok(()) if scratch.len > MAX_FRAME => Outcome::NoBuffer,
         Ok(()) if scratch.link.xdp_tx == 0 => hand_to_tc(buffer, scratch),
-        Ok(()) => match answer_in_place(scratch, buffer.0) {
+        Ok(()) => match answer_in_place(buffer, scratch) {
             Ok(()) => Outcome::ServedByXdp,
             Err(Outcome::HandedToTc) => hand_to_tc(buffer, scratch),
             Err(outcome) => outcome,
@@ -98,23 +98,22 @@ fn hand_to_tc(buffer: XdpBuffer, scratch: &mut Scratch) -> Outcome {
     handover::store_header(buffer, scratch).err().unwrap_or(Outcome::HandedToTc)
 }
 
-stage! {
-    /// Turns the frame into the reply. On failure the frame is as it came.
-    fn answer_in_place(scratch, context: *mut xdp_md) {
-        let buffer = XdpBuffer(context);
-        let face = reply::plan(scratch)?;
-        let is_one_frame = scratch.cut.count == 1 && scratch.frame.lp.acks.len == 0 && face.unacked.bits == 0;
-        require(is_one_frame && scratch.len == buffer.linear().len(), Outcome::HandedToTc)?;
-        reply::write_piece_headers::inlined(scratch, 0)?;
-        match lookup::fill(buffer, scratch, 0) {
-            Ok(()) => reply::count_hit(scratch, face),
-            Err(failure) => {
-                buffer.restore(scratch).map_err(|_| Outcome::Lost)?;
-                return Err(if failure == Outcome::NoBuffer { Outcome::HandedToTc } else { failure });
-            }
+/// Turns the frame into the reply. On failure the frame is as it came.
+#[inline(always)]
+fn answer_in_place(buffer: XdpBuffer, scratch: &mut Scratch) -> Result<(), Outcome> {
+    forget(scratch);
+    let face = reply::plan(scratch)?;
+    let is_one_frame = scratch.cut.count == 1 && scratch.frame.lp.acks.len == 0 && face.unacked.bits == 0;
+    require(is_one_frame && scratch.len == buffer.linear().len(), Outcome::HandedToTc)?;
+    reply::write_piece_headers::inlined(scratch, 0)?;
+    match lookup::fill(buffer, scratch, 0) {
+        Ok(()) => reply::count_hit(scratch, face),
+        Err(failure) => {
+            buffer.restore(scratch).map_err(|_| Outcome::Lost)?;
+            return Err(if failure == Outcome::NoBuffer { Outcome::HandedToTc } else { failure });
         }
-        Ok(())
     }
+    Ok(())
 }
 
 stage! {

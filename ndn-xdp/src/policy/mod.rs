@@ -114,13 +114,13 @@ keywords! { VerificationMode { OnHit = "on-hit", Off = "off", } }
 
 /// The version of the file's format.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
-#[serde(try_from = "i64")]
+#[serde(try_from = "Count<0, 65535>")]
 pub struct Version(u8);
 
-impl TryFrom<i64> for Version {
+impl TryFrom<Count<0, 65535>> for Version {
     type Error = String;
 
-    fn try_from(version: i64) -> Result<Self, String> {
+    fn try_from(Count(version): Count<0, 65535>) -> Result<Self, String> {
         if version == 1 { Ok(Self(1)) } else { Err(format!("this ndn-xdp reads version 1, not {version}")) }
     }
 }

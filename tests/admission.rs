@@ -23,6 +23,25 @@ fn hits_in_the_kernel_decide_the_lru_order() {
 }
 
 #[test]
+fn each_replacement_picks_its_own_victim_and_can_be_swapped_live() {
+    needs_root!();
+    let scene = Scene::new("");
+    for (replacement, victim) in [("lru", "/often"), ("lfu-da", "/small"), ("gdsf", "/large"), ("slru", "/small")] {
+        scene.agent.json("cs erase /").unwrap();
+        scene
+            .agent
+            .load(&format!("[store]\ncapacity = 3\nreplacement = '{replacement}'\n[admission]\npolicy = 'all'"))
+            .unwrap();
+        for (uri, size, hits) in [("/often", 200, 3), ("/small", 100, 0), ("/large", 8000, 1), ("/new", 100, 0)] {
+            scene.forward(&sized_data(&name(uri), size));
+            assert!((0..hits).all(|_| scene.hits(uri)));
+        }
+        let stored = scene.stored();
+        assert!(stored.len() == 3 && !stored.contains(&victim.into()), "{replacement}: {stored:?}");
+    }
+}
+
+#[test]
 fn memory_bounds_the_store_too() {
     needs_root!();
     let scene = Scene::new("[store]\nmemory = '32 KiB'\n[admission]\npolicy = 'all'");

@@ -75,6 +75,7 @@ impl Engine {
             earlier_counts: [0; COUNTERS],
             policy,
         };
+        engine.store.set_replacement(engine.policy.replacement());
         engine.publish_policy()?;
         Ok(engine)
     }
@@ -152,7 +153,8 @@ impl Engine {
             return self.publish_policy().and(Err(error));
         }
         self.store.erase_if(|name| self.policy.is_never(name));
-        self.store.set_limits(wanted);
+        self.store.set_replacement(self.policy.replacement());
+        self.store.set_limits(wanted, kernel::now());
         self.publish_store();
         Ok(())
     }

@@ -17,7 +17,7 @@ use self::{
 };
 use crate::{
     name::Name,
-    store::Limits,
+    store::{Limits, Replacement},
     text::{self, FileError},
 };
 
@@ -46,6 +46,7 @@ section! {
         #[serde(skip_serializing_if = "Option::is_none")]
         memory: Option<Size> = None,
         replacement: ReplacementKind = ReplacementKind::Auto,
+        protected_percent: Count<1, 99> = Count(80),
         trust_fresh: Vec<Name> = Vec::new(),
     }
 }
@@ -106,7 +107,7 @@ section! {
     }
 }
 
-keywords! { ReplacementKind { Auto = "auto", Lru = "lru", } }
+keywords! { ReplacementKind { Auto = "auto", Lru = "lru", LfuDa = "lfu-da", Gdsf = "gdsf", Slru = "slru", } }
 keywords! { AdmissionKind { Auto = "auto", All = "all", CacheShield = "cacheshield", Comon = "comon++", } }
 keywords! { TagScope { Suspect = "suspect", Refused = "refused", None = "none", } }
 keywords! { FloodingKind { Auto = "auto", Off = "off", } }
@@ -197,6 +198,15 @@ impl Policy {
         let capacity = self.store.capacity.0;
         let memory = self.store.memory.map_or((2048 * capacity as u64).max(Size::MIN), |size| size.0);
         Limits { capacity, memory: memory as usize }
+    }
+
+    pub fn replacement(&self) -> Replacement {
+        match self.store.replacement {
+            ReplacementKind::Auto | ReplacementKind::Lru => Replacement::Lru,
+            ReplacementKind::LfuDa => Replacement::LfuDa,
+            ReplacementKind::Gdsf => Replacement::Gdsf,
+            ReplacementKind::Slru => Replacement::Slru(self.store.protected_percent.0),
+        }
     }
 
     pub fn is_never(&self, name: &[u8]) -> bool {

@@ -10,6 +10,7 @@ use std::collections::{HashMap, HashSet};
 use ndn_xdp_common::{hash::NameHash, layout::Time};
 
 use self::replacement::Order;
+pub use self::replacement::Replacement;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct SlotId(pub u32);
@@ -67,7 +68,7 @@ impl<S: Shelf> Store<S> {
             free: Vec::new(),
             slots: HashMap::new(),
             memory: 0,
-            order: Order::default(),
+            order: Order::new(Replacement::Lru),
             kept: HashSet::new(),
             evictions: 0,
             horizon: Time::default(),
@@ -123,7 +124,7 @@ impl<S: Shelf> Store<S> {
         let cost = S::cost(packet);
         self.erase(name);
         while !self.has_room(cost) {
-            self.evict()?;
+            self.evict(now)?;
         }
         let slot = self.free.pop().unwrap_or_else(|| {
             self.entries.push(None);
@@ -137,7 +138,7 @@ impl<S: Shelf> Store<S> {
         self.slots.insert(name, slot);
         self.memory += cost;
         if !self.is_kept(name) {
-            self.order.insert(slot, &self.shelf);
+            self.enqueue(slot);
         }
         Some(slot)
     }
@@ -160,29 +161,42 @@ impl<S: Shelf> Store<S> {
 
     /// Sets the names that replacement passes over, and gives the former ones.
     pub fn keep(&mut self, names: HashSet<NameHash>) -> HashSet<NameHash> {
-        for name in self.kept.symmetric_difference(&names) {
-            match self.slots.get(name) {
-                Some(&slot) if names.contains(name) => self.order.remove(slot),
-                Some(&slot) => self.order.insert(slot, &self.shelf),
+        for name in &self.kept ^ &names {
+            match self.slot(name) {
+                Some(slot) if names.contains(&name) => self.order.remove(slot),
+                Some(slot) => self.enqueue(slot),
                 None => {}
             }
         }
         std::mem::replace(&mut self.kept, names)
     }
 
+    /// Orders the entries anew, from the hits that they have had.
+    pub fn set_replacement(&mut self, kind: Replacement) {
+        if kind != self.order.kind() {
+            self.order = Order::new(kind);
+            let entries: Vec<_> = self.iter().filter(|&(name, _)| !self.is_kept(name)).collect();
+            entries.into_iter().for_each(|(_, slot)| self.enqueue(slot));
+        }
+    }
+
+    fn enqueue(&mut self, slot: SlotId) {
+        self.order.insert(slot, self.entries[slot.0 as usize].map_or(0, |entry| entry.cost), &self.shelf);
+    }
+
     /// Evicts down to new limits, kept entries last.
-    pub fn set_limits(&mut self, limits: Limits) {
+    pub fn set_limits(&mut self, limits: Limits, now: Time) {
         self.limits = limits;
         let is_over = |store: &Self| store.len() > limits.capacity || store.memory > limits.memory;
-        while is_over(self) && self.evict().is_some() {}
+        while is_over(self) && self.evict(now).is_some() {}
         let mut kept = self.iter().collect::<Vec<_>>().into_iter();
         while let Some((name, _)) = kept.next().filter(|_| is_over(self)) {
             self.erase(name);
         }
     }
 
-    fn evict(&mut self) -> Option<()> {
-        let slot = self.order.victim(&self.shelf)?;
+    fn evict(&mut self, now: Time) -> Option<()> {
+        let slot = self.order.victim(&self.shelf, now)?;
         self.horizon = self.shelf.usage(slot).last_used;
         self.evictions += 1;
         self.erase(self.entries[slot.0 as usize]?.name);
@@ -219,30 +233,60 @@ mod tests {
         }
     }
 
+    /// True on a hit.
+    fn request(store: &mut Store<Counts>, name: u64, size: usize, now: Time) -> bool {
+        let Some(slot) = store.slot(NameHash(name)) else { return store.insert(NameHash(name), &size, now).is_none() };
+        let usage = store.shelf.0.get_mut(&slot).unwrap();
+        *usage = Usage { last_used: now, hits: usage.hits + 1 };
+        true
+    }
+
     #[test]
-    fn lazy_order_is_true_lru() {
-        let mut store = Store::new(Counts::default(), Limits { capacity: 20, memory: 1000 });
-        let mut model: Vec<(NameHash, usize)> = Vec::new();
-        let mut random = StdRng::seed_from_u64(1);
-        for now in (1..50_000).map(Time) {
-            let name = NameHash(random.random_range(0..60));
-            let size = 10 + name.0 as usize * 3 / 2;
-            let position = model.iter().position(|entry| entry.0 == name);
-            assert_eq!(store.slot(name).is_some(), position.is_some());
-            model.retain(|entry| entry.0 != name);
-            if random.random_ratio(1, 20) {
-                store.erase(name);
-                continue;
-            }
-            match store.slot(name) {
-                Some(slot) => store.shelf.0.get_mut(&slot).unwrap().last_used = now,
-                None => assert!(store.insert(name, &size, now).is_some()),
-            }
-            model.push((name, size));
-            while model.len() > 20 || model.iter().map(|entry| entry.1).sum::<usize>() > 1000 {
-                model.remove(0);
+    fn the_lazy_order_equals_one_that_hears_of_every_hit() {
+        for kind in [Replacement::Lru, Replacement::LfuDa, Replacement::Gdsf] {
+            let mut store = Store::new(Counts::default(), Limits { capacity: 20, memory: 1000 });
+            store.set_replacement(kind);
+            let size = |name: u64| 10 + name * 3 / 2;
+            // Each name's worth, last use and requests.
+            let (mut model, mut age) = (HashMap::<u64, (u64, Time, u64)>::new(), 0);
+            let mut random = StdRng::seed_from_u64(1);
+            for now in (1..50_000).map(Time) {
+                let name = random.random_range(0..60_u64).min(random.random_range(0..60));
+                let before = model.remove(&name);
+                if random.random_ratio(1, 20) {
+                    store.erase(NameHash(name));
+                    continue;
+                }
+                assert_eq!(
+                    request(&mut store, name, size(name) as usize, now),
+                    before.is_some(),
+                    "{kind:?} at {now:?}"
+                );
+                while model.len() >= 20 || model.keys().copied().chain([name]).map(size).sum::<u64>() > 1000 {
+                    let victim = *model.iter().min_by_key(|entry| entry.1).unwrap().0;
+                    age = model.remove(&victim).unwrap().0;
+                }
+                let requests = before.map_or(1, |entry| entry.2 + 1);
+                let worth = match kind {
+                    Replacement::LfuDa => age + requests,
+                    Replacement::Gdsf => age + requests * ((1 << 20) / size(name)),
+                    _ => 0,
+                };
+                model.insert(name, (worth, now, requests));
             }
         }
+    }
+
+    #[test]
+    fn slru_protects_entries_with_hits_up_to_its_share() {
+        let mut store = Store::new(Counts::default(), Limits { capacity: 5, memory: 1000 });
+        store.set_replacement(Replacement::Slru(60));
+        for (name, now) in [1, 2, 3, 4, 1, 2, 3, 4].into_iter().chain(100..200).zip((1..).map(Time)) {
+            request(&mut store, name, 1, now);
+        }
+        let mut stored: Vec<u64> = store.iter().map(|entry| entry.0.0).collect();
+        stored.sort_unstable();
+        assert_eq!(stored, [2, 3, 4, 198, 199]);
     }
 
     #[test]
@@ -255,7 +299,7 @@ mod tests {
         store.keep([NameHash(1), NameHash(9)].into());
         assert_eq!(store.insert(NameHash(10), &1, Time(10)), None);
         store.keep([NameHash(1)].into());
-        store.set_limits(Limits { capacity: 1, memory: 1000 });
+        store.set_limits(Limits { capacity: 1, memory: 1000 }, Time(11));
         assert_eq!(store.iter().map(|entry| entry.0).collect::<Vec<_>>(), [NameHash(1)]);
     }
 }

@@ -1,53 +1,145 @@
-//! LRU order without an event for each hit.
+//! Replacement without an event for each hit.
 //!
-//! Each entry is queued under the time that we last saw in its slot. Hits only raise that time, so
-//! an entry at the front whose slot has not changed is truly the least recently used.
+//! Each entry is queued under the rank that it had when we last looked at its slot. Hits only raise
+//! a rank, so an entry at the front whose slot has not changed is truly the lowest.
 
-use std::{cmp::Reverse, collections::BinaryHeap};
+use std::{
+    cmp::Reverse,
+    collections::{BinaryHeap, binary_heap::PeekMut},
+};
 
 use ndn_xdp_common::layout::Time;
 
-use super::{Shelf, SlotId};
+use super::{Shelf, SlotId, Usage};
 
-#[derive(Default)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Replacement {
+    Lru,
+    /// Least frequently used, with dynamic aging.
+    LfuDa,
+    /// Greedy dual size frequency: like `LfuDa`, with requests counted per byte.
+    Gdsf,
+    /// Entries that have had a hit are protected, up to this percentage of all.
+    Slru(usize),
+}
+
+/// What one request for one byte is worth. Whole numbers keep ties exact.
+const UNIT: u64 = 1 << 20;
+/// Past this many, every other step of the age is forgotten.
+const MAX_AGES: usize = 1 << 16;
+
+/// An entry's worth, and then its last use.
+type Rank = (u64, Time);
+
+#[derive(Clone, Copy, Default)]
+struct Standing {
+    /// Removing an entry voids the ticket that it is queued under.
+    ticket: u32,
+    cost: u32,
+    seen: Usage,
+    /// Whether it is in SLRU's protected segment, if it is queued.
+    is_protected: Option<bool>,
+}
+
 pub struct Order {
-    queue: BinaryHeap<Reverse<(Time, SlotId, u32)>>,
-    /// Each slot's ticket. Removing an entry voids the one in the queue.
-    tickets: Vec<u32>,
+    kind: Replacement,
+    standings: Vec<Standing>,
+    /// The entries on probation, which is all of them but under SLRU, and the protected ones.
+    queues: [BinaryHeap<Reverse<(Rank, SlotId, u32)>>; 2],
+    lengths: [usize; 2],
+    /// The worth of recent victims, and when each went. A hit builds on the age at its own time.
+    ages: Vec<(Time, u64)>,
 }
 
 impl Order {
-    pub fn insert(&mut self, slot: SlotId, shelf: &impl Shelf) {
+    pub fn new(kind: Replacement) -> Self {
+        Self { kind, standings: Vec::new(), queues: Default::default(), lengths: [0; 2], ages: Vec::new() }
+    }
+
+    pub fn kind(&self) -> Replacement {
+        self.kind
+    }
+
+    pub fn insert(&mut self, slot: SlotId, cost: u32, shelf: &impl Shelf) {
         let index = slot.0 as usize;
-        self.tickets.resize(self.tickets.len().max(index + 1), 0);
-        if self.queue.len() > 2 * self.tickets.len() {
-            self.queue.retain(|&Reverse((_, slot, ticket))| self.tickets[slot.0 as usize] == ticket);
-        }
-        self.queue.push(Reverse((shelf.usage(slot).last_used, slot, self.tickets[index])));
+        self.standings.resize(self.standings.len().max(index + 1), Standing::default());
+        (self.standings[index].cost, self.standings[index].seen) = (cost, shelf.usage(slot));
+        self.enqueue(slot, false, self.rank(slot));
     }
 
     pub fn remove(&mut self, slot: SlotId) {
-        if let Some(ticket) = self.tickets.get_mut(slot.0 as usize) {
-            *ticket = ticket.wrapping_add(1);
+        let Some(standing) = self.standings.get_mut(slot.0 as usize) else { return };
+        standing.ticket = standing.ticket.wrapping_add(1);
+        if let Some(is_protected) = standing.is_protected.take() {
+            self.lengths[usize::from(is_protected)] -= 1;
         }
     }
 
-    pub fn victim(&mut self, shelf: &impl Shelf) -> Option<SlotId> {
+    /// Chooses the entry to evict now.
+    pub fn victim(&mut self, shelf: &impl Shelf, now: Time) -> Option<SlotId> {
         // Hits go on while we look, and could keep every entry ahead of us for ever.
-        let mut patience = self.queue.len();
+        let mut patience = 3 * (self.lengths[0] + self.lengths[1]);
         loop {
-            let mut front = self.queue.peek_mut()?;
-            let Reverse((seen, slot, ticket)) = *front;
-            if self.tickets[slot.0 as usize] != ticket {
-                std::collections::binary_heap::PeekMut::pop(front);
-                continue;
-            }
-            let last_used = shelf.usage(slot).last_used;
-            if last_used == seen || patience == 0 {
+            let is_overfull = matches!(self.kind, Replacement::Slru(percent)
+                if self.lengths[1] * 100 > percent * (self.lengths[0] + self.lengths[1]));
+            let is_protected = is_overfull || self.lengths[0] == 0;
+            let (rank, slot) = self.front(is_protected)?;
+            let usage = shelf.usage(slot);
+            let was_used = std::mem::replace(&mut self.standings[slot.0 as usize].seen, usage) != usage && patience > 0;
+            patience = patience.saturating_sub(1);
+            if !was_used && !is_protected {
+                self.note_age(now, rank.0);
                 return Some(slot);
             }
-            front.0.0 = last_used;
-            patience -= 1;
+            self.remove(slot);
+            if was_used {
+                self.enqueue(slot, matches!(self.kind, Replacement::Slru(_)), self.rank(slot));
+            } else {
+                // Back on probation, as its newest entry.
+                self.enqueue(slot, false, (0, now));
+            }
+        }
+    }
+
+    fn rank(&self, slot: SlotId) -> Rank {
+        let Standing { cost, seen: Usage { last_used, hits }, .. } = self.standings[slot.0 as usize];
+        let per_request = match self.kind {
+            Replacement::Lru | Replacement::Slru(_) => return (0, last_used),
+            Replacement::LfuDa => 1,
+            Replacement::Gdsf => UNIT / u64::from(cost.max(1)),
+        };
+        let earlier = &self.ages[..self.ages.partition_point(|&(at, _)| at <= last_used)];
+        let age = earlier.last().map_or(0, |&(_, age)| age);
+        (age.saturating_add((hits + 1).saturating_mul(per_request)), last_used)
+    }
+
+    fn note_age(&mut self, now: Time, worth: u64) {
+        if worth > self.ages.last().map_or(0, |&(_, age)| age) {
+            if self.ages.len() >= MAX_AGES {
+                self.ages = self.ages.iter().copied().step_by(2).collect();
+            }
+            self.ages.push((now, worth));
+        }
+    }
+
+    fn enqueue(&mut self, slot: SlotId, is_protected: bool, rank: Rank) {
+        let (queue, standings) = (&mut self.queues[usize::from(is_protected)], &mut self.standings);
+        if queue.len() > 2 * standings.len() {
+            queue.retain(|&Reverse((_, slot, ticket))| standings[slot.0 as usize].ticket == ticket);
+        }
+        standings[slot.0 as usize].is_protected = Some(is_protected);
+        queue.push(Reverse((rank, slot, standings[slot.0 as usize].ticket)));
+        self.lengths[usize::from(is_protected)] += 1;
+    }
+
+    fn front(&mut self, is_protected: bool) -> Option<(Rank, SlotId)> {
+        loop {
+            let front = self.queues[usize::from(is_protected)].peek_mut()?;
+            let Reverse((rank, slot, ticket)) = *front;
+            if self.standings[slot.0 as usize].ticket == ticket {
+                return Some((rank, slot));
+            }
+            PeekMut::pop(front);
         }
     }
 }

@@ -81,6 +81,17 @@ fn auto_admits_all_while_there_is_room_and_then_shields() {
 }
 
 #[test]
+fn auto_shields_in_the_kernel_when_it_is_memory_that_runs_out() {
+    needs_root!();
+    let scene = Scene::new("[store]\nmemory = 27500");
+    for (number, size) in [8000, 8000, 8000, 8000, 1000].into_iter().enumerate() {
+        scene.forward(&sized_data(&name(&format!("/{number}")), size));
+    }
+    assert_eq!(scene.stored(), ["/0", "/1", "/4"]);
+    assert_eq!((scene.count("egress/refused"), scene.count("fills/refused")), (2, 0));
+}
+
+#[test]
 fn comon_keeps_the_white_list_against_a_scan() {
     needs_root!();
     let scene = Scene::new(&policy(2, "comon++", "period = '500ms'"));

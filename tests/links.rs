@@ -22,6 +22,18 @@ fn check_vlans(scene: &Scene) {
     }
     assert_eq!(scene.count("passed/other_vlan"), 2);
 
+    // An Ack that the forwarder owes on one VLAN is sent on that one alone.
+    let reliable = |uri, number| {
+        let fields = [number_field(lp::SEQUENCE, number), number_field(lp::TX_SEQUENCE, number)].concat();
+        from_consumer(&lp_packet(&[&fields], &interest(&name(uri))))
+    };
+    let next_acks = || decode::Fields::of(packet_in(&scene.next(&scene.consumer).frame)).numbers(lp::ACK);
+    assert!(scene.try_frame(&with_vlan(LISTED, &reliable("/miss", 70))).is_none());
+    scene.consumer.send(&reliable("/small", 5)).unwrap();
+    assert_eq!(next_acks(), [5]);
+    scene.consumer.send(&with_vlan(LISTED, &reliable("/small", 71))).unwrap();
+    assert_eq!([next_acks(), next_acks()], [[70], [71]]);
+
     for vlan in [10, 11] {
         scene
             .forwarder

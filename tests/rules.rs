@@ -84,6 +84,21 @@ fn no_cache_is_remembered_from_ingress() {
 }
 
 #[test]
+fn a_lookalike_neither_lends_freshness_nor_lifts_no_cache() {
+    needs_root!();
+    let scene = Scene::new("");
+    let version = |uri, last| data(&name(uri), HOUR, &[vec![0; 99], vec![last]].concat());
+    scene.arrive(&from_consumer(&version("/a", 2)));
+    scene.arrive(&from_consumer(&lp_packet(&[NO_CACHE], &version("/b", 1))));
+    scene.arrive(&from_consumer(&version("/b", 2)));
+    scene.leave(&[version("/a", 1), version("/b", 1)]);
+    assert_eq!(scene.stored(), ["/a"]);
+    assert_eq!(scene.ask(&selective("/a", &[MUST_BE_FRESH])), None);
+    scene.forward(&version("/b", 1));
+    assert!(scene.hits("/b"));
+}
+
+#[test]
 fn new_content_replaces_old_and_no_token_is_stored() {
     needs_root!();
     let scene = Scene::new("");

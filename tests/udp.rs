@@ -1,6 +1,8 @@
 //! UDP faces.
 
-use std::net::SocketAddr;
+use std::{net::SocketAddr, time::Duration};
+
+use nix::sys::socket::{setsockopt, sockopt};
 
 use crate::support::{decode::packet_in, scene::*, *};
 
@@ -28,6 +30,8 @@ fn replies_pass_the_kernels_checks_with_offload_on_and_off() {
                 assert!(face.ask(&interest(&name("/miss"))).is_none());
             }
         }
+        // XDP cannot tell there whether a NIC is still to finish the checksum.
+        assert!(setup.mode != "generic" || scene.count("served/xdp") == 0);
         assert!(scene.hits("/8001"), "one store serves every kind of face");
     }
 }
@@ -121,6 +125,39 @@ fn a_burst_of_large_replies_is_marked_congested() {
 }
 
 #[test]
+fn a_batch_of_datagrams_reaches_the_forwarder_or_is_answered_one_by_one() {
+    needs_root!();
+    for setup in Setup::BOTH_MODES {
+        let scene = Scene::with(setup, "");
+        scene.add_addresses();
+        let (face, packet, asking) =
+            (UdpFace::open(&scene, UDP_ENDS[0]), sized_data(&name("/a"), 100), interest(&name("/a")));
+        face.leave(&packet);
+        scene.status();
+        setsockopt(&face.consumer.0, sockopt::UdpGsoSegment, &(asking.len() as i32)).unwrap();
+        face.consumer.send(&asking.repeat(3));
+        let drain = |socket: &Socket, expected: &[u8]| {
+            let received = std::iter::from_fn(|| socket.within(Duration::from_millis(100)));
+            received.inspect(|datagram| assert_eq!(datagram, expected)).count()
+        };
+        assert_eq!(drain(&face.consumer, &packet) + drain(&face.forwarder, &asking), 3);
+    }
+}
+
+#[test]
+fn only_the_forwarders_user_fills_the_store() {
+    needs_root!();
+    let scene = Scene::new("");
+    scene.add_addresses();
+    let face = UdpFace::open(&scene, UDP_ENDS[0]);
+    for uid in [0, 1234] {
+        scene.agent.load(&format!("[faces]\nforwarder_uid = {uid}")).unwrap();
+        face.leave(&sized_data(&name(&format!("/{uid}")), 8000));
+    }
+    assert_eq!(scene.stored(), ["/0"]);
+}
+
+#[test]
 fn a_firewalled_peer_gets_nothing() {
     needs_root!();
     let scene = Scene::new("");
@@ -130,14 +167,14 @@ fn a_firewalled_peer_gets_nothing() {
     scene.router.run(&format!("nft {rules}")).unwrap();
     let face = UdpFace::open(&scene, UDP_ENDS[0]);
     face.consumer.send(&interest(&name("/a")));
-    assert_eq!(face.consumer.within(std::time::Duration::from_millis(100)), None);
+    assert_eq!(face.consumer.within(Duration::from_millis(100)), None);
     assert_eq!(scene.count("missed/no_allowance"), 1);
 }
 
 #[test]
 fn only_the_forwarders_ports_count() {
     needs_root!();
-    let scene = Scene::new("[faces]\nudp_ports = [7000]\nudp_mtu = 600");
+    let scene = Scene::new("[faces]\nudp_ports = [7000]\nudp_mtu = 700");
     scene.add_addresses();
     for (uri, ends) in [
         ("/default", UDP_ENDS[0]),
@@ -150,7 +187,7 @@ fn only_the_forwarders_ports_count() {
         assert_eq!(face.ask(&interest(&name(uri))).map(|reply| reply.pieces.len()), (uri == "/a").then_some(2));
     }
     assert_eq!(scene.stored(), ["/a"]);
-    scene.agent.load("[faces]\nudp_ports = [7000]\nudp_mtu = 600\nudp_fragments = false").unwrap();
+    scene.agent.load("[faces]\nudp_ports = [7000]\nudp_mtu = 700\nudp_fragments = false").unwrap();
     assert!(UdpFace::open(&scene, ("192.0.2.1:40000", "192.0.2.2:7000")).ask(&interest(&name("/a"))).is_none());
     assert_eq!(scene.count("missed/over_mtu"), 1);
 }

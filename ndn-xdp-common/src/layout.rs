@@ -71,6 +71,8 @@ pub struct Config {
     pub marking: Marking,
     pub udp_mtu: usize,
     pub udp_fragments: u64,
+    /// The only user whose datagrams are the forwarder's, or `u64::MAX` for any.
+    pub forwarder_uid: u64,
     pub gate: Gate,
     pub tagging: Tagging,
     pub has_never: u64,
@@ -94,7 +96,8 @@ impl Config {
 #[repr(C)]
 pub struct Live {
     pub agent_sleeps: AtomicU64,
-    pub store_has_room: AtomicU64,
+    /// The largest record that the store can take without evicting.
+    pub room: AtomicU64,
     /// When the latest victim was last used. CacheShield forgets names that are older.
     pub shield_horizon: AtomicU64,
 }
@@ -136,14 +139,6 @@ impl LinkTable {
         let place = Self::places(ifindex).find(|&place| self.indexes[place] == ifindex || self.indexes[place] == 0);
         place.map(|place| (self.indexes[place], self.links[place]) = (ifindex, link)).is_some()
     }
-}
-
-/// What ingress saw of a Data packet and egress cannot.
-#[derive(Clone, Copy, Pod, Zeroable)]
-#[repr(C)]
-pub struct Arrival {
-    pub at: Time,
-    pub no_cache: u64,
 }
 
 /// The longest prefix that `never` can list: the limit of the kernel's prefix trie.

@@ -18,6 +18,7 @@ pub const REGION: usize = 1 << 20;
 /// The verifier wants room for the longest copy after the highest offset.
 pub const REGION_WITH_SLACK: usize = REGION + (12 << 10);
 
+#[inline(always)]
 pub const fn record_size(packet: usize) -> usize {
     DIGEST + packet + 2 * (packet.div_ceil(STRIDE) + 1)
 }

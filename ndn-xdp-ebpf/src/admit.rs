@@ -4,6 +4,7 @@ use ndn_xdp_common::{
     Outcome,
     decide::admission::{Gate, ShieldCount},
     layout::{Event, MAX_NEVER_PREFIX, Scratch, Time},
+    record::record_size,
     wire::{Bytes, require},
 };
 
@@ -52,6 +53,7 @@ pub fn decide(scratch: &Scratch, counts: bool) -> Result<u32, Outcome> {
     if is_admitted {
         return Ok(Event::ADMITTED);
     }
-    require(config.gate == Gate::SHIELD_WHEN_FULL && load(&live.store_has_room) != 0, Outcome::Refused)?;
+    let size = record_size(scratch.frame.packet.end - scratch.frame.lp.payload.at);
+    require(config.gate == Gate::SHIELD_WHEN_FULL && size as u64 <= load(&live.room), Outcome::Refused)?;
     Ok(Event::ADMITTED | Event::IF_ROOM)
 }

@@ -208,6 +208,11 @@ impl Skb {
     }
 
     #[inline(always)]
+    pub fn sender_uid(self) -> u32 {
+        helper!(bpf_get_socket_uid(self.0))
+    }
+
+    #[inline(always)]
     pub fn offloaded_tag(self) -> Tag {
         if field!(self, vlan_present) == 0 {
             return Tag::NONE;

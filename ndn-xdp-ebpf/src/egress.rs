@@ -4,7 +4,7 @@ use aya_ebpf::programs::TcContext;
 use aya_log_ebpf::debug;
 use ndn_xdp_common::{
     Outcome,
-    decide::{admission::arrival_key, face::Direction},
+    decide::{arrival::arrival_key, face::Direction},
     layout::{Scratch, Time},
     wire::{Bytes, envelope::ETHERTYPE_NDN, lp::HAS_CACHE_POLICY, require, tlv},
 };
@@ -32,6 +32,10 @@ pub fn on_frame(skb: Skb) {
         return;
     }
     let parsed = read_frame(scratch, LEAVING);
+    let uid = config().forwarder_uid;
+    if uid != u64::MAX && scratch.frame.envelope.route.carrier.is_udp() && uid != skb.sender_uid().into() {
+        return;
+    }
     if scratch.frame.lp.flags != 0 {
         _ = note_face(scratch);
     }
@@ -68,7 +72,8 @@ stage! {
         faces::renew_face(scratch)?;
         let key = arrival_key(&config().secret, Masked::of(&scratch.window), &scratch.frame, scratch.name);
         let note = value(ARRIVALS.get_ptr_mut(key));
-        let (arrived, no_cache) = note.map_or((Time(0), 0), |note| (note.at, note.no_cache));
+        let (arrived, no_cache) =
+            note.map_or((Time(0), 0), |note| (note.time_of(Masked::of(&scratch.window), &scratch.frame), note.no_cache));
         require(no_cache == 0 && !scratch.frame.lp.has(HAS_CACHE_POLICY), Outcome::NoCache)?;
         require(!admit::is_never_stored(scratch), Outcome::Never)?;
         let flags = admit::decide(scratch, true)?;

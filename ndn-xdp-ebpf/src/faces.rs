@@ -7,7 +7,10 @@ use ndn_xdp_common::{
     wire::lp::HAS_TX_SEQUENCE,
 };
 
-use crate::maps::{FACES, config, read_clock, value};
+use crate::{
+    maps::{FACES, config, read_clock, value},
+    read::{ARRIVING, read_frame},
+};
 
 /// Fills `face`.
 #[inline(always)]
@@ -61,9 +64,20 @@ stage! {
     }
 }
 
-/// Call for each frame that is left to the forwarder.
+/// Call for each frame that is left to the forwarder. An Ethernet face depends on a VLAN tag that
+/// XDP may not see, so those frames are left to [`note_ethernet_frame`].
 #[inline(always)]
 pub fn note_passed(scratch: &mut Scratch) {
+    if scratch.frame.lp.has(HAS_TX_SEQUENCE) && scratch.frame.envelope.route.carrier.is_udp() {
+        _ = note_unacked(scratch);
+    }
+}
+
+/// Call from TC, for the window's frame on its way to the forwarder.
+#[inline(always)]
+pub fn note_ethernet_frame(scratch: &mut Scratch) {
+    // The link header counts even if the packet in it is of no use to us.
+    _ = read_frame(scratch, ARRIVING);
     if scratch.frame.lp.has(HAS_TX_SEQUENCE) {
         _ = note_unacked(scratch);
     }

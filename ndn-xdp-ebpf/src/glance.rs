@@ -4,6 +4,7 @@ use ndn_xdp_common::wire::envelope::{
     ETHERNET_HEADER, ETHERTYPE_IPV4, ETHERTYPE_IPV6, ETHERTYPE_NDN, ETHERTYPE_VLAN, PROTOCOL_IPV6_FRAGMENT,
     PROTOCOL_UDP, VLAN_TAG,
 };
+use ndn_xdp_common::wire::lp;
 
 use crate::{buffer::Linear, maps::config};
 
@@ -32,4 +33,16 @@ pub fn may_be_ndn(frame: Linear, also: u16, wants_fragments: bool) -> bool {
         }),
         _ => ethertype == ETHERTYPE_NDN || ethertype == also,
     }
+}
+
+/// Whether an Ethernet frame at TC starts with a Sequence, as each one does under link reliability.
+#[inline(always)]
+pub fn may_be_reliable(frame: Linear) -> bool {
+    frame.first_mut::<[u16; 10]>().is_some_and(|&mut [.., ethertype, outer, after_short, after_long]| {
+        let [kind, len] = outer.to_ne_bytes();
+        let first_field = if len < 0xfd { after_short } else { after_long }.to_ne_bytes()[0];
+        u16::from_be(ethertype) == ETHERTYPE_NDN
+            && u64::from(kind) == lp::LP_PACKET
+            && u64::from(first_field) == lp::SEQUENCE
+    })
 }

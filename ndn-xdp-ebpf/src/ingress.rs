@@ -11,10 +11,11 @@ use aya_log_ebpf::debug;
 use ndn_xdp_common::{
     Outcome,
     decide::{
-        admission::{Tagging, arrival_key},
+        admission::Tagging,
+        arrival::{Arrival, arrival_key},
         no_cache,
     },
-    layout::{Arrival, HEADERS, Scratch},
+    layout::{HEADERS, Scratch},
     wire::{MAX_FRAME, envelope::Tag, forget, lp::HAS_CACHE_POLICY, require, tlv},
 };
 
@@ -22,7 +23,7 @@ use crate::{
     admit,
     buffer::{Buffer, XdpBuffer},
     faces, glance, handover, lookup,
-    maps::{self, ADDRESSES, ARRIVALS, config, count, now},
+    maps::{self, ADDRESSES, ARRIVALS, config, count, now, value},
     memory::Masked,
     observe,
     read::{ARRIVING, read_frame},
@@ -78,7 +79,7 @@ fn on_interest(buffer: XdpBuffer, scratch: &mut Scratch) -> Outcome {
     let outcome = match lookup::find(scratch) {
         // We could not restore what the window does not hold.
         Ok(()) if scratch.len > MAX_FRAME => Outcome::NoBuffer,
-        Ok(()) if scratch.link.xdp_tx == 0 => hand_to_tc(buffer, scratch),
+        Ok(()) if !may_answer_in_place(scratch) => hand_to_tc(buffer, scratch),
         Ok(()) => match answer_in_place(buffer, scratch) {
             Ok(()) => Outcome::ServedByXdp,
             Err(Outcome::HandedToTc) => hand_to_tc(buffer, scratch),
@@ -90,6 +91,12 @@ fn on_interest(buffer: XdpBuffer, scratch: &mut Scratch) -> Outcome {
         observe::request(scratch, outcome == Outcome::ServedByXdp);
     }
     outcome
+}
+
+/// In generic mode a datagram may still wait for a NIC to finish its checksum, which only TC can tell.
+#[inline(always)]
+fn may_answer_in_place(scratch: &Scratch) -> bool {
+    scratch.link.xdp_tx != 0 && (scratch.link.is_generic == 0 || !scratch.frame.envelope.route.carrier.is_udp())
 }
 
 #[inline(always)]
@@ -122,8 +129,10 @@ stage! {
         scratch.now = now();
         let is_tagged = scratch.frame.lp.has(HAS_CACHE_POLICY);
         let key = arrival_key(&config().secret, Masked::of(&scratch.window), &scratch.frame, scratch.name);
+        let earlier = value(ARRIVALS.get_ptr_mut(key));
+        let note = Arrival::new(Masked::of(&scratch.window), &scratch.frame, scratch.now, earlier.as_deref());
         // An LRU map makes room by itself.
-        _ = ARRIVALS.insert(key, Arrival { at: scratch.now, no_cache: is_tagged.into() }, 0);
+        _ = ARRIVALS.insert(key, note, 0);
         if is_tagged || !should_tag(scratch) {
             return Ok(());
         }

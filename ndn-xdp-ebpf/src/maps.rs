@@ -10,9 +10,9 @@ use aya_ebpf::{
 };
 use ndn_xdp_common::{
     Outcome,
-    decide::{admission::ShieldCount, face::FaceSet},
+    decide::{admission::ShieldCount, arrival::Arrival, face::FaceSet},
     hash::NameHash,
-    layout::{Arrival, COUNTERS, Config, Link, LinkTable, Live, MAX_NEVER_PREFIX, PrefixKey, Scratch, Time},
+    layout::{COUNTERS, Config, Link, LinkTable, Live, MAX_NEVER_PREFIX, PrefixKey, Scratch, Time},
     record::{REGION_WITH_SLACK, Slot},
     wire::envelope::Ip,
 };

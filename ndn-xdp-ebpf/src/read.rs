@@ -31,7 +31,8 @@ stage! {
         }
         forget(frame);
 
-        frame.lp.parse(window, &frame.envelope.payload).inspect_err(|_| frame.lp.flags = 0)?;
+        let envelope = &frame.envelope;
+        frame.lp.parse(window, &envelope.payload, envelope.route.carrier).inspect_err(|_| frame.lp.flags = 0)?;
         forget(frame);
         frame.packet.parse(window, &frame.lp)?;
         forget(frame);

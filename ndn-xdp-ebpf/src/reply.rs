@@ -13,7 +13,7 @@ use ndn_xdp_common::{
         face::{Face, Unacked},
         reply::{Cut, MAX_PIECES, Outgoing, route_back},
     },
-    layout::Scratch,
+    layout::{Link, Scratch},
     wire::{MAX_FRAME, checksum::Sum, envelope::Route, require, tlv},
 };
 
@@ -29,6 +29,12 @@ use crate::{
 
 #[inline(always)]
 pub fn on_frame(skb: Skb) -> i32 {
+    if glance::may_be_reliable(skb.linear()) {
+        if let Some(scratch) = maps::link(skb.ifindex()).and_then(|link| begin(skb, link)) {
+            faces::note_ethernet_frame(scratch);
+        }
+        return TCX_NEXT;
+    }
     let Some(scratch) = take_over(skb) else { return TCX_NEXT };
     let outcome = answer(scratch, skb.0).err().unwrap_or(Outcome::ServedByTc);
     count(scratch, outcome);
@@ -64,11 +70,16 @@ fn take_over(skb: Skb) -> Option<&'static mut Scratch> {
     if u64::from(low) | u64::from(middle) << 16 | u64::from(high) << 32 == link.mac.0 || skb.len() > MAX_FRAME {
         return None;
     }
-    let scratch = maps::scratch()?;
-    (scratch.ifindex, scratch.link, scratch.tag) = (skb.ifindex().into(), *link, skb.offloaded_tag());
-    skb.copy_to(scratch).ok()?;
+    let scratch = begin(skb, link)?;
     handover::reveal(scratch, handover::HANDED).ok()?;
     Some(scratch)
+}
+
+#[inline(always)]
+fn begin(skb: Skb, link: &Link) -> Option<&'static mut Scratch> {
+    let scratch = maps::scratch()?;
+    (scratch.ifindex, scratch.link, scratch.tag) = (skb.ifindex().into(), *link, skb.offloaded_tag());
+    skb.copy_to(scratch).ok().map(|()| scratch)
 }
 
 #[inline(always)]

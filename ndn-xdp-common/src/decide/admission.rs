@@ -3,9 +3,8 @@
 use bytemuck::{Pod, Zeroable};
 
 use crate::{
-    hash::{NameHash, Secret, scramble},
+    hash::{NameHash, scramble},
     layout::Time,
-    wire::{Bytes, Frame, low_bytes},
 };
 
 /// Which Data goes to the agent, besides white-listed names and new copies of stored ones.
@@ -68,17 +67,4 @@ impl ShieldCurve {
         let draw = scramble(name.0.wrapping_add(count.requests)) as usize % Self::STEPS;
         count.requests >= self.0[draw].into()
     }
-}
-
-/// Ties a Data packet at egress to its arrival: by name, size and the 24 bytes after the name, so
-/// that another packet of the same name neither lends it freshness nor lifts its NoCache.
-#[inline(always)]
-pub fn arrival_key(secret: &Secret, bytes: &impl Bytes, frame: &Frame, name: NameHash) -> u64 {
-    let at = frame.packet.name.end();
-    let seen = frame.lp.payload.seen - at;
-    let word = |offset: usize| match seen.saturating_sub(offset) {
-        8.. => bytes.word(at + offset),
-        left => low_bytes(bytes.word(at + offset), left),
-    };
-    secret.words([name.0 ^ (frame.packet.end - at) as u64, word(0), word(8), word(16)])
 }

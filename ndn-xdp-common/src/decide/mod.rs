@@ -1,6 +1,7 @@
 //! Per-packet decisions, free of maps and helpers.
 
 pub mod admission;
+pub mod arrival;
 pub mod clock;
 pub mod face;
 pub mod no_cache;

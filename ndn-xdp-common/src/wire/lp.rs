@@ -2,7 +2,7 @@
 
 use bytemuck::{Pod, Zeroable};
 
-use super::{Bytes, Extent, MAX_PACKET, Span, forget, require, tlv::Element};
+use super::{Bytes, Extent, MAX_PACKET, Span, envelope::Carrier, forget, require, tlv::Element};
 use crate::Outcome::{self, Malformed, Unsupported};
 
 pub const LP_PACKET: u64 = 100;
@@ -58,11 +58,14 @@ pub struct Lp {
 }
 
 impl Lp {
+    /// Only Ethernet may have a trailer. In a datagram it is an error, or the next packet of a batch
+    /// that the kernel has yet to split.
     #[inline(always)]
-    pub fn parse<B: Bytes + ?Sized>(&mut self, frame: &B, within: &Extent) -> Result<(), Outcome> {
+    pub fn parse<B: Bytes + ?Sized>(&mut self, frame: &B, within: &Extent, carrier: Carrier) -> Result<(), Outcome> {
         let outer = Element::header(frame, within.at, within.seen)?;
         let end = outer.value.end();
-        require(end <= within.end && end - within.at <= MAX_PACKET, Malformed)?;
+        require(if carrier.is_udp() { end == within.end } else { end <= within.end }, Malformed)?;
+        require(end - within.at <= MAX_PACKET, Malformed)?;
         (self.flags, self.index, self.count) = (0, 0, 1);
         (self.token.len, self.acks.len) = (0, 0);
         self.payload = Extent { at: within.at, seen: end.min(within.seen), end };

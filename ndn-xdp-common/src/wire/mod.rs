@@ -40,7 +40,7 @@ impl Frame {
     /// On failure, the layers that did parse are filled in.
     pub fn read(&mut self, frame: &[u8]) -> Result<(), Outcome> {
         self.envelope.parse(frame, frame.len().min(MAX_FRAME))?;
-        self.lp.parse(frame, &self.envelope.payload)?;
+        self.lp.parse(frame, &self.envelope.payload, self.envelope.route.carrier)?;
         self.packet.parse(frame, &self.lp)
     }
 }

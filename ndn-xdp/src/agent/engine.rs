@@ -18,7 +18,7 @@ use crate::{
     kernel::{self, Events, Kernel, KernelShelf, Programs, Result, Tables, Trace},
     name::{self, Name},
     policy::{AdmissionSection, Policy, TagScope},
-    store::{Limits, Store},
+    store::{Limits, Store, arena::Arena},
 };
 
 /// Events handled at a stretch, before signals and commands get their turn.
@@ -191,6 +191,7 @@ impl Engine {
             marking: Marking { ps_per_byte, burst_ns: faces.udp_mark_burst.0 * ps_per_byte / 1000 },
             udp_mtu: faces.udp_mtu.0,
             udp_fragments: faces.udp_fragments.into(),
+            forwarder_uid: faces.forwarder_uid.map_or(u64::MAX, |uid| uid.0 as u64),
             gate: self.admission.gate(),
             tagging: match admission.tag_no_cache {
                 TagScope::Suspect => Tagging::SUSPECT,
@@ -219,7 +220,7 @@ impl Engine {
 
     fn publish_store(&self) {
         let live = self.tables.live();
-        live.store_has_room.store(self.store.has_room(1).into(), Relaxed);
+        live.room.store(Arena::largest_within(self.store.room()) as u64, Relaxed);
         live.shield_horizon.store(self.store.horizon().0, Relaxed);
     }
 }

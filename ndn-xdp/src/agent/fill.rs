@@ -59,7 +59,7 @@ impl Engine {
                 self.fills.renewed += 1;
                 return Some(slot);
             }
-            None if event.flags & Event::IF_ROOM != 0 && !self.store.has_room(KernelShelf::cost(&packet)) => {
+            None if event.flags & Event::IF_ROOM != 0 && self.store.room() < KernelShelf::cost(&packet) => {
                 return None;
             }
             _ => {}

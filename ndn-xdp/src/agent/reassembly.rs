@@ -12,7 +12,7 @@ use ndn_xdp_common::{
     wire::{
         Bytes, Extent, MAX_PACKET, Span,
         checksum::Sum,
-        envelope::{Envelope, Ip, UDP_CHECKSUM_AT, UDP_HEADER},
+        envelope::{Carrier, Envelope, Ip, UDP_CHECKSUM_AT, UDP_HEADER},
         lp::{HAS_PAYLOAD, Lp},
     },
 };
@@ -58,7 +58,9 @@ impl Reassembler {
 
     fn push_link_packet<'a>(&mut self, event: Event, bytes: &'a [u8], now: Time) -> Option<(Event, Cow<'a, [u8]>)> {
         let mut link = Lp::zeroed();
-        link.parse(bytes, &Extent::whole(bytes.len())).ok().filter(|()| link.has(HAS_PAYLOAD))?;
+        link.parse(bytes, &Extent::whole(bytes.len()), Carrier(event.face.carrier.into()))
+            .ok()
+            .filter(|()| link.has(HAS_PAYLOAD))?;
         let bytes = &bytes[link.payload.at..link.payload.end];
         if link.count == 1 {
             return Some((event, bytes.into()));

@@ -73,7 +73,8 @@ impl Interface {
     /// Why every reply must go by TC here, if it must.
     pub fn xdp_tx_obstacle(&self, mode: Mode) -> Option<String> {
         if self.strips_vlan_tags {
-            Some(format!("VLAN offload hides tags from XDP; `ethtool -K {} rxvlan off` turns it off", self.name))
+            let peer = if self.is_veth { "`txvlan off` on its peer, then " } else { "" };
+            Some(format!("VLAN offload hides tags from XDP; set {peer}`ethtool -K {} rxvlan off`", self.name))
         } else if self.is_veth && mode == Mode::Native && self.peer_polls() != Some(true) {
             Some("the veth's peer would drop frames from XDP_TX; turn on its GRO".into())
         } else {

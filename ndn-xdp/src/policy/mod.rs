@@ -82,6 +82,8 @@ section! {
         group: Group = Group(DEFAULT_GROUP),
         keep_alive: Period = Period::seconds(60),
         udp_ports: Vec<Count<1, 65535>> = vec![Count(6363), Count(56363)],
+        #[serde(skip_serializing_if = "Option::is_none")]
+        forwarder_uid: Option<Count<0, 4294967294>> = None,
         udp_mtu: Count<256, MAX_PACKET> = Count(MAX_PACKET),
         udp_fragments: bool = true,
         udp_mark_mbps: Count<1, 1_000_000> = Count(1000),

@@ -30,8 +30,9 @@ impl Visitor<'_> for Key<'_> {
 
     fn visit_str<E: Error>(self, key: &str) -> Result<Self::Value, E> {
         let index = text::choose("key", key, self.known).map_err(|unknown| {
-            let home = super::section_of(key).map(|section| format!("; `{key}` belongs in [{section}]"));
-            E::custom(unknown + &home.unwrap_or_default())
+            let home =
+                super::section_of(key).map(|section| format!("unknown key here; `{key}` belongs in [{section}]"));
+            E::custom(home.unwrap_or(unknown))
         })?;
         if *self.seen & 1 << index != 0 {
             return Err(E::custom(format!("`{key}` is given twice")));

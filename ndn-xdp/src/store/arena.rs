@@ -56,6 +56,11 @@ impl Arena {
         PAGE.div_ceil(CELLS_PER_PAGE[class_of(size)])
     }
 
+    /// The largest record that costs no more than `budget`.
+    pub fn largest_within(budget: usize) -> usize {
+        CELLS_PER_PAGE.iter().rfind(|&&count| PAGE.div_ceil(count) <= budget).map_or(0, |count| PAGE / count)
+    }
+
     /// The memory that a budget needs: each class may leave part of one page empty.
     pub fn size_for(budget: usize) -> usize {
         (budget.div_ceil(PAGE) + CELLS_PER_PAGE.len()) * PAGE

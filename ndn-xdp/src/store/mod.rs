@@ -114,8 +114,9 @@ impl<S: Shelf> Store<S> {
         self.kept.contains(&name)
     }
 
-    pub fn has_room(&self, cost: usize) -> bool {
-        self.len() < self.limits.capacity && self.memory + cost <= self.limits.memory
+    /// The memory that one more entry may take without an eviction.
+    pub fn room(&self) -> usize {
+        if self.len() < self.limits.capacity { self.limits.memory.saturating_sub(self.memory) } else { 0 }
     }
 
     /// Stores a packet in place of any of that name, evicting as needed. Fails if only kept entries
@@ -123,7 +124,7 @@ impl<S: Shelf> Store<S> {
     pub fn insert(&mut self, name: NameHash, packet: &S::Packet<'_>, now: Time) -> Option<SlotId> {
         let cost = S::cost(packet);
         self.erase(name);
-        while !self.has_room(cost) {
+        while self.room() < cost {
             self.evict(now)?;
         }
         let slot = self.free.pop().unwrap_or_else(|| {

@@ -12,7 +12,7 @@ use super::{Doing, Error, Interface, Program, Programs, Result, errno};
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum, serde::Serialize, serde::Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Mode {
-    /// Native if the driver can, else generic
+    /// Native if the driver can and it pays, else generic
     Auto,
     /// In the driver
     Native,
@@ -54,6 +54,7 @@ impl Programs {
     pub fn attach_xdp(&mut self, program: Program, interface: &Interface, mode: Mode) -> Result<Attachment> {
         let (mode_tried, flag) = match mode {
             Mode::Generic => (Mode::Generic, XdpMode::Skb),
+            Mode::Auto if interface.prefers_generic() => (Mode::Generic, XdpMode::Skb),
             Mode::Auto | Mode::Native => (Mode::Native, XdpMode::Driver),
         };
         let variant = variant(program, mode_tried);
@@ -67,7 +68,9 @@ impl Programs {
             .doing(&format!("attach to {}", interface.name))
         {
             Ok(link) => Ok(Attachment { mode: mode_tried, xdp: Some(link), tc: Vec::new() }),
-            Err(Error::Other { .. }) if mode == Mode::Auto => self.attach_xdp(program, interface, Mode::Generic),
+            Err(Error::Other { .. }) if mode == Mode::Auto && mode_tried == Mode::Native => {
+                self.attach_xdp(program, interface, Mode::Generic)
+            }
             Err(Error::Other { cause, .. }) if mode == Mode::Native => {
                 Err(Error::NoNativeXdp(interface.name.clone(), cause))
             }

@@ -82,6 +82,12 @@ impl Interface {
         }
     }
 
+    /// A veth has a socket buffer already, so native mode only adds a queue and a copy unless
+    /// `XDP_TX` can be used.
+    pub(super) fn prefers_generic(&self) -> bool {
+        self.is_veth && self.xdp_tx_obstacle(Mode::Native).is_some()
+    }
+
     /// A veth offers `ndo_xdp_xmit` exactly when its peer has GRO or an XDP program.
     fn peer_polls(&self) -> Option<bool> {
         const NETDEV_CMD_DEV_GET: u8 = 1;

@@ -115,7 +115,8 @@ fn never_and_pin_apply_under_every_policy() {
         let scene = Scene::new(&policy(3, admission, lists));
         assert_eq!(["/pinned", "/privately"].map(|uri| misses_before_a_hit(&scene, uri)), [1, 1], "{admission}");
         for uri in ["/a", "/b", "/c"] {
-            assert!(misses_before_a_hit(&scene, uri) < 40, "{admission}");
+            // CoMon++ takes a few periods, however many requests those hold.
+            wait_for(admission, || Ok(scene.fetch(uri).then_some(()))).unwrap();
         }
         assert!((0..15).all(|_| !scene.fetch("/private/x") && !scene.fetch("/private")), "{admission}");
         assert_eq!(scene.stored(), ["/c", "/pinned", "/privately"], "{admission}");

@@ -72,23 +72,44 @@ fn cacheshield_forgets_names_that_replacement_has_overtaken() {
 }
 
 #[test]
-fn auto_admits_all_while_there_is_room_and_then_shields() {
+fn auto_admits_all_while_there_is_room_and_then_keeps_what_is_asked_for() {
     needs_root!();
-    let scene = Scene::new("[store]\ncapacity = 2");
-    assert_eq!(["/a", "/b"].map(|uri| misses_before_a_hit(&scene, uri)), [1, 1]);
-    assert!((13..=28).contains(&misses_before_a_hit(&scene, "/c")));
-    assert_eq!(scene.stored(), ["/b", "/c"]);
+    let scene = Scene::new("[store]\ncapacity = 3");
+    assert_eq!(["/a", "/b", "/once"].map(|uri| misses_before_a_hit(&scene, uri)), [1, 1, 1]);
+    assert!((0..20).all(|_| scene.hits("/a") && scene.hits("/b")));
+    assert!((0..150).all(|number| !scene.fetch(&format!("/scan/{number}"))));
+    assert!(scene.hits("/a") && scene.hits("/b"));
+    assert!(misses_before_a_hit(&scene, "/c") <= 4);
+    assert_eq!(scene.stored(), ["/a", "/b", "/c"]);
 }
 
 #[test]
-fn auto_shields_in_the_kernel_when_it_is_memory_that_runs_out() {
+fn auto_weighs_data_too_when_it_is_memory_that_runs_out() {
     needs_root!();
     let scene = Scene::new("[store]\nmemory = 27500");
     for (number, size) in [8000, 8000, 8000, 8000, 1000].into_iter().enumerate() {
         scene.forward(&sized_data(&name(&format!("/{number}")), size));
+        assert!(number > 1 || (0..5).all(|_| scene.hits(&format!("/{number}"))));
     }
     assert_eq!(scene.stored(), ["/0", "/1", "/4"]);
-    assert_eq!((scene.count("egress/refused"), scene.count("fills/refused")), (2, 0));
+    assert_eq!(scene.count("fills/refused"), 2);
+}
+
+#[test]
+fn auto_credits_a_prefix_interest_to_the_data_that_answers_it() {
+    needs_root!();
+    let scene = Scene::new("[store]\ncapacity = 2");
+    assert!((0..12).filter(|_| scene.fetch("/a") & scene.fetch("/b")).count() == 11);
+    let fetch_by_prefix = || {
+        let is_hit = scene.ask(&selective("/film", &[CAN_BE_PREFIX])).is_some();
+        if !is_hit {
+            scene.forward(&data(&name("/film/v=1"), HOUR, b"content"));
+        }
+        is_hit
+    };
+    assert!((0..40).any(|_| fetch_by_prefix()) && (0..80).all(|_| fetch_by_prefix()));
+    assert!(["/c", "/d"].iter().all(|uri| misses_before_a_hit(&scene, uri) < 40));
+    assert!(fetch_by_prefix());
 }
 
 #[test]
@@ -110,7 +131,7 @@ fn comon_keeps_the_white_list_against_a_scan() {
 #[test]
 fn never_and_pin_apply_under_every_policy() {
     needs_root!();
-    for admission in ["auto", "all", "cacheshield", "comon++"] {
+    for admission in ["auto", "all", "cacheshield", "comon++", "distinct-users", "cpmh"] {
         let lists = "never = ['/private']\npin = ['/pinned', '/privately']\nperiod = '100ms'\n[admission.cacheshield]\np = 2\nq = 0.1";
         let scene = Scene::new(&policy(3, admission, lists));
         assert_eq!(["/pinned", "/privately"].map(|uri| misses_before_a_hit(&scene, uri)), [1, 1], "{admission}");

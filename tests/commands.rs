@@ -160,6 +160,7 @@ fn the_demo_shows_an_attack_and_its_defence() {
     let report: Value = serde_json::from_str(&output).unwrap();
     let [calm, attacked, defended] = [0, 1, 2].map(|phase| report["phases"][phase]["hit_ratio"].as_f64().unwrap());
     assert!(attacked < 0.7 * calm && defended > 0.9 * calm, "{report}");
+    assert!(report["phases"][2]["alarm"].as_str().unwrap().ends_with("under /demo/junk"), "{report}");
 }
 
 #[test]

@@ -75,7 +75,7 @@ pub struct Config {
     pub forwarder_uid: u64,
     pub gate: Gate,
     pub tagging: Tagging,
-    pub has_never: u64,
+    pub has_prefixes: u64,
     pub observes_requests: u64,
     /// Whether this CPU may reorder loads, so that reading a slot needs fences.
     pub needs_fences: u64,
@@ -100,6 +100,8 @@ pub struct Live {
     pub room: AtomicU64,
     /// When the latest victim was last used. CacheShield forgets names that are older.
     pub shield_horizon: AtomicU64,
+    /// When suspects and black-listed prefixes lapse, so that a stalled agent punishes nobody.
+    pub verdicts_until: AtomicU64,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Pod, Zeroable)]
@@ -143,6 +145,17 @@ impl LinkTable {
 
 /// The longest prefix that `never` can list: the limit of the kernel's prefix trie.
 pub const MAX_NEVER_PREFIX: usize = 256;
+
+/// Why a prefix is in the trie.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Pod, Zeroable)]
+#[repr(transparent)]
+pub struct Listing(u8);
+
+impl Listing {
+    pub const NEVER: Self = Self(1);
+    /// By a defence, until [`Live::verdicts_until`].
+    pub const BLACK_LISTED: Self = Self(2);
+}
 
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]

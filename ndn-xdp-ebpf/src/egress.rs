@@ -75,7 +75,7 @@ stage! {
         let (arrived, no_cache) =
             note.map_or((Time(0), 0), |note| (note.time_of(Masked::of(&scratch.window), &scratch.frame), note.no_cache));
         require(no_cache == 0 && !scratch.frame.lp.has(HAS_CACHE_POLICY), Outcome::NoCache)?;
-        require(!admit::is_never_stored(scratch), Outcome::Never)?;
+        admit::check_prefix(scratch)?;
         let flags = admit::decide(scratch, true)?;
         observe::frame(scratch, flags, arrived)
     }

@@ -144,7 +144,9 @@ stage! {
 fn should_tag(scratch: &mut Scratch) -> bool {
     let tagging = config().tagging;
     let is_listed = tagging != Tagging::NONE
-        && (admit::is_never_stored(scratch) || tagging == Tagging::REFUSED && admit::decide(scratch, false).is_err());
+        && (admit::check_prefix(scratch).is_err()
+            || admit::is_condemned(scratch)
+            || tagging == Tagging::REFUSED && admit::decide(scratch, false).is_err());
     // A datagram that this host only routes is not ours to change.
     let route = &scratch.frame.envelope.route;
     is_listed && (!route.carrier.is_udp() || route.to.mac.is_group() || ADDRESSES.get_ptr(&route.to.ip).is_some())

@@ -10,9 +10,13 @@ use aya_ebpf::{
 };
 use ndn_xdp_common::{
     Outcome,
-    decide::{admission::ShieldCount, arrival::Arrival, face::FaceSet},
+    decide::{
+        admission::{Chance, ShieldCount},
+        arrival::Arrival,
+        face::FaceSet,
+    },
     hash::NameHash,
-    layout::{COUNTERS, Config, Link, LinkTable, Live, MAX_NEVER_PREFIX, PrefixKey, Scratch, Time},
+    layout::{COUNTERS, Config, Link, LinkTable, Listing, Live, MAX_NEVER_PREFIX, PrefixKey, Scratch, Time},
     record::{REGION_WITH_SLACK, Slot},
     wire::envelope::Ip,
 };
@@ -32,9 +36,11 @@ pub static ARENA: Array<Masked<REGION_WITH_SLACK>> = Array::with_max_entries(1, 
 #[map]
 pub static WHITE_LIST: HashMap<NameHash, u8> = HashMap::with_max_entries(1, BPF_F_NO_PREALLOC);
 #[map]
+pub static SUSPECTS: HashMap<NameHash, Chance> = HashMap::with_max_entries(1, BPF_F_NO_PREALLOC);
+#[map]
 pub static SHIELD: LruHashMap<NameHash, ShieldCount> = LruHashMap::with_max_entries(1, 0);
 #[map]
-static NEVER: LpmTrie<[u8; MAX_NEVER_PREFIX], u8> = LpmTrie::with_max_entries(1, 0);
+static PREFIXES: LpmTrie<[u8; MAX_NEVER_PREFIX], Listing> = LpmTrie::with_max_entries(1, 0);
 #[map]
 pub static ARRIVALS: LruHashMap<u64, Arrival> = LruHashMap::with_max_entries(1 << 16, 0);
 #[map]
@@ -86,9 +92,10 @@ pub fn value<V>(found: Option<*mut V>) -> Option<&'static mut V> {
 }
 
 #[inline(always)]
-pub fn never_lists(name: &PrefixKey) -> bool {
-    // SAFETY: `PrefixKey` has the layout of the trie's key.
-    !unsafe { bpf_map_lookup_elem((&raw const NEVER).cast_mut().cast(), core::ptr::from_ref(name).cast()) }.is_null()
+pub fn listing(name: &PrefixKey) -> Option<Listing> {
+    let (trie, key) = ((&raw const PREFIXES).cast_mut().cast(), core::ptr::from_ref(name).cast());
+    // SAFETY: `PrefixKey` has the layout of the trie's key, and a `Listing` is its value.
+    unsafe { bpf_map_lookup_elem(trie, key).cast::<Listing>().as_ref().copied() }
 }
 
 #[inline(always)]

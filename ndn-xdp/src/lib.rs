@@ -3,6 +3,7 @@
 //! The product is the `ndn-xdp` command. This library has no stable API.
 
 mod agent;
+mod cache;
 mod cli;
 mod defence;
 mod kernel;
@@ -10,6 +11,7 @@ mod kernel;
 pub mod lab;
 mod name;
 mod policy;
+mod sim;
 mod store;
 mod text;
 

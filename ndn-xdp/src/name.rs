@@ -4,7 +4,11 @@ use std::{fmt, str::FromStr};
 
 use ndn_xdp_common::{
     hash::{NameHash, Secret},
-    wire::{MAX_NAME, Span, tlv},
+    wire::{
+        MAX_NAME, Span,
+        envelope::{Carrier, Endpoint},
+        tlv,
+    },
 };
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, percent_encode};
 
@@ -40,19 +44,36 @@ pub fn components(name: &[u8]) -> impl Iterator<Item = tlv::Element> {
     tlv::elements(name, Span { at: 0, len: name.len() }).flatten()
 }
 
+/// The name less its implicit digest, if it ends in one.
+pub fn without_digest(name: &[u8]) -> &[u8] {
+    let digest = components(name).last().filter(|last| last.kind == tlv::IMPLICIT_DIGEST && last.value.len == 32);
+    digest.map_or(name, |digest| &name[..digest.value.at - 2])
+}
+
+/// A face's far end, as NFD writes it.
+pub fn face_uri(peer: &Endpoint, carrier: Carrier) -> String {
+    match peer.socket_address(carrier) {
+        Some(address) => format!("udp{}://{address}", if address.is_ipv4() { 4 } else { 6 }),
+        None => format!("ether://[{}]", peer.mac),
+    }
+}
+
 /// Encodes one element.
 pub fn element(kind: u64, value: &[u8]) -> Vec<u8> {
     let mut out = Vec::with_capacity(value.len() + 8);
-    for number in [kind, value.len() as u64] {
-        let (marker, size): (&[u8], usize) = match number {
-            ..0xfd => (&[], 1),
-            0xfd..=0xffff => (&[0xfd], 2),
-            _ => (&[0xfe], 4),
-        };
-        out.extend(marker.iter().chain(&number.to_be_bytes()[8 - size..]));
-    }
-    out.extend(value);
+    push_element(&mut out, kind, value);
     out
+}
+
+pub fn push_element(out: &mut Vec<u8>, kind: u64, value: &[u8]) {
+    for number in [kind, value.len() as u64] {
+        match number {
+            ..0xfd => out.push(number as u8),
+            0xfd..=0xffff => out.extend([0xfd].into_iter().chain((number as u16).to_be_bytes())),
+            _ => out.extend([0xfe].into_iter().chain((number as u32).to_be_bytes())),
+        }
+    }
+    out.extend_from_slice(value);
 }
 
 /// Encodes a NonNegativeInteger in its shortest form.

@@ -1,6 +1,10 @@
 //! Text as people save it, and text that is safe to show.
 
-use std::{fs::File, io::Read, path::Path};
+use std::{
+    fs::File,
+    io::Read,
+    path::{Path, PathBuf},
+};
 
 use bytesize::ByteSize;
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
@@ -49,6 +53,12 @@ pub fn guess_encoding(start: &[u8]) -> &'static Encoding {
         [1..=255, 0, ..] => UTF_16LE,
         _ => UTF_8,
     }
+}
+
+/// The absolute form of a path that `file` names.
+pub fn beside(file: &Path, named: &Path) -> PathBuf {
+    let path = file.parent().unwrap_or(file).join(named);
+    std::path::absolute(&path).unwrap_or(path)
 }
 
 pub fn line_at(text: &str, offset: usize) -> usize {

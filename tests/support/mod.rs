@@ -1,6 +1,8 @@
 pub mod cases;
 pub mod decode;
+pub mod offline;
 pub mod scene;
+pub mod traffic;
 
 use std::{
     any::Any,

@@ -3,9 +3,28 @@
 use bytemuck::{Pod, Zeroable};
 
 use crate::{
+    Outcome,
     hash::{NameHash, scramble},
-    layout::Time,
+    layout::{Event, Time},
+    wire::require,
 };
+
+/// What admission looks up: the kernel's maps, or their stand-ins in the simulator.
+pub trait Lists {
+    /// Whether the name is white-listed or stored.
+    fn is_welcome(&self, name: &NameHash) -> bool;
+    fn suspicion(&self, name: &NameHash) -> Option<Chance>;
+    fn has_room(&self) -> bool;
+    /// CacheShield's record of the name, and when the latest victim was last used.
+    fn shield_count(&self, name: &NameHash) -> (ShieldCount, Time);
+}
+
+/// What is to become of CacheShield's record of a name.
+pub enum ShieldUpdate {
+    Keep,
+    Set(ShieldCount),
+    Remove,
+}
 
 /// Which Data goes to the agent, besides white-listed names and new copies of stored ones.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Pod, Zeroable)]
@@ -15,12 +34,60 @@ pub struct Gate(u64);
 impl Gate {
     pub const OPEN: Self = Self(0);
     pub const SHIELD: Self = Self(1);
-    pub const SHIELD_WHEN_FULL: Self = Self(2);
-    pub const CLOSED: Self = Self(3);
+    /// All but the suspects, who each have a chance.
+    pub const SCREEN: Self = Self(2);
+    pub const SCREEN_WHEN_FULL: Self = Self(3);
+    pub const CLOSED: Self = Self(4);
+
+    /// Decides on Data, and gives the flags of its event.
+    #[inline(always)]
+    pub fn decide(
+        self,
+        name: &NameHash,
+        now: Time,
+        curve: &ShieldCurve,
+        lists: &impl Lists,
+    ) -> (Result<u32, Outcome>, ShieldUpdate) {
+        if self == Self::OPEN || lists.is_welcome(name) {
+            return (Ok(Event::ADMITTED), ShieldUpdate::Keep);
+        }
+        if self == Self::SHIELD {
+            let (before, horizon) = lists.shield_count(name);
+            let after = before.next(now, horizon);
+            return match curve.admits(*name, after) {
+                true => (Ok(Event::ADMITTED), ShieldUpdate::Remove),
+                false => (Err(Outcome::Refused), ShieldUpdate::Set(after)),
+            };
+        }
+        let flags = if self != Self::CLOSED && lists.suspicion(name).is_none_or(|chance| chance.wins(*name, now)) {
+            Ok(Event::ADMITTED)
+        } else {
+            require(self == Self::SCREEN_WHEN_FULL && lists.has_room(), Outcome::Refused)
+                .map(|()| Event::ADMITTED | Event::IF_ROOM)
+        };
+        (flags, ShieldUpdate::Keep)
+    }
+
+    /// Whether the name is a suspect that has no chance of admission.
+    #[inline(always)]
+    pub fn condemns(self, name: &NameHash, lists: &impl Lists) -> bool {
+        (self == Self::SCREEN || self == Self::SCREEN_WHEN_FULL && !lists.has_room())
+            && lists.suspicion(name) == Some(Chance::NONE)
+            && !lists.is_welcome(name)
+    }
+}
+
+/// A suspect's chance of admission, in 256ths.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Pod, Zeroable)]
+#[repr(transparent)]
+pub struct Chance(pub u8);
+
+impl Chance {
+    pub const NONE: Self = Self(0);
 
     #[inline(always)]
-    pub fn has_shield(self) -> bool {
-        self == Self::SHIELD || self == Self::SHIELD_WHEN_FULL
+    pub fn wins(self, name: NameHash, now: Time) -> bool {
+        (scramble(name.0 ^ now.0) as u8) < self.0
     }
 }
 

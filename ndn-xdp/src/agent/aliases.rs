@@ -45,6 +45,11 @@ impl Aliases {
         }
     }
 
+    /// Whether `face` has asked for a prefix of `name`, and has yet to get an alias for it.
+    pub fn is_fetched_by_prefix(&self, name: &[u8], face: FaceKey, secret: &Secret) -> bool {
+        !self.pending.is_empty() && prefixes(name, secret).any(|prefix| self.pending.contains_key(&key(prefix, face)))
+    }
+
     /// The Data in `slot` has just gone to `face`. Points at it each prefix that fetched it, and
     /// each alias of an older version of it.
     pub fn on_data(&mut self, shelf: &mut KernelShelf, slot: SlotId, face: FaceKey, secret: &Secret, now: Time) {
@@ -52,8 +57,7 @@ impl Aliases {
             return;
         }
         let name = shelf.name(slot).to_vec();
-        for len in name::components(&name).map(|component| component.value.end()).filter(|&len| len < name.len()) {
-            let prefix = name::hash(secret, &name[..len]);
+        for prefix in prefixes(&name, secret) {
             let has_fetched = self.pending.remove(&key(prefix, face)).is_some();
             let is_better = match shelf.alias(prefix) {
                 None => has_fetched,
@@ -68,6 +72,11 @@ impl Aliases {
             }
         }
     }
+}
+
+fn prefixes(name: &[u8], secret: &Secret) -> impl Iterator<Item = NameHash> {
+    let ends = name::components(name).map(|component| component.value.end()).filter(|&end| end < name.len());
+    ends.map(|end| name::hash(secret, &name[..end]))
 }
 
 /// Whether the names differ only in one version component, and the first has the higher.

@@ -1,6 +1,7 @@
 //! What the agent does with each event from the kernel.
 
 use ndn_xdp_common::{
+    decide::face::FaceKey,
     layout::{Event, Time},
     wire::data::Data,
 };
@@ -8,9 +9,10 @@ use serde::{Deserialize, Serialize};
 
 use super::Engine;
 use crate::{
-    kernel::{KernelShelf, Packet},
+    defence::{FaceId, Request},
+    kernel::Packet,
     name,
-    store::{Shelf, SlotId},
+    store::SlotId,
 };
 
 /// What became of the Data that the kernel offered.
@@ -24,54 +26,60 @@ pub struct Fills {
 }
 
 impl Engine {
-    pub(super) fn on_request(&mut self, event: Event) {
-        self.admission.on_request(event.name);
-        if event.flags & (Event::HIT | Event::CAN_BE_PREFIX) == Event::CAN_BE_PREFIX {
+    /// Leaves out the VLAN, which XDP may not have seen.
+    pub(super) fn face_id(&self, face: FaceKey) -> FaceId {
+        FaceId(self.cache.secret.words([face.ifindex.into(), face.peer]))
+    }
+
+    pub(super) fn on_request(&mut self, event: Event, components: &[u8]) {
+        let (is_hit, store) = (event.flags & Event::HIT != 0, &self.cache.store);
+        if !is_hit && event.flags & Event::CAN_BE_PREFIX != 0 {
             self.aliases.on_prefix_miss(event.name, event.face, event.at);
         }
+        // The request counts for the Data that it names, which may be by a prefix or with a digest.
+        let exact = name::without_digest(components);
+        let name = if exact.len() < components.len() { name::hash(&self.cache.secret, exact) } else { event.name };
+        let slot = store.slot(name).or_else(|| store.shelf.alias(name).filter(|_| is_hit));
+        let name = slot.and_then(|slot| store.name_in(slot)).unwrap_or(name);
+        let request = Request { name, components: exact, face: self.face_id(event.face), at: event.at, slot };
+        self.cache.on_request(&request, is_hit);
     }
 
     pub(super) fn on_frame(&mut self, event: Event, frame: &[u8], now: Time) {
         let Some((first, packet)) = self.reassembler.push(event, frame, now) else { return };
         let data = Data::parse(&packet).ok().filter(|data| first.flags & Event::ADMITTED != 0 && data.is_shareable());
         let Some(data) = data else { return self.fills.not_cacheable += 1 };
+        if self.aliases.is_fetched_by_prefix(data.name(), first.face, &self.cache.secret) {
+            let (name, face) = (name::hash(&self.cache.secret, data.name()), self.face_id(first.face));
+            let slot = self.cache.store.slot(name);
+            self.cache.admission.on_request(&Request { name, components: data.name(), face, at: now, slot });
+        }
         match self.store_data(data, first, now) {
-            Some(slot) => self.aliases.on_data(&mut self.store.shelf, slot, first.face, &self.secret, now),
+            Some(slot) => self.aliases.on_data(&mut self.cache.store.shelf, slot, first.face, &self.cache.secret, now),
             None => self.fills.refused += 1,
         }
     }
 
     fn store_data(&mut self, data: Data<'_>, event: Event, now: Time) -> Option<SlotId> {
-        // The policy may have changed while the event waited.
-        if self.policy.is_never(data.name()) {
+        let name = name::hash(&self.cache.secret, data.name());
+        // The lists may have changed while the event waited.
+        if self.cache.policy.is_never(data.name()) || self.cache.is_black_listed(name, data.name()) {
             return None;
         }
         // Data that ingress did not see may be an old copy from the forwarder's own store.
-        let arrived =
-            Some(event.at).filter(|&at| at != Time(0)).or_else(|| self.policy.trusts_fresh(data.name()).then_some(now));
+        let arrived = Some(event.at)
+            .filter(|&at| at != Time(0))
+            .or_else(|| self.cache.policy.trusts_fresh(data.name()).then_some(now));
         let fresh_until = arrived.map_or(Time(0), |arrived| arrived.after(data.freshness));
         let packet = Packet { wire: data.wire, name: data.name, fresh_until };
-        let name = name::hash(&self.secret, data.name());
-
-        match self.store.slot(name) {
-            Some(slot) if self.store.shelf.packet(slot).wire == data.wire => {
-                self.store.shelf.renew(slot, fresh_until, now);
-                self.fills.renewed += 1;
-                return Some(slot);
-            }
-            None if event.flags & Event::IF_ROOM != 0 && self.store.room() < KernelShelf::cost(&packet) => {
-                return None;
-            }
-            _ => {}
+        if let Some(slot) =
+            self.cache.store.slot(name).filter(|&slot| self.cache.store.shelf.packet(slot).wire == data.wire)
+        {
+            self.cache.store.shelf.renew(slot, fresh_until, now);
+            self.fills.renewed += 1;
+            return Some(slot);
         }
-        let slot = self.store.insert(name, &packet, now).or_else(|| {
-            // A pinned name outranks the white-list.
-            self.pins.contains(&name).then_some(())?;
-            let kept = self.store.keep(self.pins.clone());
-            let slot = self.store.insert(name, &packet, now);
-            self.store.keep(kept);
-            slot
-        })?;
+        let slot = self.cache.offer(name, &packet, event.flags, self.face_id(event.face), now)?;
         self.fills.stored += 1;
         Some(slot)
     }

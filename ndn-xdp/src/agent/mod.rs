@@ -1,5 +1,6 @@
 //! The agent: it joins the kernel, the store and the defences.
 
+mod alarms;
 mod aliases;
 pub mod control;
 mod engine;

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::{Engine, fill::Fills};
 use crate::{
     kernel::{self, Mode},
-    name::Name,
+    name::{Name, face_uri},
     store::Shelf,
 };
 
@@ -58,6 +58,10 @@ pub struct AdmissionReport {
     pub policy: String,
     pub white_list: usize,
     pub pins: usize,
+    pub under_attack: bool,
+    /// Names that the kernel refuses, or admits only by chance.
+    pub suspects: usize,
+    pub black_list: Vec<Name>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -77,12 +81,17 @@ pub struct FaceReport {
     /// As NFD writes it.
     pub remote: String,
     pub hits: u64,
+    /// From 0 to 1, under `auto` and `cppc`.
+    pub reputation: Option<f64>,
 }
 
 #[derive(Serialize, Deserialize)]
 pub struct Alarm {
     pub kind: String,
     pub message: String,
+    /// The `remote` of each face that is to blame.
+    pub faces: Vec<String>,
+    pub prefixes: Vec<Name>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -118,47 +127,45 @@ impl Engine {
             fills: Fills { reassembly_failed: self.reassembler.abandoned(), ..self.fills },
         };
         let (hits, misses): (u64, u64) = (counters.served.values().sum(), counters.missed.values().sum());
-        let (interfaces, limits) = (self.links.report(), self.store.limits());
+        let (interfaces, limits) = (self.links.report(), self.cache.store.limits());
         let mut faces: Vec<Face> = self.tables.faces().collect();
         faces.sort_unstable_by_key(|face| (std::cmp::Reverse(face.hits), face.key.peer));
-        let alarms = [
-            (Outcome::RingFull, "the agent fell behind, and some Data was not learned"),
-            (Outcome::Lost, "the kernel ran out of memory, and some Interests were lost"),
-        ];
-        let alarms = alarms.into_iter().filter(|&(outcome, _)| count(outcome) > 0);
+        let alarms = self.alarms(&faces, count);
+        let verdicts = &self.cache.verdicts;
         Ok(Status {
             version: env!("CARGO_PKG_VERSION").into(),
             hits,
             misses,
             hit_ratio: hits as f64 / (hits + misses).max(1) as f64,
             store: StoreReport {
-                entries: self.store.len(),
+                entries: self.cache.store.len(),
                 capacity: limits.capacity,
-                memory_used: self.store.memory(),
+                memory_used: self.cache.store.memory(),
                 memory: limits.memory,
-                aliases: self.store.shelf.alias_count(),
-                evictions: self.store.evictions(),
+                aliases: self.cache.store.shelf.alias_count(),
+                evictions: self.cache.store.evictions(),
             },
             admission: AdmissionReport {
-                policy: self.policy.admission.policy.to_string(),
-                white_list: self.white_list.len(),
-                pins: self.pins.len(),
+                policy: self.cache.policy.admission.policy.to_string(),
+                white_list: verdicts.white_list.len(),
+                pins: self.cache.pins.len(),
+                under_attack: verdicts.attack.is_some(),
+                suspects: verdicts.suspects.len(),
+                black_list: verdicts.black_list.clone(),
             },
             counters,
             face_count: faces.len(),
-            faces: faces.iter().take(FACES_SHOWN).map(|face| describe(face, &interfaces)).collect(),
+            faces: faces.iter().take(FACES_SHOWN).map(|face| self.describe(face, &interfaces)).collect(),
             interfaces,
-            alarms: alarms
-                .map(|(outcome, message)| Alarm { kind: outcome.label().into(), message: message.into() })
-                .collect(),
+            alarms,
         })
     }
 
     /// In NDN's canonical order.
     pub fn list(&self, prefix: &Name) -> Listing {
-        let (shelf, now) = (&self.store.shelf, kernel::now());
+        let (shelf, now) = (&self.cache.store.shelf, kernel::now());
         let mut entries: Vec<_> =
-            self.store.iter().filter(|&(_, slot)| prefix.is_prefix_of(shelf.name(slot))).collect();
+            self.cache.store.iter().filter(|&(_, slot)| prefix.is_prefix_of(shelf.name(slot))).collect();
         entries.sort_unstable_by_key(|&(_, slot)| shelf.name(slot));
         let entries = entries.into_iter().map(|(name, slot)| EntryReport {
             name: Name::from_components(shelf.name(slot)).to_string(),
@@ -166,22 +173,19 @@ impl Engine {
             hits: shelf.usage(slot).hits,
             fresh_ms: shelf.packet(slot).fresh_until.since(now).as_millis() as u64,
             idle_ms: now.since(shelf.usage(slot).last_used).as_millis() as u64,
-            pinned: self.pins.contains(&name),
+            pinned: self.cache.pins.contains(&name),
         });
         Listing { entries: entries.collect() }
     }
-}
 
-fn describe(face: &Face, interfaces: &[InterfaceReport]) -> FaceReport {
-    let key = face.key;
-    let interface = interfaces.iter().find(|interface| interface.index == key.ifindex);
-    FaceReport {
-        interface: interface.map_or_else(|| key.ifindex.to_string(), |interface| interface.name.clone()),
-        vlan: Some(face.vlan as u16).filter(|&vlan| vlan != 0),
-        remote: match face.peer.socket_address(Carrier(key.carrier.into())) {
-            Some(address) => format!("udp{}://{address}", if address.is_ipv4() { 4 } else { 6 }),
-            None => format!("ether://[{}]", face.peer.mac),
-        },
-        hits: face.hits,
+    fn describe(&self, face: &Face, interfaces: &[InterfaceReport]) -> FaceReport {
+        let interface = interfaces.iter().find(|interface| interface.index == face.key.ifindex);
+        FaceReport {
+            interface: interface.map_or_else(|| face.key.ifindex.to_string(), |interface| interface.name.clone()),
+            vlan: Some(face.vlan as u16).filter(|&vlan| vlan != 0),
+            remote: face_uri(&face.peer, Carrier(face.key.carrier.into())),
+            hits: face.hits,
+            reputation: self.cache.admission.reputation(self.face_id(face.key)),
+        }
     }
 }

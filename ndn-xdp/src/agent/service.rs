@@ -116,7 +116,7 @@ fn answer(engine: &mut Engine, request: Request) -> Result<Value> {
     engine.drain();
     Ok(match request {
         Request::Status => to_value(engine.status()?)?,
-        Request::PolicyShow => to_value(&engine.policy)?,
+        Request::PolicyShow => to_value(&engine.cache.policy)?,
         Request::PolicyLoad(policy) => {
             policy.check().map_err(|(key, cause)| anyhow::anyhow!("{key}: {cause}"))?;
             engine.apply(*policy)?;

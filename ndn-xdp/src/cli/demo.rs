@@ -4,7 +4,10 @@ use serde_json::json;
 use super::output::Output;
 use crate::lab::{
     self, Nfd,
-    demo::{self, ATTACK_FACTOR, CAPACITY, CATALOGUE, HONEST_RATE, PRODUCER_DELAY, Phase},
+    demo::{
+        self, ATTACK_FACTOR, ATTACK_NAMES, ATTACKERS, CAPACITY, CATALOGUE, CONSUMERS, HONEST_RATE, PRODUCER_DELAY,
+        Phase,
+    },
 };
 
 pub fn run(output: Output) -> Result<()> {
@@ -21,16 +24,17 @@ pub fn run(output: Output) -> Result<()> {
     let say = |text: String| output.print(&(), |()| text);
     let forwarder = if Nfd::is_installed() { "NFD, its own store off" } else { "built-in, as nfd is not on PATH" };
     say(format!(
-        "consumer   {HONEST_RATE} Interests a second for {CATALOGUE} names of Zipf popularity\n\
-         attacker   {ATTACK_FACTOR} times as many, each for a new name\n\
+        "consumers  {CONSUMERS}, with {HONEST_RATE} Interests a second for {CATALOGUE} names of Zipf popularity\n\
+         attackers  {ATTACKERS}, with {ATTACK_FACTOR} times as many for {ATTACK_NAMES} names that nobody else wants\n\
          router     ndn-xdp with a store of {CAPACITY}; forwarder: {forwarder}\n\
          producer   answers after {PRODUCER_DELAY:?}, as a distant one would\n\n\
          PHASE     ADMISSION  HIT RATIO  MEAN RTT  MEDIAN RTT  ANSWERED"
     ))?;
-    demo::run(|Phase { phase, admission, hit_ratio, answered, mean_rtt_ms, median_rtt_ms }| {
+    demo::run(|Phase { phase, admission, hit_ratio, answered, mean_rtt_ms, median_rtt_ms, alarm }| {
         let (hits, answered) = (100.0 * hit_ratio, 100.0 * answered);
         say(format!(
             "{phase:<10}{admission:<10}{hits:>9.1}%{mean_rtt_ms:>7.2} ms{median_rtt_ms:>9.2} ms{answered:>9.1}%"
-        ))
+        ))?;
+        alarm.map_or(Ok(()), |alarm| say(format!("\nALARM      {alarm}")))
     })
 }

@@ -4,9 +4,12 @@ mod bench;
 mod cs;
 mod demo;
 mod detach;
+mod detector;
 mod output;
 mod policy;
+mod replay;
 mod run;
+mod sim;
 mod status;
 
 use std::{io, process::ExitCode};
@@ -35,7 +38,9 @@ Examples:
   ndn-xdp run --iface eth0 --iface eth1
   ndn-xdp status
   ndn-xdp cs list /video
-  ndn-xdp policy load policy.toml";
+  ndn-xdp policy load policy.toml
+  ndn-xdp replay trace.pcap --capacity 1000 --admission all,auto
+  ndn-xdp sim --list";
 
 #[derive(Subcommand)]
 enum Command {
@@ -55,6 +60,13 @@ enum Command {
     Demo,
     /// Measure speed against baselines, in throw-away namespaces
     Bench(bench::Args),
+    /// Try policies on a recorded trace, offline
+    Replay(replay::Args),
+    /// Simulate a network of routers under attack, offline
+    Sim(sim::Args),
+    /// Train or score the SVM detector of cache pollution
+    #[command(subcommand)]
+    Detector(detector::Command),
 }
 
 pub fn main() -> ExitCode {
@@ -68,6 +80,9 @@ pub fn main() -> ExitCode {
         Command::Detach => detach::run(&instance, output),
         Command::Demo => demo::run(output),
         Command::Bench(args) => bench::run(&args, output),
+        Command::Replay(args) => replay::run(&args, output),
+        Command::Sim(args) => sim::run(&args, output),
+        Command::Detector(command) => detector::run(command, output),
     };
     match result {
         Ok(()) => ExitCode::SUCCESS,

@@ -4,6 +4,7 @@ use std::io::{self, Write};
 
 use anyhow::Result;
 use comfy_table::{CellAlignment, Table, presets};
+use indicatif::{ProgressBar, ProgressStyle};
 use serde::Serialize;
 
 /// The other end of a pipe has closed, as `head` does.
@@ -28,10 +29,14 @@ impl Output {
 
 /// Aligned columns. A heading that starts with `>` is set to the right.
 pub fn table<const N: usize>(headings: [&str; N], rows: impl IntoIterator<Item = [String; N]>) -> String {
+    wide_table(&headings.map(String::from), rows.into_iter().map(Vec::from))
+}
+
+pub fn wide_table(headings: &[String], rows: impl IntoIterator<Item = Vec<String>>) -> String {
     let mut table = Table::new();
     table
         .load_preset(presets::NOTHING)
-        .set_header(headings.map(|heading| heading.trim_start_matches('>')))
+        .set_header(headings.iter().map(|heading| heading.trim_start_matches('>')))
         .add_rows(rows);
     for (column, heading) in table.column_iter_mut().zip(headings) {
         column.set_padding((0, 2));
@@ -40,4 +45,14 @@ pub fn table<const N: usize>(headings: [&str; N], rows: impl IntoIterator<Item =
         }
     }
     table.trim_fmt()
+}
+
+pub fn percent(ratio: f64) -> String {
+    format!("{:.2}%", 100.0 * ratio)
+}
+
+/// A bar on standard error, if that is a terminal. `amount` is in indicatif's template language.
+pub fn progress(amount: &str) -> ProgressBar {
+    let style = ProgressStyle::with_template(&format!("{{wide_bar}} {amount}, {{eta}} left"));
+    ProgressBar::no_length().with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()))
 }

@@ -6,6 +6,7 @@ use serde_json::json;
 use super::output::Output;
 use crate::{
     agent::control::{Instance, Request},
+    cache,
     policy::Policy,
     text::printable,
 };
@@ -22,6 +23,7 @@ pub enum Command {
 
 pub fn read(file: &Path) -> Result<Policy> {
     let policy = Policy::read(file)?;
+    cache::model_of(&policy)?;
     policy.unenforced().iter().for_each(|warning| eprintln!("ndn-xdp: warning: {warning}"));
     Ok(policy)
 }

@@ -34,7 +34,10 @@ fn describe(status: &Status) -> String {
             "store      {} of {} packets, {used} of {memory}, {} aliases, {} evictions",
             store.entries, store.capacity, store.aliases, store.evictions
         ),
-        format!("admission  {}, {} white-listed, {} pinned", admission.policy, admission.white_list, admission.pins),
+        format!(
+            "admission  {}, {} white-listed, {} pinned, {} suspect",
+            admission.policy, admission.white_list, admission.pins, admission.suspects
+        ),
         format!("served     {}", list(&counters.served)),
         format!("missed     {}", list(&counters.missed)),
         format!("passed     {}", list(&counters.passed)),
@@ -53,9 +56,10 @@ fn describe(status: &Status) -> String {
     if !status.faces.is_empty() {
         let faces = status.faces.iter().take(FACES_SHOWN).map(|face| {
             let vlan = face.vlan.map(|vlan| vlan.to_string()).unwrap_or_default();
-            [face.remote.clone(), printable(&face.interface), vlan, face.hits.to_string()]
+            let reputation = face.reputation.map(|reputation| format!("{reputation:.2}")).unwrap_or_default();
+            [face.remote.clone(), printable(&face.interface), vlan, face.hits.to_string(), reputation]
         });
-        lines.push(format!("\n{}", table(["FACE", "INTERFACE", ">VLAN", ">HITS"], faces)));
+        lines.push(format!("\n{}", table(["FACE", "INTERFACE", ">VLAN", ">HITS", ">REPUTATION"], faces)));
     }
     if status.face_count > FACES_SHOWN {
         lines.push(format!("and {} more", status.face_count - FACES_SHOWN));

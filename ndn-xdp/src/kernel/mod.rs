@@ -6,6 +6,7 @@ mod doorbell;
 mod events;
 mod interface;
 mod memory;
+mod mirror;
 mod programs;
 mod shelf;
 mod tables;

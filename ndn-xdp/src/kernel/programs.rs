@@ -55,12 +55,12 @@ pub struct Kernel {
 }
 
 impl Kernel {
-    pub fn load(limits: Limits, wants_trace: bool) -> Result<Self> {
+    pub fn load(limits: Limits, shield_records: usize, wants_trace: bool) -> Result<Self> {
         if let Some(old) = KernelVersion::current().ok().filter(|&version| version < KernelVersion::new(6, 6, 0)) {
             return Err(Error::OldKernel(old.to_string()));
         }
         let regions = Arena::size_for(limits.memory).div_ceil(REGION);
-        check_memory(regions * REGION_WITH_SLACK + limits.capacity * 512)?;
+        check_memory(regions * REGION_WITH_SLACK + limits.capacity * 512 + shield_records * 96)?;
         let capacity = limits.capacity as u32;
         // At level 0 the verifier removes the trace's code.
         let log_level: u8 = if wants_trace { u8::MAX } else { 0 };
@@ -72,10 +72,11 @@ impl Kernel {
             .map_max_entries("SLOTS", capacity)
             .map_max_entries("ALIASES", alias_limit(limits.capacity) as u32)
             .map_max_entries("ARENA", regions as u32)
-            .map_max_entries("SHIELD", (4 * capacity).clamp(1 << 16, 1 << 22))
-            // These two hold the old entries and the new ones while they change.
+            .map_max_entries("SHIELD", shield_records as u32)
+            // These three hold the old entries and the new ones while they change.
             .map_max_entries("WHITE_LIST", 2 * capacity.max(MAX_PINS as u32))
-            .map_max_entries("NEVER", 2 * MAX_NEVER as u32)
+            .map_max_entries("SUSPECTS", 2 * limits.names_remembered() as u32)
+            .map_max_entries("PREFIXES", 4 * MAX_NEVER as u32)
             .load(OBJECT)
             .doing("create the BPF maps")?;
         let trace = wants_trace.then(|| Trace::open(&mut object)).transpose()?;

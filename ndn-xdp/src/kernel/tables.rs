@@ -4,21 +4,19 @@ use std::collections::HashSet;
 
 use aya::{
     Ebpf,
-    maps::{
-        Array, MapData, PerCpuArray,
-        lpm_trie::{Key, LpmTrie},
-    },
+    maps::{Array, MapData, PerCpuArray},
 };
 use ndn_xdp_common::{
-    decide::face::Face,
+    decide::{admission::Chance, face::Face},
     hash::NameHash,
-    layout::{COUNTERS, Config, Link, LinkTable, Live, MAX_NEVER_PREFIX, Scratch},
+    layout::{COUNTERS, Config, Link, LinkTable, Listing, Live, Scratch},
     wire::envelope::Ip,
 };
 
 use super::{
     Doing, Error, HashMap, Plain, Result,
     memory::{Faces, Shared},
+    mirror::{Mirror, Trie},
     take_map,
 };
 use crate::name::Name;
@@ -26,9 +24,10 @@ use crate::name::Name;
 pub struct Tables {
     config: Array<MapData, Plain<Config>>,
     live: Shared<Live>,
-    white_list: Mirror<NameHash, HashMap<NameHash, u8>>,
-    never: Mirror<Name, LpmTrie<MapData, [u8; MAX_NEVER_PREFIX], u8>>,
-    addresses: Mirror<Ip, HashMap<Ip, u8>>,
+    white_list: Mirror<NameHash, u8, HashMap<NameHash, u8>>,
+    suspects: Mirror<NameHash, Chance, HashMap<NameHash, Chance>>,
+    prefixes: Mirror<Name, Listing, Trie>,
+    addresses: Mirror<Ip, u8, HashMap<Ip, u8>>,
     links: Array<MapData, Plain<LinkTable>>,
     faces: Faces,
     scratch: PerCpuArray<MapData, Plain<Scratch>>,
@@ -40,7 +39,8 @@ impl Tables {
             config: take_map(object, ".data.config")?,
             live: Shared::open(object, "LIVE", 1)?,
             white_list: Mirror::new(take_map(object, "WHITE_LIST")?),
-            never: Mirror::new(take_map(object, "NEVER")?),
+            suspects: Mirror::new(take_map(object, "SUSPECTS")?),
+            prefixes: Mirror::new(take_map(object, "PREFIXES")?),
             addresses: Mirror::new(take_map(object, "ADDRESSES")?),
             links: take_map(object, ".data.links")?,
             faces: Faces::open(object)?,
@@ -56,16 +56,20 @@ impl Tables {
         self.config.set(0, Plain(*config), 0).doing("write the configuration")
     }
 
-    pub fn set_white_list(&mut self, names: HashSet<NameHash>) -> Result<()> {
-        self.white_list.replace(names).doing("write the white-list")
+    pub fn set_white_list(&mut self, names: impl Iterator<Item = NameHash>) -> Result<()> {
+        self.white_list.replace(names.map(|name| (name, 1))).doing("write the white-list")
     }
 
-    pub fn set_never(&mut self, prefixes: &[Name]) -> Result<()> {
-        self.never.replace(prefixes.iter().cloned().collect()).doing("write the `never` prefixes")
+    pub fn set_suspects(&mut self, suspects: impl Iterator<Item = (NameHash, Chance)>) -> Result<()> {
+        self.suspects.replace(suspects).doing("write the suspect names")
+    }
+
+    pub fn set_prefixes(&mut self, prefixes: impl Iterator<Item = (Name, Listing)>) -> Result<()> {
+        self.prefixes.replace(prefixes).doing("write the prefixes that are kept out")
     }
 
     pub fn set_addresses(&mut self, addresses: HashSet<Ip>) -> Result<()> {
-        self.addresses.replace(addresses).doing("write this host's addresses")
+        self.addresses.replace(addresses.into_iter().map(|ip| (ip, 1))).doing("write this host's addresses")
     }
 
     pub fn set_link(&mut self, index: u32, link: Link) -> Result<()> {
@@ -84,7 +88,7 @@ impl Tables {
     /// Carries over what the programs and the interfaces have put in `old`.
     pub fn inherit(&mut self, old: &Self) -> Result<()> {
         self.faces.copy_from(&old.faces);
-        self.set_addresses(old.addresses.keys.clone())?;
+        self.set_addresses(old.addresses.keys().copied().collect())?;
         old.links.get(&0, 0).and_then(|table| self.links.set(0, table, 0)).doing("copy the interfaces' settings")
     }
 
@@ -97,62 +101,5 @@ impl Tables {
     pub fn counters(&self) -> Result<[u64; COUNTERS]> {
         let cpus = self.scratch()?;
         Ok(std::array::from_fn(|outcome| cpus.iter().map(|cpu| cpu.counters[outcome]).sum()))
-    }
-}
-
-type MapResult = std::result::Result<(), aya::maps::MapError>;
-
-trait KeySet<K> {
-    fn add(&mut self, key: &K) -> MapResult;
-    fn delete(&mut self, key: &K) -> MapResult;
-}
-
-impl<K: bytemuck::Pod> KeySet<K> for HashMap<K, u8> {
-    fn add(&mut self, key: &K) -> MapResult {
-        self.insert(Plain(*key), Plain(1), 0)
-    }
-
-    fn delete(&mut self, key: &K) -> MapResult {
-        self.remove(&Plain(*key))
-    }
-}
-
-fn trie_key(prefix: &Name) -> Key<[u8; MAX_NEVER_PREFIX]> {
-    let bytes = prefix.as_bytes();
-    Key::new(8 * bytes.len() as u32, std::array::from_fn(|index| bytes.get(index).copied().unwrap_or(0)))
-}
-
-impl KeySet<Name> for LpmTrie<MapData, [u8; MAX_NEVER_PREFIX], u8> {
-    fn add(&mut self, prefix: &Name) -> MapResult {
-        self.insert(&trie_key(prefix), 1, 0)
-    }
-
-    fn delete(&mut self, prefix: &Name) -> MapResult {
-        self.remove(&trie_key(prefix))
-    }
-}
-
-/// A set in the kernel, and a copy by which only differences are written.
-struct Mirror<K, M> {
-    map: M,
-    keys: HashSet<K>,
-}
-
-impl<K: Clone + Eq + std::hash::Hash, M: KeySet<K>> Mirror<K, M> {
-    fn new(map: M) -> Self {
-        Self { map, keys: HashSet::new() }
-    }
-
-    /// Adds before it deletes, so that nothing in both sets is ever absent.
-    fn replace(&mut self, wanted: HashSet<K>) -> MapResult {
-        for key in &wanted - &self.keys {
-            self.map.add(&key)?;
-            self.keys.insert(key);
-        }
-        for key in &self.keys - &wanted {
-            self.map.delete(&key)?;
-            self.keys.remove(&key);
-        }
-        Ok(())
     }
 }

@@ -66,7 +66,7 @@ impl Rig {
     }
 
     pub fn hash(&self, name: &[u8]) -> NameHash {
-        name::hash(&self.engine.secret, name)
+        name::hash(&self.engine.cache.secret, name)
     }
 
     /// The stored names, as URIs.
@@ -81,7 +81,7 @@ impl Rig {
     /// Makes the index give `stored`'s slot for `other`, as a hash collision would.
     pub fn collide(&mut self, stored: &[u8], other: &[u8]) -> Result<()> {
         let (stored, other) = (self.hash(stored), self.hash(other));
-        let store = &mut self.engine.store;
+        let store = &mut self.engine.cache.store;
         let packet = store.shelf.packet(store.slot(stored).context("not stored")?);
         let (wire, name, fresh_until) = (packet.wire.to_vec(), packet.name, packet.fresh_until);
         let copy = crate::kernel::Packet { wire: &wire, name, fresh_until };

@@ -3,7 +3,10 @@
 pub mod schema;
 pub mod values;
 
-use std::{path::Path, str::FromStr};
+use std::{
+    path::{Path, PathBuf},
+    str::FromStr,
+};
 
 use bytesize::ByteSize;
 use ndn_xdp_common::{
@@ -29,7 +32,7 @@ pub const DEFAULT_GROUP: Mac = Mac::new([0x01, 0x00, 0x5e, 0x00, 0x17, 0xaa]);
 
 section! {
     Policy {
-        version: Version = Version(1),
+        version: Version = Version::CURRENT,
         store: StoreSection = StoreSection::default(),
         admission: AdmissionSection = AdmissionSection::default(),
         faces: FacesSection = FacesSection::default(),
@@ -60,6 +63,11 @@ section! {
         period: Period = Period::seconds(2),
         cacheshield: ShieldSection = ShieldSection::default(),
         comon: ComonSection = ComonSection::default(),
+        distinct_users: DistinctUsersSection = DistinctUsersSection::default(),
+        cpmh: CpmhSection = CpmhSection::default(),
+        cppc: CppcSection = CppcSection::default(),
+        #[serde(skip_serializing_if = "Option::is_none")]
+        detector: Option<PathBuf> = None,
     }
 }
 
@@ -73,6 +81,25 @@ section! {
 section! {
     ComonSection {
         history: Count<1, 8> = Count(3),
+    }
+}
+
+section! {
+    DistinctUsersSection {
+        alpha: Positive<1> = Positive(0.1),
+        threshold: Positive<1> = Positive(0.2),
+    }
+}
+
+section! {
+    CpmhSection {
+        threshold: Positive<1> = Positive(0.1),
+    }
+}
+
+section! {
+    CppcSection {
+        threshold: Positive<100> = Positive(0.5),
     }
 }
 
@@ -110,7 +137,12 @@ section! {
 }
 
 keywords! { ReplacementKind { Auto = "auto", Lru = "lru", LfuDa = "lfu-da", Gdsf = "gdsf", Slru = "slru", } }
-keywords! { AdmissionKind { Auto = "auto", All = "all", CacheShield = "cacheshield", Comon = "comon++", } }
+keywords! {
+    AdmissionKind {
+        Auto = "auto", All = "all", CacheShield = "cacheshield", Comon = "comon++",
+        DistinctUsers = "distinct-users", Cpmh = "cpmh", Cppc = "cppc",
+    }
+}
 keywords! { TagScope { Suspect = "suspect", Refused = "refused", None = "none", } }
 keywords! { FloodingKind { Auto = "auto", Off = "off", } }
 keywords! { VerificationMode { OnHit = "on-hit", Off = "off", } }
@@ -119,6 +151,10 @@ keywords! { VerificationMode { OnHit = "on-hit", Off = "off", } }
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 #[serde(try_from = "Count<0, 65535>")]
 pub struct Version(u8);
+
+impl Version {
+    pub const CURRENT: Self = Self(1);
+}
 
 impl TryFrom<Count<0, 65535>> for Version {
     type Error = String;
@@ -142,7 +178,10 @@ fn section_of(key: &str) -> Option<&'static str> {
 
 impl Policy {
     pub fn read(path: &Path) -> Result<Self, FileError> {
-        Self::parse(path, &text::read(path, MAX_FILE)?)
+        let mut policy = Self::parse(path, &text::read(path, MAX_FILE)?)?;
+        // The agent has a working directory of its own.
+        policy.admission.detector = policy.admission.detector.map(|model| text::beside(path, &model));
+        Ok(policy)
     }
 
     fn parse(path: &Path, text: &str) -> Result<Self, FileError> {
@@ -200,6 +239,12 @@ impl Policy {
         let capacity = self.store.capacity.0;
         let memory = self.store.memory.map_or((2048 * capacity as u64).max(Size::MIN), |size| size.0);
         Limits { capacity, memory: memory as usize }
+    }
+
+    /// How many names CacheShield can count. The paper's records outnumber the store a hundredfold.
+    pub fn shield_records(&self) -> usize {
+        let wanted = if self.admission.policy == AdmissionKind::CacheShield { 128 * self.store.capacity.0 } else { 0 };
+        wanted.clamp(1 << 16, 1 << 21)
     }
 
     pub fn replacement(&self) -> Replacement {

@@ -46,6 +46,25 @@ impl<'de, const MAX: u32> Deserialize<'de> for Positive<MAX> {
     }
 }
 
+/// A number from zero to `MAX`.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+pub struct Amount<const MAX: u32>(pub f64);
+
+impl<const MAX: u32> FromStr for Amount<MAX> {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let number = text.parse().ok().filter(|number| (0.0..=MAX.into()).contains(number));
+        number.map(Self).ok_or_else(|| format!("expected a number from 0 to {MAX}, found `{text}`"))
+    }
+}
+
+impl<'de, const MAX: u32> Deserialize<'de> for Amount<MAX> {
+    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+        input.deserialize_any(Parsed("a number", std::marker::PhantomData))
+    }
+}
+
 /// Bytes, as a number or with a unit.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Size(pub u64);
@@ -90,9 +109,8 @@ impl FromStr for Period {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let in_seconds = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
-        let period = in_seconds.or_else(|| humantime::parse_duration(&text.to_lowercase()).ok());
-        let period = period.filter(|period| (Duration::from_millis(100)..=Duration::from_hours(24)).contains(period));
+        let period =
+            duration(text).filter(|period| (Duration::from_millis(100)..=Duration::from_hours(24)).contains(period));
         period.map(Self).ok_or_else(|| format!("expected a time from 100ms to 24h, such as \"5s\", found `{text}`"))
     }
 }
@@ -104,6 +122,38 @@ impl fmt::Display for Period {
 }
 
 serde_as_text!(Period, "a time, such as \"5s\"");
+
+fn duration(text: &str) -> Option<Duration> {
+    let in_seconds = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+    in_seconds.or_else(|| humantime::parse_duration(&text.to_lowercase()).ok())
+}
+
+/// Like a [`Period`], but it may be zero.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Seconds(pub Duration);
+
+impl Seconds {
+    pub const fn of(seconds: u64) -> Self {
+        Self(Duration::from_secs(seconds))
+    }
+}
+
+impl FromStr for Seconds {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let time = duration(text).filter(|&time| time <= Duration::from_hours(24 * 365));
+        time.map(Self).ok_or_else(|| format!("expected a time of at most a year, such as \"60s\", found `{text}`"))
+    }
+}
+
+impl fmt::Display for Seconds {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        Period(self.0).fmt(out)
+    }
+}
+
+serde_as_text!(Seconds, "a time, such as \"60s\"");
 
 /// A multicast MAC address.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -3,11 +3,11 @@
 //! The packets themselves lie on a [`Shelf`], where hits are counted without telling the store.
 
 pub mod arena;
+mod queue;
 mod replacement;
 
-use std::collections::{HashMap, HashSet};
-
 use ndn_xdp_common::{hash::NameHash, layout::Time};
+use rustc_hash::{FxHashMap as HashMap, FxHashSet as HashSet};
 
 use self::replacement::Order;
 pub use self::replacement::Replacement;
@@ -19,6 +19,13 @@ pub struct SlotId(pub u32);
 pub struct Limits {
     pub capacity: usize,
     pub memory: usize,
+}
+
+impl Limits {
+    /// How many names a defence in the agent keeps a record of, stored or not.
+    pub fn names_remembered(self) -> usize {
+        (8 * self.capacity).clamp(1 << 16, 1 << 22)
+    }
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -66,10 +73,10 @@ impl<S: Shelf> Store<S> {
             limits,
             entries: Vec::new(),
             free: Vec::new(),
-            slots: HashMap::new(),
+            slots: HashMap::default(),
             memory: 0,
             order: Order::new(Replacement::Lru),
-            kept: HashSet::new(),
+            kept: HashSet::default(),
             evictions: 0,
             horizon: Time::default(),
         }
@@ -110,6 +117,15 @@ impl<S: Shelf> Store<S> {
         self.entries.iter().zip(0..).filter_map(|(entry, slot)| Some((entry.as_ref()?.name, SlotId(slot))))
     }
 
+    /// One more than the highest slot that has been used.
+    pub fn slot_count(&self) -> usize {
+        self.entries.len()
+    }
+
+    pub fn name_in(&self, slot: SlotId) -> Option<NameHash> {
+        Some(self.entries.get(slot.0 as usize)?.as_ref()?.name)
+    }
+
     pub fn is_kept(&self, name: NameHash) -> bool {
         self.kept.contains(&name)
     }
@@ -125,7 +141,7 @@ impl<S: Shelf> Store<S> {
         let cost = S::cost(packet);
         self.erase(name);
         while self.room() < cost {
-            self.evict(now)?;
+            self.evict_next(now)?;
         }
         let slot = self.free.pop().unwrap_or_else(|| {
             self.entries.push(None);
@@ -153,9 +169,9 @@ impl<S: Shelf> Store<S> {
     }
 
     /// Erases the entries whose names are doomed, and counts them.
-    pub fn erase_if(&mut self, is_doomed: impl Fn(&[u8]) -> bool) -> usize {
+    pub fn erase_if(&mut self, is_doomed: impl Fn(NameHash, &[u8]) -> bool) -> usize {
         let doomed: Vec<NameHash> =
-            self.iter().filter(|&(_, slot)| is_doomed(self.shelf.name(slot))).map(|(name, _)| name).collect();
+            self.iter().filter(|&(name, slot)| is_doomed(name, self.shelf.name(slot))).map(|(name, _)| name).collect();
         doomed.iter().for_each(|&name| self.erase(name));
         doomed.len()
     }
@@ -189,19 +205,27 @@ impl<S: Shelf> Store<S> {
     pub fn set_limits(&mut self, limits: Limits, now: Time) {
         self.limits = limits;
         let is_over = |store: &Self| store.len() > limits.capacity || store.memory > limits.memory;
-        while is_over(self) && self.evict(now).is_some() {}
+        while is_over(self) && self.evict_next(now).is_some() {}
         let mut kept = self.iter().collect::<Vec<_>>().into_iter();
         while let Some((name, _)) = kept.next().filter(|_| is_over(self)) {
             self.erase(name);
         }
     }
 
-    fn evict(&mut self, now: Time) -> Option<()> {
-        let slot = self.order.victim(&self.shelf, now)?;
+    /// The entry that replacement would evict now.
+    pub fn victim(&mut self, now: Time) -> Option<SlotId> {
+        self.order.victim(&self.shelf, now)
+    }
+
+    pub fn evict(&mut self, slot: SlotId) {
+        let Some(name) = self.name_in(slot) else { return };
         self.horizon = self.shelf.usage(slot).last_used;
         self.evictions += 1;
-        self.erase(self.entries[slot.0 as usize]?.name);
-        Some(())
+        self.erase(name);
+    }
+
+    fn evict_next(&mut self, now: Time) -> Option<()> {
+        self.victim(now).map(|slot| self.evict(slot))
     }
 }
 
@@ -249,7 +273,7 @@ mod tests {
             store.set_replacement(kind);
             let size = |name: u64| 10 + name * 3 / 2;
             // Each name's worth, last use and requests.
-            let (mut model, mut age) = (HashMap::<u64, (u64, Time, u64)>::new(), 0);
+            let (mut model, mut age) = (HashMap::<u64, (u64, Time, u64)>::default(), 0);
             let mut random = StdRng::seed_from_u64(1);
             for now in (1..50_000).map(Time) {
                 let name = random.random_range(0..60_u64).min(random.random_range(0..60));
@@ -293,13 +317,13 @@ mod tests {
     #[test]
     fn kept_names_outlast_all_others() {
         let mut store = Store::new(Counts::default(), Limits { capacity: 2, memory: 1000 });
-        store.keep([NameHash(1)].into());
+        store.keep(HashSet::from_iter([NameHash(1)]));
         for name in 1..10 {
             store.insert(NameHash(name), &1, Time(name));
         }
-        store.keep([NameHash(1), NameHash(9)].into());
+        store.keep(HashSet::from_iter([NameHash(1), NameHash(9)]));
         assert_eq!(store.insert(NameHash(10), &1, Time(10)), None);
-        store.keep([NameHash(1)].into());
+        store.keep(HashSet::from_iter([NameHash(1)]));
         store.set_limits(Limits { capacity: 1, memory: 1000 }, Time(11));
         assert_eq!(store.iter().map(|entry| entry.0).collect::<Vec<_>>(), [NameHash(1)]);
     }

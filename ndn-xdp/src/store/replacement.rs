@@ -3,14 +3,9 @@
 //! Each entry is queued under the rank that it had when we last looked at its slot. Hits only raise
 //! a rank, so an entry at the front whose slot has not changed is truly the lowest.
 
-use std::{
-    cmp::Reverse,
-    collections::{BinaryHeap, binary_heap::PeekMut},
-};
-
 use ndn_xdp_common::layout::Time;
 
-use super::{Shelf, SlotId, Usage};
+use super::{Shelf, SlotId, Usage, queue::Queue};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Replacement {
@@ -45,7 +40,7 @@ pub struct Order {
     kind: Replacement,
     standings: Vec<Standing>,
     /// The entries on probation, which is all of them but under SLRU, and the protected ones.
-    queues: [BinaryHeap<Reverse<(Rank, SlotId, u32)>>; 2],
+    queues: [Queue<(Rank, SlotId, u32)>; 2],
     lengths: [usize; 2],
     /// The worth of recent victims, and when each went. A hit builds on the age at its own time.
     ages: Vec<(Time, u64)>,
@@ -53,7 +48,7 @@ pub struct Order {
 
 impl Order {
     pub fn new(kind: Replacement) -> Self {
-        Self { kind, standings: Vec::new(), queues: Default::default(), lengths: [0; 2], ages: Vec::new() }
+        Self { kind, standings: Vec::new(), queues: [Queue::new(), Queue::new()], lengths: [0; 2], ages: Vec::new() }
     }
 
     pub fn kind(&self) -> Replacement {
@@ -125,21 +120,15 @@ impl Order {
     fn enqueue(&mut self, slot: SlotId, is_protected: bool, rank: Rank) {
         let (queue, standings) = (&mut self.queues[usize::from(is_protected)], &mut self.standings);
         if queue.len() > 2 * standings.len() {
-            queue.retain(|&Reverse((_, slot, ticket))| standings[slot.0 as usize].ticket == ticket);
+            queue.retain(|&(_, slot, ticket)| standings[slot.0 as usize].ticket == ticket);
         }
         standings[slot.0 as usize].is_protected = Some(is_protected);
-        queue.push(Reverse((rank, slot, standings[slot.0 as usize].ticket)));
+        queue.push((rank, slot, standings[slot.0 as usize].ticket));
         self.lengths[usize::from(is_protected)] += 1;
     }
 
     fn front(&mut self, is_protected: bool) -> Option<(Rank, SlotId)> {
-        loop {
-            let front = self.queues[usize::from(is_protected)].peek_mut()?;
-            let Reverse((rank, slot, ticket)) = *front;
-            if self.standings[slot.0 as usize].ticket == ticket {
-                return Some((rank, slot));
-            }
-            PeekMut::pop(front);
-        }
+        let is_valid = |&(_, slot, ticket): &(Rank, SlotId, u32)| self.standings[slot.0 as usize].ticket == ticket;
+        self.queues[usize::from(is_protected)].least(is_valid).map(|(rank, slot, _)| (rank, slot))
     }
 }

@@ -1,11 +1,13 @@
 //! CoMon++ (Salah et al., 2017) on one router: the store is given over to a white-list of the
 //! names with the best scores under the paper's Algorithm 2.
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::VecDeque;
 
 use ndn_xdp_common::{decide::admission::Gate, hash::NameHash};
+use rustc_hash::FxHashMap as HashMap;
 
-use super::Admission;
+use super::{Admission, PeriodEnd, Verdicts};
+use crate::defence::Request;
 
 pub struct Comon {
     requests: HashMap<NameHash, u32>,
@@ -18,7 +20,7 @@ pub struct Comon {
 
 impl Comon {
     pub fn new(history: usize, capacity: usize) -> Self {
-        Self { requests: HashMap::new(), limit: (4 * capacity).max(1 << 17), ranks: VecDeque::new(), history }
+        Self { requests: HashMap::default(), limit: (4 * capacity).max(1 << 17), ranks: VecDeque::new(), history }
     }
 }
 
@@ -40,21 +42,17 @@ impl Admission for Comon {
         Gate::CLOSED
     }
 
-    fn observes_requests(&self) -> bool {
-        true
-    }
-
-    fn on_request(&mut self, name: NameHash) {
+    fn on_request(&mut self, request: &Request<'_>) {
         // A full table sheds its rarest names, so a scan cannot lock popular ones out.
         let mut floor = 1;
         while self.requests.len() >= self.limit >> u32::from(floor > 1) {
             self.requests.retain(|_, count| *count > floor);
             floor *= 2;
         }
-        *self.requests.entry(name).or_default() += 1;
+        *self.requests.entry(request.name).or_default() += 1;
     }
 
-    fn end_period(&mut self, room: usize) -> Option<Vec<NameHash>> {
+    fn end_period(&mut self, end: PeriodEnd) -> Option<Verdicts> {
         // Silence says nothing about popularity.
         if self.requests.is_empty() {
             return None;
@@ -62,7 +60,7 @@ impl Admission for Comon {
         self.ranks.push_front(rank(self.requests.drain()));
         self.ranks.truncate(self.history);
 
-        let mut scores: HashMap<NameHash, f64> = HashMap::new();
+        let mut scores: HashMap<NameHash, f64> = HashMap::default();
         for (age, ranks) in (1..).zip(&self.ranks) {
             for &(name, rank) in ranks {
                 *scores.entry(name).or_default() += f64::from(rank) / f64::from(age);
@@ -70,7 +68,8 @@ impl Admission for Comon {
         }
         let mut best: Vec<(NameHash, f64)> = scores.into_iter().collect();
         best.sort_unstable_by(|a, b| b.1.total_cmp(&a.1).then(a.0.cmp(&b.0)));
-        Some(best.into_iter().take(room).map(|(name, _)| name).collect())
+        let white_list = best.into_iter().take(end.room).map(|(name, _)| name).collect();
+        Some(Verdicts { white_list, ..Verdicts::default() })
     }
 }
 
@@ -80,9 +79,9 @@ mod tests {
 
     fn period(comon: &mut Comon, counts: &[(u64, u32)]) -> Vec<u64> {
         for &(name, count) in counts {
-            (0..count).for_each(|_| comon.on_request(NameHash(name)));
+            (0..count).for_each(|_| comon.on_request(&Request::of(name, 0)));
         }
-        comon.end_period(2).unwrap().iter().map(|name| name.0).collect()
+        comon.end_period(PeriodEnd::FULL).unwrap().white_list.iter().map(|name| name.0).collect()
     }
 
     #[test]
@@ -99,7 +98,7 @@ mod tests {
     #[test]
     fn a_scan_neither_grows_the_table_nor_hides_popular_names() {
         let mut comon = Comon::new(3, 2);
-        (100..400_000).for_each(|name| comon.on_request(NameHash(name)));
+        (100..400_000).for_each(|name| comon.on_request(&Request::of(name, 0)));
         assert!(comon.requests.len() <= comon.limit);
         assert_eq!(period(&mut comon, &[(1, 3), (2, 2)]), [1, 2]);
     }

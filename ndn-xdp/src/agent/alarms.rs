@@ -1,0 +1,62 @@
+//! What an operator should know of at once.
+
+use std::collections::HashMap;
+
+use ndn_xdp_common::{Outcome, decide::face::Face, wire::envelope::Carrier};
+
+use super::{Engine, report::Alarm};
+use crate::{
+    defence::FaceId,
+    name::{Name, face_uri},
+};
+
+const FACES_IN_MESSAGE: usize = 4;
+const FACES_IN_ALARM: usize = 256;
+
+impl Engine {
+    pub(super) fn alarms(&self, faces: &[Face], count: impl Fn(Outcome) -> u64) -> Vec<Alarm> {
+        let faults = [
+            (Outcome::RingFull, "the agent fell behind, and some Data was not learned"),
+            (Outcome::Lost, "the kernel ran out of memory, and some Interests were lost"),
+        ];
+        let faults = faults.into_iter().filter(|&(outcome, _)| count(outcome) > 0);
+        let mut alarms: Vec<Alarm> =
+            faults.map(|(outcome, message)| alarm(outcome.label(), message, Vec::new(), Vec::new())).collect();
+        let uris = |accused: &[FaceId]| -> Vec<String> {
+            let known: HashMap<FaceId, &Face> = faces.iter().map(|face| (self.face_id(face.key), face)).collect();
+            let accused = accused.iter().filter_map(|face| known.get(face)).take(FACES_IN_ALARM);
+            accused.map(|face| face_uri(&face.peer, Carrier(face.key.carrier.into()))).collect()
+        };
+        if let Some(attack) = &self.cache.verdicts.attack {
+            alarms.push(alarm(
+                "cache_pollution",
+                "cache pollution attack",
+                uris(&attack.faces),
+                attack.prefixes.clone(),
+            ));
+        }
+        if let Some(detector) = self.cache.detector.as_ref().filter(|detector| !detector.accused.is_empty()) {
+            alarms.push(alarm(
+                "detector",
+                "the detector sees a cache pollution attack",
+                uris(&detector.accused),
+                Vec::new(),
+            ));
+        }
+        alarms
+    }
+}
+
+fn alarm(kind: &str, what: &str, faces: Vec<String>, prefixes: Vec<Name>) -> Alarm {
+    let mut message = what.to_owned();
+    if !faces.is_empty() {
+        message += &format!(" from {}", faces[..faces.len().min(FACES_IN_MESSAGE)].join(", "));
+    }
+    if faces.len() > FACES_IN_MESSAGE {
+        message += " and more";
+    }
+    if !prefixes.is_empty() {
+        message += &format!(" under {}", prefixes.iter().map(Name::to_string).collect::<Vec<_>>().join(", "));
+    }
+    Alarm { kind: kind.into(), message, faces, prefixes }
+}

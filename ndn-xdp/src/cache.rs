@@ -1,0 +1,203 @@
+//! A store under its admission policy. The agent and the simulator both run this.
+
+use std::path::Path;
+
+use bytesize::ByteSize;
+use ndn_xdp_common::{
+    decide::admission::Gate,
+    hash::{NameHash, Secret},
+    layout::{Event, Time},
+};
+use rustc_hash::FxHashSet;
+
+use crate::{
+    defence::{
+        FaceId, Request,
+        pollution::{
+            self, Admission, PeriodEnd, Verdicts,
+            detector::{Detector, Model},
+        },
+    },
+    name,
+    policy::{AdmissionSection, Policy, ReplacementKind, TagScope},
+    store::{Limits, Shelf, SlotId, Store},
+    text::{self, FileError},
+};
+
+pub struct Cache<S> {
+    pub store: Store<S>,
+    pub policy: Policy,
+    pub secret: Secret,
+    pub pins: FxHashSet<NameHash>,
+    pub admission: Box<dyn Admission>,
+    pub verdicts: Verdicts,
+    pub detector: Option<Detector>,
+    period_ends: Time,
+}
+
+pub fn read_model(path: &Path) -> Result<Model, FileError> {
+    Model::from_json(&text::read(path, ByteSize::kib(64))?).map_err(|error| FileError::new(path, None, error))
+}
+
+/// The model that a policy names, if any.
+pub fn model_of(policy: &Policy) -> Result<Option<Model>, FileError> {
+    policy.admission.detector.as_deref().map(read_model).transpose()
+}
+
+impl<S: Shelf> Cache<S> {
+    pub fn new(shelf: S, limits: Limits, policy: Policy, secret: Secret, now: Time) -> Self {
+        let mut cache = Self {
+            store: Store::new(shelf, limits),
+            policy: policy.clone(),
+            secret,
+            pins: FxHashSet::default(),
+            admission: pollution::admission(&policy.admission, limits),
+            verdicts: Verdicts::default(),
+            detector: None,
+            period_ends: now.after(policy.admission.period.0),
+        };
+        cache.adopt(policy, limits, now);
+        cache.conform(limits, now);
+        cache
+    }
+
+    /// Swaps the policy. No entry is lost before [`Self::conform`].
+    pub fn adopt(&mut self, policy: Policy, limits: Limits, now: Time) {
+        // What a defence has learned outlives a change to anything else.
+        let settings = |policy: &Policy| {
+            let (never, pin, tag_no_cache, detector) = (Vec::new(), Vec::new(), TagScope::None, None);
+            (AdmissionSection { never, pin, tag_no_cache, detector, ..policy.admission.clone() }, policy.store.capacity)
+        };
+        if settings(&policy) != settings(&self.policy) {
+            (self.admission, self.verdicts) = (pollution::admission(&policy.admission, limits), Verdicts::default());
+            self.period_ends = now.after(policy.admission.period.0);
+        }
+        self.pins = policy.admission.pin.iter().map(|pin| name::hash(&self.secret, pin.as_bytes())).collect();
+        self.keep_listed();
+        self.policy = policy;
+    }
+
+    /// Brings the store in line with the policy.
+    pub fn conform(&mut self, limits: Limits, now: Time) {
+        self.store.erase_if(|_, name| self.policy.is_never(name));
+        self.store.set_replacement(self.policy.replacement());
+        self.store.set_limits(limits, now);
+    }
+
+    pub fn set_model(&mut self, model: Option<Model>) {
+        if self.detector.as_ref().map(|detector| &detector.model) != model.as_ref() {
+            self.detector = model.map(Detector::new);
+        }
+    }
+
+    pub fn gate(&self) -> Gate {
+        self.admission.gate()
+    }
+
+    pub fn observes_requests(&self) -> bool {
+        self.admission.observes_requests() || self.detector.is_some()
+    }
+
+    pub fn white_list(&self) -> impl Iterator<Item = NameHash> {
+        self.pins.iter().chain(&self.verdicts.white_list).copied()
+    }
+
+    pub fn is_black_listed(&self, name: NameHash, components: &[u8]) -> bool {
+        self.verdicts.black_list.iter().any(|prefix| prefix.is_prefix_of(components)) && !self.pins.contains(&name)
+    }
+
+    pub fn on_request(&mut self, request: &Request<'_>, is_hit: bool) {
+        self.admission.on_request(request);
+        if let Some(detector) = &mut self.detector {
+            detector.counts.add(request.face, is_hit);
+        }
+    }
+
+    /// Does whatever is due. True if a period has ended.
+    pub fn tick(&mut self, now: Time) -> bool {
+        if let Some(detector) = &mut self.detector {
+            detector.tick(now);
+        }
+        if now < self.period_ends {
+            return false;
+        }
+        // A late tick does not stretch the periods after it.
+        let period = self.policy.admission.period.0;
+        self.period_ends = self.period_ends.after(period).max(now.after(period / 2));
+        let fits = self.store.expected_capacity();
+        let end =
+            PeriodEnd { now, room: fits.saturating_sub(self.pins.len()), is_store_full: self.store.len() >= fits };
+        if let Some(verdicts) = self.admission.end_period(end) {
+            let before = std::mem::replace(&mut self.verdicts, verdicts);
+            self.enforce_verdicts(&before, now);
+        }
+        true
+    }
+
+    fn enforce_verdicts(&mut self, before: &Verdicts, now: Time) {
+        if self.verdicts.white_list != before.white_list {
+            self.keep_listed();
+        }
+        let (verdicts, pins) = (&self.verdicts, &self.pins);
+        if verdicts.black_list != before.black_list {
+            let is_listed =
+                |components: &[u8]| verdicts.black_list.iter().any(|prefix| prefix.is_prefix_of(components));
+            self.store.erase_if(|name, components| is_listed(components) && !pins.contains(&name));
+        }
+        if verdicts.erases_suspects {
+            let losers =
+                verdicts.suspects.iter().filter(|&(name, chance)| !chance.wins(*name, now) && !pins.contains(name));
+            losers.for_each(|(&name, _)| self.store.erase(name));
+        }
+    }
+
+    fn keep_listed(&mut self) {
+        self.store.keep(self.white_list().collect());
+    }
+
+    /// Stores Data that has passed the gate with `flags` on its way to `face`, if it earns a place.
+    pub fn offer(
+        &mut self,
+        name: NameHash,
+        packet: &S::Packet<'_>,
+        flags: u32,
+        face: FaceId,
+        now: Time,
+    ) -> Option<SlotId> {
+        let cost = S::cost(packet);
+        if self.store.slot(name).is_none() && !self.store.is_kept(name) {
+            if cost > self.store.limits().memory || flags & Event::IF_ROOM != 0 && self.store.room() < cost {
+                return None;
+            }
+            self.contest(name, cost, face, now)?;
+        }
+        let slot = self.store.insert(name, packet, now).or_else(|| {
+            // A pinned name outranks the white-list.
+            self.pins.contains(&name).then_some(())?;
+            let kept = self.store.keep(self.pins.clone());
+            let slot = self.store.insert(name, packet, now);
+            self.store.keep(kept);
+            slot
+        })?;
+        if let Some(appraiser) = self.admission.appraiser() {
+            appraiser.on_stored(name, slot);
+        }
+        Some(slot)
+    }
+
+    /// Makes room by evicting only entries that are worth no more than the new one, if the policy
+    /// has a notion of worth.
+    fn contest(&mut self, name: NameHash, cost: usize, face: FaceId, now: Time) -> Option<()> {
+        let Some(appraiser) = self.admission.appraiser() else { return Some(()) };
+        let (worth, store) = (appraiser.on_data(name, face), &mut self.store);
+        while store.room() < cost {
+            (worth > 0.0).then_some(())?;
+            let is_evictable = |slot: SlotId| store.name_in(slot).is_some_and(|name| !store.is_kept(name));
+            let is_free_to_choose = self.policy.store.replacement == ReplacementKind::Auto;
+            let weakest = is_free_to_choose.then(|| appraiser.weakest(store.slot_count(), &is_evictable)).flatten();
+            let victim = weakest.or_else(|| store.victim(now)).filter(|&victim| appraiser.worth(victim) <= worth)?;
+            store.evict(victim);
+        }
+        Some(())
+    }
+}

@@ -1,0 +1,62 @@
+//! How much of what one face asks for, other faces ask for too.
+
+pub const SEATS: usize = 63;
+/// A seat has a say once it has seen this many of a face's requests, or most of them.
+const ENOUGH: f32 = 128.0;
+
+#[derive(Clone)]
+pub struct Overlap {
+    pub requests: f32,
+    /// The latest of those, which `witnessed` does not have yet.
+    unwitnessed: f32,
+    /// How many of those were for a name that each seat had lately asked for.
+    shared: [f32; SEATS],
+    /// How many of them each seat was awake for.
+    witnessed: [f32; SEATS],
+}
+
+impl Default for Overlap {
+    fn default() -> Self {
+        Self { requests: 0.0, unwitnessed: 0.0, shared: [0.0; SEATS], witnessed: [0.0; SEATS] }
+    }
+}
+
+pub fn each_seat(mut seats: u64) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(move || {
+        let seat = (seats != 0).then(|| seats.trailing_zeros() as usize);
+        seats &= seats.wrapping_sub(1);
+        seat
+    })
+}
+
+impl Overlap {
+    pub fn add(&mut self, askers: u64) {
+        self.requests += 1.0;
+        self.unwitnessed += 1.0;
+        each_seat(askers).for_each(|seat| self.shared[seat] += 1.0);
+    }
+
+    pub fn witness(&mut self, awake: u64) {
+        let requests = std::mem::take(&mut self.unwitnessed);
+        each_seat(awake).for_each(|seat| self.witnessed[seat] += requests);
+    }
+
+    /// The share of the requests that a third of `seats` each had in common with this face. A
+    /// smaller group cannot raise it by asking for each other's names. It takes two seats.
+    pub fn share(&self, seats: u64) -> Option<f32> {
+        let witnesses = each_seat(seats).filter(|&seat| self.witnessed[seat] > ENOUGH.min(self.requests / 2.0));
+        let mut shares = [0.0; SEATS];
+        let count =
+            shares.iter_mut().zip(witnesses).map(|(to, seat)| *to = self.shared[seat] / self.witnessed[seat]).count();
+        (count > 1).then(|| *shares[..count].select_nth_unstable_by((count - 1) / 3, |a, b| b.total_cmp(a)).1)
+    }
+
+    /// Lets older requests fade, so that the evidence is that of at most `requests`.
+    pub fn limit_to(&mut self, requests: f32) {
+        let retained = requests / self.requests;
+        if retained < 1.0 {
+            self.requests = requests;
+            self.shared.iter_mut().chain(&mut self.witnessed).for_each(|count| *count *= retained);
+        }
+    }
+}

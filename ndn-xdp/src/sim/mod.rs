@@ -1,0 +1,14 @@
+//! Offline tools. They run the agent's own store and defences, with no kernel.
+
+pub mod examples;
+pub mod experiment;
+mod network;
+mod placement;
+pub mod plot;
+pub mod replay;
+mod router;
+pub mod scenario;
+pub mod score;
+mod topology;
+pub mod trace;
+mod workload;

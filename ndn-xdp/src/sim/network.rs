@@ -1,0 +1,202 @@
+//! The event simulator: routers with a store, a PIT and a FIB, on links that delay and never lose.
+
+use std::{
+    cmp::{Ordering, Reverse},
+    collections::BinaryHeap,
+    rc::Rc,
+    time::Duration,
+};
+
+use ndn_xdp_common::{
+    hash::{NameHash, Secret},
+    layout::Time,
+};
+use rustc_hash::FxHashMap;
+
+use super::{
+    placement::Placement, router::Router, scenario::Scenario, score::Score, topology::Topology, workload::Demand,
+};
+use crate::{
+    defence::{FaceId, Request},
+    policy::{AdmissionKind, Policy},
+};
+
+/// Whom a router owes Data, and how far away they are.
+struct Asker {
+    /// None for a user.
+    router: Option<usize>,
+    delay: Duration,
+    has_passed_a_store: bool,
+    demand: Rc<Demand>,
+}
+
+enum Packet {
+    Interest(Asker),
+    Data { demand: Rc<Demand>, is_from_store: bool },
+}
+
+struct Arrival {
+    /// The time, and then the order of sending.
+    when: Reverse<(Time, u64)>,
+    router: usize,
+    packet: Packet,
+}
+
+impl Ord for Arrival {
+    fn cmp(&self, other: &Self) -> Ordering {
+        self.when.cmp(&other.when)
+    }
+}
+
+impl PartialOrd for Arrival {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl PartialEq for Arrival {
+    fn eq(&self, other: &Self) -> bool {
+        self.when == other.when
+    }
+}
+
+impl Eq for Arrival {}
+
+struct Node {
+    cache: Option<Router>,
+    /// How its neighbours know it.
+    face: FaceId,
+    pit: FxHashMap<NameHash, Vec<Asker>>,
+    /// The next hop towards each producer, unless it is attached here.
+    fib: Vec<Option<(usize, Duration)>>,
+}
+
+/// An Interest at a router that has a store.
+pub struct Sighting {
+    pub router: usize,
+    pub face: FaceId,
+    pub at: Time,
+    pub is_hit: bool,
+    pub is_honest: bool,
+}
+
+pub struct Network<'a> {
+    nodes: Vec<Node>,
+    /// Of the link to a user or a producer.
+    access_delay: Duration,
+    /// Whether every router hears of every user's request, in place of those that reach it.
+    has_global_view: bool,
+    queue: BinaryHeap<Arrival>,
+    sent: u64,
+    score: &'a mut Score,
+    watch: &'a mut dyn FnMut(Sighting),
+}
+
+impl<'a> Network<'a> {
+    pub fn new(
+        (scenario, topology, placement): (&Scenario, &Topology, &Placement),
+        policy: &Policy,
+        secret: Secret,
+        score: &'a mut Score,
+        watch: &'a mut dyn FnMut(Sighting),
+    ) -> Self {
+        let access_delay = Duration::from_secs_f64(scenario.link_delay_ms.0 / 1e3);
+        let routes: Vec<_> = placement.producers.iter().map(|&producer| topology.routes_to(producer)).collect();
+        let nodes = topology.graph.node_indices().map(|router| {
+            let hops = routes.iter().map(|routes| routes[router.index()]);
+            Node {
+                cache: (!placement.plain.contains(&router)).then(|| Router::new(policy.clone(), secret)),
+                face: FaceId(secret.words([0, router.index() as u64])),
+                pit: FxHashMap::default(),
+                fib: hops
+                    .map(|hop| hop.map(|(next, link)| (next.index(), link.delay.unwrap_or(access_delay))))
+                    .collect(),
+            }
+        });
+        let has_global_view = scenario.global_view && policy.admission.policy == AdmissionKind::DistinctUsers;
+        Self { nodes: nodes.collect(), access_delay, has_global_view, queue: BinaryHeap::new(), sent: 0, score, watch }
+    }
+
+    pub fn run(mut self, demands: impl Iterator<Item = Demand>) {
+        for demand in demands {
+            let (router, at) = (demand.router.index(), demand.at.after(self.access_delay));
+            self.run_until(at);
+            if self.has_global_view {
+                let object = demand.object();
+                let request =
+                    Request { name: object.name, components: object.components, face: demand.face, at, slot: None };
+                for router in self.nodes.iter_mut().flat_map(|node| &mut node.cache) {
+                    router.cache.tick(at);
+                    router.cache.admission.on_request(&request);
+                }
+            }
+            self.on_interest(
+                router,
+                Asker { router: None, delay: self.access_delay, has_passed_a_store: false, demand: Rc::new(demand) },
+                at,
+            );
+        }
+        self.run_until(Time(u64::MAX));
+    }
+
+    fn run_until(&mut self, end: Time) {
+        while self.queue.peek().is_some_and(|next| next.when.0.0 <= end) {
+            let Some(Arrival { when: Reverse((now, _)), router, packet }) = self.queue.pop() else { return };
+            match packet {
+                Packet::Interest(asker) => self.on_interest(router, asker, now),
+                Packet::Data { demand, is_from_store } => self.on_data(router, &demand, is_from_store, now),
+            }
+        }
+    }
+
+    fn send(&mut self, router: usize, packet: Packet, at: Time) {
+        self.sent += 1;
+        self.queue.push(Arrival { when: Reverse((at, self.sent)), router, packet });
+    }
+
+    fn face_of(&self, asker: &Asker) -> FaceId {
+        asker.router.map_or(asker.demand.face, |router| self.nodes[router].face)
+    }
+
+    fn on_interest(&mut self, router: usize, asker: Asker, now: Time) {
+        let (face, demand) = (self.face_of(&asker), asker.demand.clone());
+        let node = &mut self.nodes[router];
+        if let Some(cache) = &mut node.cache {
+            let is_hit = cache.on_interest(demand.object(), face, now, !self.has_global_view);
+            self.score.on_lookup(router, &demand, is_hit, (!asker.has_passed_a_store).then_some(cache));
+            (self.watch)(Sighting { router, face, at: now, is_hit, is_honest: demand.is_honest });
+            if is_hit {
+                return self.answer(asker, true, now);
+            }
+        }
+        let has_passed_a_store = asker.has_passed_a_store || node.cache.is_some();
+        let askers = node.pit.entry(demand.object().name).or_default();
+        askers.push(asker);
+        if askers.len() > 1 {
+            return;
+        }
+        match node.fib[demand.producer] {
+            Some((next, delay)) => self.send(
+                next,
+                Packet::Interest(Asker { router: Some(router), delay, has_passed_a_store, demand }),
+                now.after(delay),
+            ),
+            None => self.send(router, Packet::Data { demand, is_from_store: false }, now.after(2 * self.access_delay)),
+        }
+    }
+
+    fn on_data(&mut self, router: usize, demand: &Demand, is_from_store: bool, now: Time) {
+        for asker in self.nodes[router].pit.remove(&demand.object().name).unwrap_or_default() {
+            let face = self.face_of(&asker);
+            self.nodes[router].cache.iter_mut().for_each(|cache| cache.on_data(demand.object(), face, now));
+            self.answer(asker, is_from_store, now);
+        }
+    }
+
+    fn answer(&mut self, Asker { router, delay, demand, .. }: Asker, is_from_store: bool, now: Time) {
+        match router {
+            Some(router) => self.send(router, Packet::Data { demand, is_from_store }, now.after(delay)),
+            None => self.score.on_answer(&demand, is_from_store, now.after(delay).since(demand.at)),
+        }
+    }
+}

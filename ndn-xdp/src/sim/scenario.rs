@@ -1,0 +1,236 @@
+//! Scenario files. docs/offline.md is their reference.
+
+use std::{
+    collections::BTreeMap,
+    fmt,
+    path::{Path, PathBuf},
+    str::FromStr,
+};
+
+use bytesize::ByteSize;
+use serde_json::Value;
+
+use super::topology::is_generated;
+use crate::{
+    policy::{
+        AdmissionKind, MAX_CAPACITY, Policy, ReplacementKind, Version,
+        schema::{self, keywords, section},
+        values::{Amount, Count, Positive, Seconds},
+    },
+    text::{self, FileError, serde_as_text},
+};
+
+macro_rules! shipped {
+    ($($name:literal,)*) => { &[$(($name, include_str!(concat!("../../scenarios/", $name, ".toml")))),*] };
+}
+
+pub const SHIPPED: &[(&str, &str)] = shipped![
+    "auto-attacks",
+    "auto-forged",
+    "auto-single-face",
+    "cacheshield-single",
+    "cacheshield-rate",
+    "cacheshield-size",
+    "cacheshield-parameters",
+    "cacheshield-trace",
+    "cacheshield-replacement",
+    "cacheshield-merging",
+    "cacheshield-splitting",
+    "cacheshield-complex",
+    "cppc",
+    "cppc-rate",
+    "cppc-size",
+    "cppc-threshold",
+    "shield-xc",
+    "shield-dfn",
+];
+
+section! {
+    Scenario {
+        version: Version = Version::CURRENT,
+        about: String = String::new(),
+        seed: Count<0, { u32::MAX as usize }> = Count(1),
+        runs: Count<1, 1000> = Count(1),
+        duration: Seconds = Seconds::of(60),
+        measure_from: Option<Seconds> = None,
+
+        topology: String = "single".into(),
+        link_delay_ms: Amount<60_000> = Amount(1.0),
+        producer_routers: Vec<Label> = Vec::new(),
+        consumer_routers: Vec<Label> = Vec::new(),
+        attacker_routers: Vec<Label> = Vec::new(),
+        plain_routers: Vec<Label> = Vec::new(),
+
+        policies: Vec<Defence> = ["none", "auto"].iter().flat_map(|word| word.parse()).collect(),
+        capacity: Option<Count<1, MAX_CAPACITY>> = None,
+        global_view: bool = false,
+
+        consumers: Option<Count<1, 100_000>> = None,
+        rate: Positive<10_000_000> = Positive(1000.0),
+        contents: Count<1, 1_000_000_000> = Count(100_000),
+        alpha: Amount<10> = Amount(0.9),
+        size: Count<1, { 1 << 30 }> = Count(1024),
+        size_spread: Amount<4> = Amount(0.0),
+        trace: Option<PathBuf> = None,
+        shuffle: bool = false,
+
+        attacks: Vec<Attack> = vec![Attack::None, Attack::LocalityDisruption, Attack::FalseLocality],
+        attackers: Positive<100_000> = Positive(0.2),
+        attack_rate: Amount<1000> = Amount(1.0),
+        attack_start: Seconds = Seconds::of(20),
+        attack_names: Option<Count<1, 1_000_000_000>> = None,
+        attack_rank: Option<Count<1, 1_000_000_000>> = None,
+        attack_producer: Option<Label> = None,
+        attack_rotation: Seconds = Seconds::of(5),
+        attack_blend: Amount<1> = Amount(0.0),
+        forged_addresses: Count<1, 1_000_000_000> = Count(1),
+
+        policy: Policy = Policy::default(),
+        sweep: BTreeMap<String, Vec<Value>> = BTreeMap::new(),
+    }
+}
+
+keywords! {
+    Attack {
+        None = "none", LocalityDisruption = "locality-disruption", FalseLocality = "false-locality", Scan = "scan",
+        Rotating = "rotating", SlowRamp = "slow-ramp", PopularPrefix = "popular-prefix",
+    }
+}
+
+/// A router's name, which may be written as a number.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Label(pub String);
+
+impl FromStr for Label {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        Ok(Self(text.into()))
+    }
+}
+
+impl fmt::Display for Label {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_str(&self.0)
+    }
+}
+
+serde_as_text!(Label, "a router's name");
+
+/// `none`, an admission, a replacement with no admission, or `ADMISSION/REPLACEMENT`.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Defence {
+    label: String,
+    pub admission: AdmissionKind,
+    pub replacement: Option<ReplacementKind>,
+}
+
+impl FromStr for Defence {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let label = text.to_lowercase();
+        let (admission, replacement) = match label.split_once('/') {
+            Some((admission, replacement)) => (admission.parse()?, Some(replacement.parse()?)),
+            None if label == "none" => (AdmissionKind::All, None),
+            None => match (label.parse(), label.parse()) {
+                (Ok(admission), _) => (admission, None),
+                (_, Ok(replacement)) => (AdmissionKind::All, Some(replacement)),
+                (Err(unknown), _) => return Err(format!("{unknown}; `none` and each replacement are valid too")),
+            },
+        };
+        Ok(Self { label, admission, replacement })
+    }
+}
+
+impl fmt::Display for Defence {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_str(&self.label)
+    }
+}
+
+serde_as_text!(Defence, "a policy, such as \"cacheshield\" or \"cacheshield/gdsf\"");
+
+pub fn shipped_text(name: &str) -> Result<&'static str, String> {
+    let names: Vec<&str> = SHIPPED.iter().map(|scenario| scenario.0).collect();
+    Ok(SHIPPED[text::choose("scenario", name, &names)?].1)
+}
+
+impl Scenario {
+    /// `source` is a file, or the name of a shipped scenario.
+    pub fn load(source: &str) -> Result<Self, FileError> {
+        let path = Path::new(source);
+        if !path.is_file() && !source.contains(['/', '.']) {
+            return Self::parse(path, shipped_text(source).map_err(|cause| FileError::new(path, None, cause))?);
+        }
+        let mut scenario = Self::parse(path, &text::read(path, ByteSize::mib(1))?)?;
+        if !is_generated(&scenario.topology) && !scenario.topology.is_empty() {
+            scenario.topology = text::beside(path, Path::new(&scenario.topology)).to_string_lossy().into();
+        }
+        for file in [&mut scenario.trace, &mut scenario.policy.admission.detector] {
+            *file = file.take().map(|file| if file.as_os_str().is_empty() { file } else { text::beside(path, &file) });
+        }
+        Ok(scenario)
+    }
+
+    pub fn parse(path: &Path, text: &str) -> Result<Self, FileError> {
+        schema::parse(path, text)
+    }
+
+    /// Takes `KEY=VALUE`. Values with commas make a list, or a sweep if the key takes only one.
+    pub fn assign(&mut self, assignment: &str) -> Result<(), String> {
+        let (key, text) = assignment.split_once('=').ok_or("expected KEY=VALUE")?;
+        let words = text.trim().trim_start_matches('[').trim_end_matches(']').split_terminator(',');
+        let word = |word: &str| word.trim().trim_matches(['"', '\'']).to_owned();
+        let mut values: Vec<Value> =
+            words.map(|text| word(text).parse().unwrap_or_else(|_| word(text).into())).collect();
+        // `policy=auto` and `attack=scan` are what the rows are called.
+        let key = match key.trim().to_lowercase().replace('-', "_").as_str() {
+            "policy" => "policies".into(),
+            "attack" => "attacks".into(),
+            key => key.to_owned(),
+        };
+        self.sweep.retain(|swept, _| swept.to_lowercase().replace('-', "_") != key);
+        let is_list = serde_json::to_value(&*self)
+            .is_ok_and(|all| all.pointer(&format!("/{}", key.replace('.', "/"))).is_some_and(Value::is_array));
+        if is_list {
+            *self = self.with(&key, values.into())?;
+        } else if values.len() > 1 {
+            values.iter().try_for_each(|value| self.with(&key, value.clone()).map(drop))?;
+            self.sweep.insert(key, values);
+        } else {
+            *self = self.with(&key, values.pop().unwrap_or_default())?;
+        }
+        Ok(())
+    }
+
+    /// A copy with another value for a key, such as `alpha` or `policy.admission.period`.
+    pub fn with(&self, key: &str, value: Value) -> Result<Self, String> {
+        let mut all = serde_json::to_value(self).map_err(|error| error.to_string())?;
+        let mut place = &mut all;
+        for part in key.to_lowercase().replace('-', "_").split('.') {
+            if !place.is_object() && !place.is_null() {
+                return Err(format!("{key}: there is no key `{part}` here"));
+            }
+            place = &mut place[part];
+        }
+        *place = if place.is_array() && !value.is_array() { vec![value].into() } else { value };
+        serde_path_to_error::deserialize(all).map_err(|error| format!("{key}: {}", error.inner()))
+    }
+
+    pub fn measure_from(&self) -> Seconds {
+        self.measure_from.unwrap_or(self.attack_start)
+    }
+
+    pub fn policy_for(&self, defence: &Defence) -> Policy {
+        let mut policy = self.policy.clone();
+        policy.admission.policy = defence.admission;
+        policy.store.replacement = defence.replacement.unwrap_or(policy.store.replacement);
+        policy.store.capacity = Count(self.capacity());
+        policy
+    }
+
+    pub fn capacity(&self) -> usize {
+        self.capacity.unwrap_or(self.policy.store.capacity).0
+    }
+}

@@ -1,0 +1,8 @@
+//! `replay`, `sim` and `detector`, which need no kernel.
+
+mod attacks;
+mod detector;
+mod papers;
+mod real_traces;
+mod scenarios;
+mod trace_formats;

@@ -1,0 +1,170 @@
+//! The defences against pollution on the live path, with traffic from many faces.
+
+use std::time::{Duration, Instant};
+
+use serde_json::{Value, json};
+
+use crate::support::{offline::*, traffic::*, *};
+
+/// A router whose forwarder has every name.
+struct Network {
+    agent: Agent,
+    consumers: Port,
+    /// Stands for the forwarder, to see what reaches it.
+    forwarder: Port,
+    _producer: Producer,
+    _namespaces: [Netns; 2],
+}
+
+impl Network {
+    fn new(policy: &str) -> Self {
+        let Scene { agent, consumer, forwarder, outside, router } = Scene::new(policy);
+        let port = Port::tap(&router, "lan").unwrap();
+        let _producer = Producer::on_ethernet(port, ROUTER, Duration::ZERO, |name| data(name, HOUR, b"content"));
+        Self { agent, consumers: consumer, forwarder, _producer, _namespaces: [outside, router] }
+    }
+
+    /// Sends requests at their own pace, and gives the hit ratio of the honest ones.
+    fn play(&self, requests: &[Request]) -> f64 {
+        let (before, began) = (self.honest_hits(), Instant::now());
+        for request in requests {
+            let due = began + Duration::from_secs_f64(request.time - requests[0].time);
+            while self.consumers.receive(due.saturating_duration_since(Instant::now())).unwrap().is_some() {}
+            self.consumers.send(&ethernet(mac(request.face), ROUTER, &interest(&name(&request.uri)))).unwrap();
+        }
+        (self.honest_hits() - before) as f64 / requests.iter().filter(|request| !request.is_attack).count() as f64
+    }
+
+    fn status(&self) -> Value {
+        self.agent.json("status").unwrap()
+    }
+
+    fn honest_hits(&self) -> u64 {
+        let (status, attackers) = (self.status(), attackers());
+        let faces = status["faces"].as_array().unwrap().iter().filter(|face| !attackers.contains(&face["remote"]));
+        faces.map(|face| face["hits"].as_u64().unwrap()).sum()
+    }
+
+    /// The faces and prefixes of the only alarm, which must be of this kind.
+    fn accused(&self, kind: &str) -> (Vec<Value>, Value) {
+        let status = self.status();
+        let [alarm] = &status["alarms"].as_array().unwrap()[..] else { panic!("{status}") };
+        assert_eq!(alarm["kind"], kind);
+        let mut faces = alarm["faces"].as_array().unwrap().clone();
+        faces.sort_by_key(Value::to_string);
+        (faces, alarm["prefixes"].clone())
+    }
+
+    fn stored_under(&self, prefix: &str) -> usize {
+        self.agent.json(&format!("cs list {prefix}")).unwrap()["entries"].as_array().unwrap().len()
+    }
+
+    /// Whether arriving Data reaches the forwarder with a NoCache tag.
+    fn tags(&self, uri: &str) -> bool {
+        while self.forwarder.receive(Duration::ZERO).unwrap().is_some() {}
+        let frame = from_consumer(&data(&name(uri), HOUR, b"content"));
+        self.consumers.send(&frame).unwrap();
+        self.forwarder.receive(scene::PATIENCE).unwrap().unwrap().frame != frame
+    }
+}
+
+fn attackers() -> Vec<Value> {
+    ATTACKERS.map(|face| format!("ether://[{}]", mac(face)).into()).collect()
+}
+
+fn between(traffic: &Traffic, from: f64, to: f64) -> &[Request] {
+    let index = |time: f64| traffic.requests.partition_point(|request| request.time < time - 1e-6);
+    &traffic.requests[index(from)..index(to)]
+}
+
+#[test]
+fn the_kernel_and_replay_agree_for_each_policy() {
+    needs_root!(alone);
+    let traffic = Traffic::new(1, 2000, 1500.0).calm(3.0).false_locality(3.0, 1, 100);
+    let desk = Desk::with("trace.csv", traffic.csv());
+    for (admission, replacement) in [
+        ("auto", "auto"),
+        ("all", "lru"),
+        ("all", "gdsf"),
+        ("all", "slru"),
+        ("cacheshield", "lfu-da"),
+        ("comon++", "lru"),
+        ("distinct-users", "lru"),
+        ("cpmh", "lru"),
+        ("cppc", "lru"),
+    ] {
+        let policy = format!(
+            "[store]\ncapacity = 100\nreplacement = '{replacement}'\n[admission]\npolicy = '{admission}'\nperiod = '200ms'\n\
+             distinct_users.alpha = 0.3"
+        );
+        desk.write("policy.toml", &policy);
+        let offline = hit_ratio(&desk.json_now("replay trace.csv --policy policy.toml"));
+        let live = Network::new(&policy).play(&traffic.requests);
+        say(&format!("{admission}/{replacement}: live {live:.4}, replay {offline:.4}"));
+        assert!((live - offline).abs() < 0.02, "{admission}/{replacement}");
+    }
+}
+
+#[test]
+fn auto_rides_out_false_locality_and_says_who_is_behind_it() {
+    needs_root!(alone);
+    let traffic = Traffic::new(2, 5000, 800.0).calm(5.0).false_locality(15.0, 4, 100).calm(5.0);
+    let network = Network::new("[store]\ncapacity = 100");
+    network.play(between(&traffic, 0.0, 5.0));
+    assert_eq!(
+        (&network.status()["alarms"], &network.status()["admission"]["under_attack"]),
+        (&json!([]), &json!(false))
+    );
+
+    network.play(between(&traffic, 5.0, 15.0));
+    let share = network.play(between(&traffic, 15.0, 20.0)) / traffic.best_static(100);
+    say(&format!("from 10 s to 15 s into the attack, auto has {share:.3} of the best static cache's hit ratio"));
+    assert!(share >= 0.85);
+    assert_eq!(network.accused("cache_pollution"), (attackers(), json!(["/archive/cold"])));
+    let status = network.status();
+    assert!(status["counters"]["egress"]["refused"].as_u64() > Some(20_000), "{status}");
+    for face in status["faces"].as_array().unwrap() {
+        assert_eq!(face["reputation"].as_f64().unwrap() < 0.4, attackers().contains(&face["remote"]), "{face}");
+    }
+    assert!(network.stored_under("/archive") <= 2 && network.tags("/archive/cold/7") && !network.tags("/video/4999"));
+
+    network.play(between(&traffic, 20.0, 25.0));
+    assert!(network.status()["alarms"] == json!([]) && !network.tags("/archive/cold/7"));
+}
+
+#[test]
+fn cpmh_erases_and_refuses_a_prefix_until_its_verdict_lapses() {
+    needs_root!(alone);
+    let traffic = Traffic::new(3, 2000, 1000.0).calm(1.5).false_locality(1.5, 2, 50);
+    let network = Network::new("[store]\ncapacity = 100");
+    network.agent.load("[store]\ncapacity = 100\n[admission]\npolicy = 'cpmh'\nperiod = '500ms'").unwrap();
+    network.play(&traffic.requests);
+    assert_eq!(network.accused("cache_pollution").1, json!(["/archive/cold"]));
+    assert!(
+        network.stored_under("/archive") == 0 && network.tags("/archive/cold/new") && !network.tags("/archive/warm")
+    );
+
+    let agent = nix::unistd::Pid::from_raw(network.agent.process.0.id() as i32);
+    nix::sys::signal::kill(agent, nix::sys::signal::SIGSTOP).unwrap();
+    let lapsed = wait_for("the verdict to lapse", || Ok((!network.tags("/archive/cold/new")).then_some(())));
+    nix::sys::signal::kill(agent, nix::sys::signal::SIGCONT).unwrap();
+    lapsed.unwrap();
+}
+
+#[test]
+fn cppc_and_a_trained_detector_each_name_the_attackers() {
+    needs_root!(alone);
+    let made = |seed, seconds| Traffic::new(seed, 500, 1000.0).calm(seconds).false_locality(seconds, 4, 20);
+    let desk = Desk::with("other.csv", made(4, 10.0).csv());
+    desk.json_now("detector train other.csv --capacity 100 --admission all --period 500ms --out model.json");
+    let (traffic, model) = (made(5, 3.0), desk.0.path().join("model.json"));
+    for (kind, admission) in
+        [("cache_pollution", "'cppc'\nperiod = '400ms'".into()), ("detector", format!("'all'\ndetector = {model:?}"))]
+    {
+        let network = Network::new(&format!("[store]\ncapacity = 100\n[admission]\npolicy = {admission}"));
+        network.play(between(&traffic, 0.0, 3.0));
+        assert_eq!(network.status()["alarms"], json!([]), "{kind}");
+        network.play(between(&traffic, 3.0, 6.0));
+        assert_eq!(network.accused(kind).0, attackers(), "{kind}");
+    }
+}

@@ -1,0 +1,79 @@
+//! Running the commands that need no agent.
+
+use std::{
+    fs,
+    process::{Command, Output},
+};
+
+use serde_json::Value;
+use tempfile::TempDir;
+
+use super::{binary, shared_data, take_turn};
+
+/// A folder to run commands in. In their arguments, `$DATA` is the outside data.
+pub struct Desk(pub TempDir);
+
+impl Desk {
+    pub fn new() -> Self {
+        Self(TempDir::new().unwrap())
+    }
+
+    pub fn with(file: &str, contents: impl AsRef<[u8]>) -> Self {
+        let desk = Self::new();
+        desk.write(file, contents);
+        desk
+    }
+
+    pub fn write(&self, file: &str, contents: impl AsRef<[u8]>) {
+        fs::write(self.0.path().join(file), contents).unwrap();
+    }
+
+    pub fn read(&self, file: &str) -> String {
+        fs::read_to_string(self.0.path().join(file)).unwrap()
+    }
+
+    /// For a test that has already taken its turn.
+    pub fn run_now(&self, arguments: &str) -> Output {
+        let arguments =
+            arguments.split_whitespace().map(|word| word.replace("$DATA", &shared_data().to_string_lossy()));
+        Command::new(binary()).current_dir(self.0.path()).args(arguments).output().unwrap()
+    }
+
+    pub fn text(&self, arguments: &str) -> String {
+        // These fill every core, which the tests that wait for the kernel would not bear.
+        let _turn = take_turn(true);
+        success(self.run_now(arguments))
+    }
+
+    pub fn json(&self, arguments: &str) -> Value {
+        serde_json::from_str(&self.text(&format!("{arguments} --json"))).unwrap()
+    }
+
+    pub fn json_now(&self, arguments: &str) -> Value {
+        serde_json::from_str(&success(self.run_now(&format!("{arguments} --json")))).unwrap()
+    }
+
+    pub fn assert_error(&self, arguments: &str, expected: &str) {
+        let output = self.run_now(arguments);
+        let error = String::from_utf8(output.stderr).unwrap();
+        assert!(matches!(output.status.code(), Some(1 | 2)) && output.stdout.is_empty(), "{arguments}: {error}");
+        assert!(error.contains(expected), "{arguments}: {error}");
+    }
+}
+
+fn success(output: Output) -> String {
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    String::from_utf8(output.stdout).unwrap()
+}
+
+pub fn rows(report: &Value) -> &[Value] {
+    report["rows"].as_array().unwrap()
+}
+
+pub fn hit_ratio(row: &Value) -> f64 {
+    row["hit_ratio"].as_f64().unwrap()
+}
+
+pub fn utf16(text: &str) -> Vec<u8> {
+    text.encode_utf16().flat_map(u16::to_le_bytes).collect()
+}

@@ -185,7 +185,9 @@ fn the_benchmark_measures_every_row() {
     needs_root!(alone);
     let output = text(Command::new(binary()).args(["bench", "--json", "--rounds", "1", "--time", "100ms"]));
     let report: Value = serde_json::from_str(&output).unwrap();
-    for row in ["bare", "non-ndn", "miss", "hit", "reflector", "ethernet", "ethernet-xdp-tx", "ethernet-8000", "udp"] {
+    for row in
+        ["bare", "non-ndn", "miss", "drop", "hit", "reflector", "ethernet", "ethernet-xdp-tx", "ethernet-8000", "udp"]
+    {
         let found = report["rows"].as_array().unwrap().iter().find(|found| found["row"] == row).unwrap();
         assert!(found["median"].as_f64().unwrap() > 0.0, "{found}");
     }

@@ -6,6 +6,8 @@ mod support;
 mod admission;
 mod captures;
 mod commands;
+mod flood_accounts;
+mod floods;
 mod fragments;
 mod links;
 mod nfd;

@@ -159,6 +159,24 @@ fn a_second_fetch_of_20_mb_is_ours_on_every_kind_of_face() {
 }
 
 #[test]
+fn no_limit_touches_a_full_speed_fetch_or_a_ping() {
+    needs_nfd!();
+    for face in [Face::Ethernet, Face::ReliableUdp] {
+        let (namespaces, file) = (namespaces(), random_file(20_000_000));
+        let network = Network::new(&namespaces, face);
+        let agent = Agent::start(binary(), &namespaces.1, "--iface lan", "").unwrap();
+        let _producer = Network::start(&network.up, "ndnserve", "/example/file", &[], &file);
+        let _pinged = Network::start(&network.up, "ndnpingserver", "/example/host", &[], &[]);
+        assert!(Network::get(&network.down, "/example/file", GROWING) == file);
+        let ping = network.down.tool("ndnping").args(["-c", "500", "-i", "1", "/example/host"]).output().unwrap();
+        assert!(String::from_utf8_lossy(&ping.stdout).contains("500 received, 0 nacked, 0% lost"));
+        let status = agent.json("status").unwrap();
+        assert!(status["counters"]["dropped"].as_object().unwrap().values().all(|count| count == 0), "{status}");
+        assert!(status["flooding"]["faces"][0]["data"].as_u64() >= Some(3000), "{status}");
+    }
+}
+
+#[test]
 fn tagged_data_stays_out_of_nfds_store() {
     needs_nfd!();
     for (face, segment) in [(Face::Ethernet, "8000"), (Face::Udp, "1000"), (Face::ReliableUdp, "8000")] {

@@ -13,11 +13,12 @@ use crate::{
         reply::{Cut, Outgoing},
         sampling::Budget,
     },
+    flood::{Claim, Settings},
     hash::{NameHash, Secret},
     record::Stored,
     wire::{
         Frame, MAX_FRAME, MAX_NAME,
-        envelope::{Mac, Route, Tag},
+        envelope::{Carrier, Ip, Mac, Route, Tag},
     },
 };
 
@@ -79,6 +80,8 @@ pub struct Config {
     pub observes_requests: u64,
     /// Whether this CPU may reorder loads, so that reading a slot needs fences.
     pub needs_fences: u64,
+    pub index_mask: u64,
+    pub flood: Settings,
     pub vlans: BitSet<64>,
     pub ports: BitSet<1024>,
     pub shield: ShieldCurve,
@@ -146,7 +149,7 @@ impl LinkTable {
 /// The longest prefix that `never` can list: the limit of the kernel's prefix trie.
 pub const MAX_NEVER_PREFIX: usize = 256;
 
-/// Why a prefix is in the trie.
+/// Why a prefix is in a trie.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Pod, Zeroable)]
 #[repr(transparent)]
 pub struct Listing(u8);
@@ -155,6 +158,7 @@ impl Listing {
     pub const NEVER: Self = Self(1);
     /// By a defence, until [`Live::verdicts_until`].
     pub const BLACK_LISTED: Self = Self(2);
+    pub const EXEMPT: Self = Self(3);
 }
 
 #[derive(Clone, Copy, Pod, Zeroable)]
@@ -162,6 +166,29 @@ impl Listing {
 pub struct PrefixKey {
     pub bits: u32,
     pub bytes: [u32; MAX_NEVER_PREFIX / 4],
+}
+
+/// A key of the set of faces that are never limited.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Pod, Zeroable)]
+#[repr(C)]
+pub struct ExemptFace([u64; 3]);
+
+impl ExemptFace {
+    #[inline(always)]
+    pub fn interface(ifindex: u32) -> Self {
+        Self([u64::MAX, ifindex.into(), 0])
+    }
+
+    #[inline(always)]
+    pub fn ethernet(mac: Mac) -> Self {
+        Self([0, mac.0, 0])
+    }
+
+    /// Port zero stands for any.
+    #[inline(always)]
+    pub fn udp(carrier: Carrier, ip: Ip, port: u64) -> Self {
+        Self([carrier.0 << 16 | port, ip.0, ip.1])
+    }
 }
 
 /// Starts each record in the ring buffer. A request's name or a whole frame follows.
@@ -180,6 +207,7 @@ pub struct Event {
 impl Event {
     pub const REQUEST: u32 = 1;
     pub const FRAME: u32 = 2;
+    pub const ALERT: u32 = 3;
 
     pub const HIT: u32 = 1;
     pub const CAN_BE_PREFIX: u32 = 1 << 1;
@@ -212,6 +240,20 @@ pub struct Scratch {
     pub face: FaceKey,
     pub now: Time,
     pub clock: Clock,
+    /// Whether the frame is addressed to the forwarder, however little else of it is valid.
+    pub is_for_forwarder: u64,
+    /// The account of the frame's face, and its place.
+    pub account_key: FaceKey,
+    pub account: usize,
+    pub claim: Claim,
+    /// Whether a refused frame calls for a reply, and whether that is a Nack.
+    pub owes_reply: u64,
+    pub nacks: u64,
+    pub cursor: usize,
+    /// The number of the outcome that a frame on its way up has unless it is refused.
+    pub outcome: usize,
+    /// The same, unless the frame is an Interest that was read whole.
+    pub parse: u64,
     pub stored: Stored,
     pub cut: Cut,
     pub reply_route: Route,

@@ -6,7 +6,9 @@
 #![no_std]
 
 pub mod decide;
+pub mod flood;
 pub mod hash;
+pub mod index;
 pub mod layout;
 mod outcome;
 pub mod record;

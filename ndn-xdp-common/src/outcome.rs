@@ -9,6 +9,8 @@ pub enum Group {
     Missed,
     /// Any other frame on its way to the forwarder.
     Passed,
+    /// A frame that a limit kept from the forwarder.
+    Dropped,
     /// A frame that the forwarder sent.
     Egress,
     /// Something that happened besides a frame's outcome.
@@ -29,6 +31,7 @@ macro_rules! outcomes {
                 match self { $($(Self::$name => $label,)*)* }
             }
 
+            #[inline(always)]
             pub const fn group(self) -> Group {
                 match self { $($(Self::$name => Group::$group,)*)* }
             }
@@ -71,6 +74,14 @@ outcomes! {
         OtherVlan = "other_vlan",
         NotNdn = "not_ndn",
     }
+    Dropped {
+        OverShare = "over_share",
+        Restrained = "restrained",
+        Probation = "probation",
+        NewFace = "new_face",
+        /// A push-back alert, which is for us and not for the forwarder.
+        Alert = "alert",
+    }
     Egress {
         Offered = "offered",
         OfferedFragment = "offered_fragment",
@@ -85,6 +96,9 @@ outcomes! {
         Tagged = "tagged",
         TagDidNotFit = "tag_did_not_fit",
         AcksRelayed = "acks_relayed",
+        Nacked = "nacked",
+        /// What `observe_only` let through.
+        WouldDrop = "would_drop",
         SampleLost = "sample_lost",
         /// The kernel had no memory to restore an Interest that we could not answer.
         Lost = "lost",

@@ -10,7 +10,7 @@ use ndn_xdp_common::{
 };
 
 use crate::{
-    maps::{INDEX, LIVE, SHIELD, SUSPECTS, WHITE_LIST, config, listing, value},
+    maps::{LIVE, SHIELD, SUSPECTS, WHITE_LIST, config, listing, slot_of, value},
     memory::{Masked, load},
 };
 
@@ -27,7 +27,7 @@ impl Maps<'_> {
 impl Lists for Maps<'_> {
     #[inline(always)]
     fn is_welcome(&self, name: &NameHash) -> bool {
-        WHITE_LIST.get_ptr(name).is_some() || INDEX.get_ptr(name).is_some()
+        slot_of(*name).is_some() || WHITE_LIST.get_ptr(name).is_some()
     }
 
     #[inline(always)]
@@ -54,13 +54,19 @@ pub fn check_prefix(scratch: &mut Scratch) -> Result<(), Outcome> {
     if config().has_prefixes == 0 { Ok(()) } else { look_up_prefix(scratch) }
 }
 
+/// Fills `prefix` from the packet's name.
+#[inline(always)]
+pub fn make_prefix_key(scratch: &mut Scratch) {
+    let (window, name) = (Masked::of(&scratch.window), scratch.frame.packet.name);
+    for (index, quad) in scratch.prefix.bytes.iter_mut().enumerate() {
+        *quad = window.word(name.at + 4 * index) as u32;
+    }
+    scratch.prefix.bits = 8 * name.len.min(MAX_NEVER_PREFIX) as u32;
+}
+
 stage! {
     fn look_up_prefix(scratch) {
-        let (window, name) = (Masked::of(&scratch.window), scratch.frame.packet.name);
-        for (index, quad) in scratch.prefix.bytes.iter_mut().enumerate() {
-            *quad = window.word(name.at + 4 * index) as u32;
-        }
-        scratch.prefix.bits = 8 * name.len.min(MAX_NEVER_PREFIX) as u32;
+        make_prefix_key(scratch);
         let Some(listing) = listing(&scratch.prefix) else { return Ok(()) };
         require(listing != Listing::NEVER, Outcome::Never)?;
         require(!Maps(scratch).verdicts_stand() || Maps(scratch).is_welcome(&scratch.name), Outcome::Refused)

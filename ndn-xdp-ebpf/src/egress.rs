@@ -17,6 +17,7 @@ use crate::{
     memory::Masked,
     observe,
     read::{LEAVING, read_frame},
+    settle,
 };
 
 #[inline(always)]
@@ -38,6 +39,9 @@ pub fn on_frame(skb: Skb) {
     }
     if scratch.frame.lp.flags != 0 {
         _ = note_face(scratch);
+        if config().flood.is_on != 0 {
+            _ = settle::settle(scratch);
+        }
     }
     let outcome = match parsed {
         Ok(()) if scratch.frame.packet.kind == tlv::DATA => Some(offer_data(scratch).err().unwrap_or(Outcome::Offered)),

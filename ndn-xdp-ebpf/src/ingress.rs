@@ -9,21 +9,22 @@ use aya_ebpf::{
 };
 use aya_log_ebpf::debug;
 use ndn_xdp_common::{
-    Outcome,
+    Group, Outcome,
     decide::{
         admission::Tagging,
         arrival::{Arrival, arrival_key},
         no_cache,
     },
+    flood::ALERT_PREFIX,
     layout::{HEADERS, Scratch},
-    wire::{MAX_FRAME, envelope::Tag, forget, lp::HAS_CACHE_POLICY, require, tlv},
+    wire::{Bytes, MAX_FRAME, envelope::Tag, forget, lp::HAS_CACHE_POLICY, require, tlv},
 };
 
 use crate::{
     admit,
     buffer::{Buffer, XdpBuffer},
-    faces, glance, handover, lookup,
-    maps::{self, ADDRESSES, ARRIVALS, config, count, now, value},
+    faces, glance, handover, limit, lookup,
+    maps::{self, ADDRESSES, ARRIVALS, config, count, count_by_number, now, read_clock, value},
     memory::Masked,
     observe,
     read::{ARRIVING, read_frame},
@@ -47,6 +48,10 @@ pub fn on_frame(buffer: XdpBuffer) -> u32 {
 
     let outcome = match read_frame::inlined(scratch, ARRIVING) {
         Ok(()) if scratch.frame.packet.kind == tlv::INTEREST => on_interest(buffer, scratch),
+        Ok(()) if is_alert(scratch) => {
+            _ = observe::alert(scratch);
+            Outcome::Alert
+        }
         Ok(()) => {
             if let Err(event) = on_data(scratch, buffer.0) {
                 count(scratch, event);
@@ -61,22 +66,37 @@ pub fn on_frame(buffer: XdpBuffer) -> u32 {
         }
         Err(outcome) => outcome,
     };
-    count(scratch, outcome);
-    debug!(&XdpContext::new(buffer.0), "xdp: link {} outcome {}", scratch.ifindex, outcome as u32);
+    if matches!(outcome.group(), Group::Missed | Group::Passed) {
+        // By way of memory, so that the verifier checks the rest once and not for each outcome.
+        (scratch.outcome, scratch.parse) = (outcome as usize, limit::parse_of(outcome));
+        forget(scratch);
+        return on_its_way_up(buffer, scratch);
+    }
+    if outcome == Outcome::ServedByXdp {
+        observe::request(scratch, true);
+    }
+    conclude(buffer, scratch, outcome)
+}
+
+#[inline(always)]
+fn conclude(buffer: XdpBuffer, scratch: &mut Scratch, outcome: Outcome) -> u32 {
+    report(buffer, scratch, outcome as usize);
     match outcome {
         Outcome::ServedByXdp => XDP_TX,
         Outcome::HandedToTc => XDP_PASS,
-        Outcome::Lost => XDP_DROP,
-        _ => {
-            faces::note_passed(scratch);
-            XDP_PASS
-        }
+        _ => XDP_DROP,
     }
 }
 
 #[inline(always)]
+fn report(buffer: XdpBuffer, scratch: &mut Scratch, outcome: usize) {
+    count_by_number(scratch, outcome);
+    debug!(&XdpContext::new(buffer.0), "xdp: link {} outcome {}", scratch.ifindex, outcome as u32);
+}
+
+#[inline(always)]
 fn on_interest(buffer: XdpBuffer, scratch: &mut Scratch) -> Outcome {
-    let outcome = match lookup::find(scratch) {
+    match lookup::find(scratch) {
         // We could not restore what the window does not hold.
         Ok(()) if scratch.len > MAX_FRAME => Outcome::NoBuffer,
         Ok(()) if !may_answer_in_place(scratch) => hand_to_tc(buffer, scratch),
@@ -86,11 +106,35 @@ fn on_interest(buffer: XdpBuffer, scratch: &mut Scratch) -> Outcome {
             Err(outcome) => outcome,
         },
         Err(miss) => miss,
-    };
-    if outcome != Outcome::HandedToTc {
-        observe::request(scratch, outcome == Outcome::ServedByXdp);
     }
-    outcome
+}
+
+/// Gives the verdict on a frame that we do not answer, once its face has been charged for it.
+#[inline(always)]
+fn on_its_way_up(buffer: XdpBuffer, scratch: &mut Scratch) -> u32 {
+    read_clock(scratch);
+    forget(scratch);
+    // TC could not restore what the window does not hold, so such a frame is dropped in silence.
+    if scratch.is_for_forwarder & config().flood.is_on != 0
+        && let Err(refusal) = limit::charge::inlined(scratch, (scratch.len > MAX_FRAME).into())
+    {
+        let outcome = if refusal == Outcome::HandedToTc { hand_to_tc(buffer, scratch) } else { refusal };
+        return conclude(buffer, scratch, outcome);
+    }
+    forget(scratch);
+    if scratch.parse == limit::WHOLE_INTEREST {
+        observe::request(scratch, false);
+    }
+    report(buffer, scratch, scratch.outcome);
+    faces::note_passed(scratch);
+    XDP_PASS
+}
+
+#[inline(always)]
+fn is_alert(scratch: &Scratch) -> bool {
+    let (window, name) = (Masked::of(&scratch.window), scratch.frame.packet.name);
+    let word = |at: usize| window.word(name.at + at) == ALERT_PREFIX[..].word(at);
+    config().flood.is_on != 0 && word(0) && word(8) && word(12) && name.len >= ALERT_PREFIX.len()
 }
 
 /// In generic mode a datagram may still wait for a NIC to finish its checksum, which only TC can tell.

@@ -8,6 +8,7 @@ use ndn_xdp_common::{
     wire::{
         MAX_PACKET, Span,
         envelope::{MIN_FRAME, VLAN_TAG},
+        forget,
         packet::{CAN_BE_PREFIX, DIGEST_COMPONENT, MUST_BE_FRESH},
         require, same_bytes,
     },
@@ -15,7 +16,7 @@ use ndn_xdp_common::{
 
 use crate::{
     buffer::Buffer,
-    maps::{ALIASES, ARENA, INDEX, SLOTS, config, now, read_clock, value},
+    maps::{ALIASES, ARENA, SLOTS, config, now, read_clock, slot_of, value},
     memory::{Masked, fence, load},
 };
 
@@ -27,8 +28,11 @@ const PREFIX: u32 = 2;
 #[inline(always)]
 pub fn find(scratch: &mut Scratch) -> Result<(), Outcome> {
     let mut miss = Outcome::NotStored;
-    if let Some(slot) = value(INDEX.get_ptr_mut(&scratch.name)) {
-        let Err(outcome) = try_slot::inlined(scratch, *slot, EXACT) else { return Ok(()) };
+    if let Some(slot) = slot_of(scratch.name) {
+        // By way of memory, so that the verifier checks what follows once and not for each way of the set.
+        scratch.stored.slot = slot;
+        forget(scratch);
+        let Err(outcome) = try_slot::inlined(scratch, scratch.stored.slot, EXACT) else { return Ok(()) };
         miss = outcome;
     }
     let interest = &scratch.frame.packet;
@@ -47,8 +51,8 @@ stage! {
     fn try_digest(scratch) {
         let window = Masked::of(&scratch.window);
         let name = scratch.frame.packet.name_before_digest(window).ok_or(Outcome::NotStored)?;
-        let slot = value(INDEX.get_ptr_mut(config().secret.name(window, name))).ok_or(Outcome::NotStored)?;
-        try_slot(scratch, *slot, WITH_DIGEST)
+        let slot = slot_of(config().secret.name(window, name)).ok_or(Outcome::NotStored)?;
+        try_slot(scratch, slot, WITH_DIGEST)
     }
 }
 

@@ -8,19 +8,24 @@
 #[macro_use]
 mod stage;
 
+mod accounts;
 mod admit;
 mod buffer;
 mod egress;
+mod exempt;
 mod faces;
 mod glance;
 mod handover;
 mod ingress;
+mod limit;
 mod lookup;
 mod maps;
 mod memory;
 mod observe;
 mod read;
+mod refusal;
 mod reply;
+mod settle;
 
 use aya_ebpf::{
     bindings::xdp_action::{XDP_PASS, XDP_TX},
@@ -34,6 +39,7 @@ use crate::buffer::{Skb, XdpBuffer};
 const TCX_NEXT: i32 = -1;
 
 #[xdp(frags)]
+#[inline(always)]
 pub fn ndn_xdp(context: XdpContext) -> u32 {
     ingress::on_frame(XdpBuffer(context.ctx))
 }
@@ -41,6 +47,7 @@ pub fn ndn_xdp(context: XdpContext) -> u32 {
 /// The same for generic mode. There a program that takes frames in several buffers makes the kernel
 /// copy each one and forget the length of its Ethernet header, which breaks every TC ingress program.
 #[xdp]
+#[inline(always)]
 pub fn ndn_xdp_generic(context: XdpContext) -> u32 {
     ingress::on_frame(XdpBuffer(context.ctx))
 }

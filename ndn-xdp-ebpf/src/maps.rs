@@ -15,17 +15,22 @@ use ndn_xdp_common::{
         arrival::Arrival,
         face::FaceSet,
     },
+    flood::{AccountSet, EntrySet, Meters, Restraint},
     hash::NameHash,
-    layout::{COUNTERS, Config, Link, LinkTable, Listing, Live, MAX_NEVER_PREFIX, PrefixKey, Scratch, Time},
+    index::IndexSet,
+    layout::{
+        COUNTERS, Config, ExemptFace, Link, LinkTable, Listing, Live, MAX_NEVER_PREFIX, PrefixKey, Scratch, Time,
+    },
     record::{REGION_WITH_SLACK, Slot},
     wire::envelope::Ip,
 };
 
 use crate::memory::{Masked, opaque};
 
-/// A Data name's slot.
+type Trie = LpmTrie<[u8; MAX_NEVER_PREFIX], Listing>;
+
 #[map]
-pub static INDEX: HashMap<NameHash, u32> = HashMap::with_max_entries(1, 0);
+static INDEX: Array<IndexSet> = Array::with_max_entries(1, BPF_F_MMAPABLE);
 /// The slot that answers a prefix.
 #[map]
 pub static ALIASES: HashMap<NameHash, u32> = HashMap::with_max_entries(1, 0);
@@ -40,11 +45,23 @@ pub static SUSPECTS: HashMap<NameHash, Chance> = HashMap::with_max_entries(1, BP
 #[map]
 pub static SHIELD: LruHashMap<NameHash, ShieldCount> = LruHashMap::with_max_entries(1, 0);
 #[map]
-static PREFIXES: LpmTrie<[u8; MAX_NEVER_PREFIX], Listing> = LpmTrie::with_max_entries(1, 0);
+static PREFIXES: Trie = LpmTrie::with_max_entries(1, 0);
 #[map]
 pub static ARRIVALS: LruHashMap<u64, Arrival> = LruHashMap::with_max_entries(1 << 16, 0);
 #[map]
 pub static FACES: Array<FaceSet> = Array::with_max_entries(FaceSet::COUNT as u32, BPF_F_MMAPABLE);
+#[map]
+pub static ACCOUNTS: Array<AccountSet> = Array::with_max_entries(AccountSet::COUNT, BPF_F_MMAPABLE);
+#[map]
+static PENDING: Array<EntrySet> = Array::with_max_entries(1, BPF_F_MMAPABLE);
+#[map]
+static METERS: Array<Meters> = Array::with_max_entries(1, BPF_F_MMAPABLE);
+#[map]
+pub static RESTRAINTS: Array<Restraint> = Array::with_max_entries(Restraint::COUNT, BPF_F_MMAPABLE);
+#[map]
+pub static EXEMPT_FACES: HashMap<ExemptFace, u8> = HashMap::with_max_entries(1, BPF_F_NO_PREALLOC);
+#[map]
+static EXEMPT_PREFIXES: Trie = LpmTrie::with_max_entries(1, 0);
 /// This host's own IP addresses.
 #[map]
 pub static ADDRESSES: HashMap<Ip, u8> = HashMap::with_max_entries(1 << 16, BPF_F_NO_PREALLOC);
@@ -91,16 +108,47 @@ pub fn value<V>(found: Option<*mut V>) -> Option<&'static mut V> {
     found.map(|value| unsafe { &mut *value })
 }
 
+/// The slot that may hold a name's Data.
+#[inline(always)]
+pub fn slot_of(name: NameHash) -> Option<u32> {
+    INDEX.get(IndexSet::place(name, config().index_mask))?.find(name)
+}
+
+#[inline(always)]
+pub fn meters() -> Option<&'static mut Meters> {
+    value(METERS.get_ptr_mut(0))
+}
+
+#[inline(always)]
+pub fn entry_set(key: u64) -> Option<&'static mut EntrySet> {
+    value(PENDING.get_ptr_mut((key & config().flood.set_mask) as u32))
+}
+
 #[inline(always)]
 pub fn listing(name: &PrefixKey) -> Option<Listing> {
-    let (trie, key) = ((&raw const PREFIXES).cast_mut().cast(), core::ptr::from_ref(name).cast());
+    longest_match(&PREFIXES, name)
+}
+
+#[inline(always)]
+pub fn is_exempt_prefix(name: &PrefixKey) -> bool {
+    longest_match(&EXEMPT_PREFIXES, name).is_some()
+}
+
+#[inline(always)]
+fn longest_match(trie: &Trie, name: &PrefixKey) -> Option<Listing> {
+    let (trie, key) = (core::ptr::from_ref(trie).cast_mut().cast(), core::ptr::from_ref(name).cast());
     // SAFETY: `PrefixKey` has the layout of the trie's key, and a `Listing` is its value.
     unsafe { bpf_map_lookup_elem(trie, key).cast::<Listing>().as_ref().copied() }
 }
 
 #[inline(always)]
 pub fn count(scratch: &mut Scratch, outcome: Outcome) {
-    scratch.counters[opaque(outcome as usize) % COUNTERS] += 1;
+    count_by_number(scratch, outcome as usize);
+}
+
+#[inline(always)]
+pub fn count_by_number(scratch: &mut Scratch, outcome: usize) {
+    scratch.counters[opaque(outcome) % COUNTERS] += 1;
 }
 
 #[inline(always)]

@@ -43,6 +43,15 @@ impl<const LEN: usize> Masked<LEN> {
         unsafe { self.0.as_mut_ptr().add((8 * index) & Self::MASK).cast::<u64>().write_volatile(word) }
     }
 
+    /// Like `slice`, where `at` is in the first half.
+    #[inline(always)]
+    pub fn head_slice<const MAX: usize>(&self, at: usize, len: usize) -> Option<&[u8]> {
+        const { assert!(Self::MASK / 2 + MAX <= LEN) };
+        let len = length::<MAX>(len)?;
+        // SAFETY: the highest offset and the longest length fit, as asserted.
+        Some(unsafe { core::slice::from_raw_parts(self.0.as_ptr().add(opaque(at) & (Self::MASK / 2)), len) })
+    }
+
     /// `len` bytes at `at`, if `len` is from 1 to `MAX`.
     #[inline(always)]
     pub fn slice<const MAX: usize>(&self, at: usize, len: usize) -> Option<&[u8]> {

@@ -17,15 +17,14 @@ use crate::{
     memory::{Masked, length, load},
 };
 
-/// Reports an Interest, within its sender's budget, if the agent has a use for it.
+const MAX_ALERT: usize = 512;
+
+/// Reports an Interest, within its sender's budget, if the agent has a use for it. `now` must be filled.
 #[inline(always)]
 pub fn request(scratch: &mut Scratch, is_hit: bool) {
     let config = config();
     if config.observes_requests == 0 && (is_hit || !scratch.frame.packet.has(CAN_BE_PREFIX)) {
         return;
-    }
-    if !is_hit {
-        read_clock(scratch);
     }
     if scratch.budget.take(&scratch.frame.envelope.route.from, scratch.now, &config.secret)
         && send_request(scratch, if is_hit { Event::HIT } else { 0 }).is_err()
@@ -44,6 +43,17 @@ stage! {
         let mut name = Writer { bytes: Masked::of_mut(&mut scratch.headers), at: 0 };
         name.copy::<{ MAX_NAME / 8 }>(Masked::of(&scratch.window), interest.name);
         send::<MAX_NAME>(&raw const scratch.request_event, interest.name.len, false)
+    }
+}
+
+stage! {
+    /// Sends the window's push-back alert to the agent, within its sender's budget.
+    pub fn alert(scratch) {
+        read_clock(scratch);
+        let is_short = scratch.len <= MAX_ALERT;
+        require(is_short && scratch.budget.take(&scratch.frame.envelope.route.from, scratch.now, &config().secret), Outcome::Alert)?;
+        scratch.frame_event.kind = Event::ALERT;
+        send::<MAX_ALERT>(&raw const scratch.frame_event, scratch.len, false)
     }
 }
 

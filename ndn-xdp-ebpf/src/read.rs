@@ -1,7 +1,7 @@
 //! Parsing the window's frame.
 
 use ndn_xdp_common::{
-    decide::face::{check_inbound, check_outbound},
+    decide::face::{check_inbound, check_outbound, check_sender, is_delivered_anyway},
     wire::{MAX_FRAME, envelope::Tag, forget},
 };
 
@@ -15,7 +15,7 @@ stage! {
     /// `frame.lp.flags` stays zero unless the link header is valid and meant for the forwarder.
     pub fn read_frame(scratch, direction: u32) {
         let (window, frame, config) = (Masked::of(&scratch.window), &mut scratch.frame, config());
-        frame.lp.flags = 0;
+        (frame.lp.flags, scratch.is_for_forwarder) = (0, 0);
         frame.envelope.parse(window, scratch.len.min(MAX_FRAME))?;
         forget(frame);
 
@@ -25,7 +25,12 @@ stage! {
         }
         scratch.tag.0 |= route.tag.0;
         if direction == ARRIVING {
-            check_inbound(route, scratch.tag, &scratch.link, config)?;
+            if let Err(outcome) = check_inbound(route, scratch.tag, &scratch.link, config) {
+                scratch.is_for_forwarder = is_delivered_anyway(route, scratch.tag, &scratch.link, config).into();
+                return Err(outcome);
+            }
+            scratch.is_for_forwarder = 1;
+            check_sender(route, &scratch.link)?;
         } else {
             check_outbound(route, scratch.tag, config)?;
         }

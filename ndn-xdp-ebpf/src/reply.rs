@@ -8,7 +8,7 @@ use aya_ebpf::{
 };
 use aya_log_ebpf::debug;
 use ndn_xdp_common::{
-    Outcome,
+    Group, Outcome,
     decide::{
         face::{Face, Unacked},
         reply::{Cut, MAX_PIECES, Outgoing, route_back},
@@ -20,11 +20,12 @@ use ndn_xdp_common::{
 use crate::{
     TCX_NEXT,
     buffer::{Buffer, Skb},
-    faces, glance, handover, lookup,
-    maps::{self, ARENA, SLOTS, config, count},
+    faces, glance, handover, limit, lookup,
+    maps::{self, ARENA, SLOTS, config, count, read_clock},
     memory::{Masked, load, store},
     observe,
     read::{ARRIVING, read_frame},
+    refusal,
 };
 
 #[inline(always)]
@@ -36,15 +37,31 @@ pub fn on_frame(skb: Skb) -> i32 {
         return TCX_NEXT;
     }
     let Some(scratch) = take_over(skb) else { return TCX_NEXT };
-    let outcome = answer(scratch, skb.0).err().unwrap_or(Outcome::ServedByTc);
+    let mut outcome = answer(scratch, skb.0).err().unwrap_or(Outcome::ServedByTc);
+    read_clock(scratch);
+    if outcome != Outcome::ServedByTc && scratch.is_for_forwarder & config().flood.is_on != 0 {
+        scratch.parse = limit::parse_of(outcome);
+        outcome = limit::charge(scratch, 1).err().unwrap_or(outcome);
+    }
     count(scratch, outcome);
     debug!(&TcContext::new(skb.0), "tc: link {} outcome {}", scratch.ifindex, outcome as u32);
-    if outcome != Outcome::OtherVlan {
+    if matches!(outcome.group(), Group::Served | Group::Missed) {
         observe::request(scratch, outcome == Outcome::ServedByTc);
     }
     let remainder = match outcome {
         Outcome::ServedByTc if scratch.frame.lp.acks.len == 0 => return skb.send(),
         Outcome::ServedByTc => cut_down_to_acks(scratch, skb.0),
+        _ if outcome.group() == Group::Dropped => {
+            if scratch.owes_reply == 0 {
+                return TC_ACT_SHOT;
+            }
+            // Without this the peer only sends the frame again.
+            _ = refusal::send_refusal(scratch, skb.0);
+            if scratch.frame.lp.acks.len == 0 {
+                return TC_ACT_SHOT;
+            }
+            cut_down_to_acks(scratch, skb.0)
+        }
         _ => give_back(skb, scratch),
     };
     let route = &scratch.frame.envelope.route;
@@ -168,7 +185,7 @@ stage! {
 }
 
 stage! {
-    fn seal_udp(scratch, body_sum: u64) {
+    pub fn seal_udp(scratch, body_sum: u64) {
         scratch.outgoing.seal_udp(Masked::of_mut(&mut scratch.headers), &scratch.reply_route, Sum::of_word(body_sum));
         Ok(())
     }
@@ -206,7 +223,7 @@ stage! {
 }
 
 stage! {
-    fn begin_idle(scratch, len: usize) {
+    pub fn begin_idle(scratch, len: usize) {
         let datagram_id = next_sequence(scratch) as u16;
         scratch.outgoing.begin(Masked::of_mut(&mut scratch.headers), &scratch.reply_route, len, datagram_id);
         Ok(())
@@ -224,7 +241,7 @@ stage! {
 }
 
 #[inline(always)]
-fn finish_checksum(skb: Skb, scratch: &Scratch) -> Result<(), Outcome> {
+pub fn finish_checksum(skb: Skb, scratch: &Scratch) -> Result<(), Outcome> {
     if scratch.reply_route.carrier.is_udp() { skb.set_udp_checksum(&scratch.outgoing) } else { Ok(()) }
 }
 

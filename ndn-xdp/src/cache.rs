@@ -73,8 +73,8 @@ impl<S: Shelf> Cache<S> {
             self.period_ends = now.after(policy.admission.period.0);
         }
         self.pins = policy.admission.pin.iter().map(|pin| name::hash(&self.secret, pin.as_bytes())).collect();
-        self.keep_listed();
         self.policy = policy;
+        self.keep_listed();
     }
 
     /// Brings the store in line with the policy.
@@ -91,7 +91,12 @@ impl<S: Shelf> Cache<S> {
     }
 
     pub fn gate(&self) -> Gate {
-        self.admission.gate()
+        if self.policy.observe_only { Gate::OPEN } else { self.admission.gate() }
+    }
+
+    /// The verdicts that are acted on.
+    pub fn in_force(&self) -> Option<&Verdicts> {
+        (!self.policy.observe_only).then_some(&self.verdicts)
     }
 
     pub fn observes_requests(&self) -> bool {
@@ -99,11 +104,12 @@ impl<S: Shelf> Cache<S> {
     }
 
     pub fn white_list(&self) -> impl Iterator<Item = NameHash> {
-        self.pins.iter().chain(&self.verdicts.white_list).copied()
+        self.pins.iter().chain(self.in_force().into_iter().flat_map(|verdicts| &verdicts.white_list)).copied()
     }
 
     pub fn is_black_listed(&self, name: NameHash, components: &[u8]) -> bool {
-        self.verdicts.black_list.iter().any(|prefix| prefix.is_prefix_of(components)) && !self.pins.contains(&name)
+        self.in_force().is_some_and(|verdicts| verdicts.black_list.iter().any(|prefix| prefix.is_prefix_of(components)))
+            && !self.pins.contains(&name)
     }
 
     pub fn on_request(&mut self, request: &Request<'_>, is_hit: bool) {
@@ -135,6 +141,9 @@ impl<S: Shelf> Cache<S> {
     }
 
     fn enforce_verdicts(&mut self, before: &Verdicts, now: Time) {
+        if self.policy.observe_only {
+            return;
+        }
         if self.verdicts.white_list != before.white_list {
             self.keep_listed();
         }
@@ -188,7 +197,7 @@ impl<S: Shelf> Cache<S> {
     /// Makes room by evicting only entries that are worth no more than the new one, if the policy
     /// has a notion of worth.
     fn contest(&mut self, name: NameHash, cost: usize, face: FaceId, now: Time) -> Option<()> {
-        let Some(appraiser) = self.admission.appraiser() else { return Some(()) };
+        let Some(appraiser) = self.admission.appraiser().filter(|_| !self.policy.observe_only) else { return Some(()) };
         let (worth, store) = (appraiser.on_data(name, face), &mut self.store);
         while store.room() < cost {
             (worth > 0.0).then_some(())?;

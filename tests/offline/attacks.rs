@@ -30,6 +30,8 @@ fn auto_holds_with_other_faces_rates_skews_and_forged_addresses() {
         "alpha=0.7",
         "alpha=1.2",
         "attack_rank=150",
+        "forged_addresses=3",
+        "forged_addresses=10",
         "forged_addresses=100",
         "forged_addresses=1000000000",
     ] {
@@ -96,6 +98,19 @@ fn a_flash_crowd_is_cached_within_a_period_and_raises_no_alarm() {
 }
 
 #[test]
+fn a_scan_on_the_only_face_leaves_the_popular_names_even_if_nobody_asks_for_them_meanwhile() {
+    for (capacity, rounds) in [(20, 3), (100, 5), (100, 30), (1000, 3)] {
+        let popular =
+            |is_scored: bool| (0..capacity).map(move |name| format!("/popular/{name},{}\n", u8::from(!is_scored)));
+        let scan = (0..50 * capacity).map(|name| format!("/scan/{name},1\n"));
+        let rows = (0..rounds).flat_map(|_| popular(false)).chain(scan).chain(popular(true));
+        let report = Desk::with("scan.csv", format!("name,attack\n{}", String::from_iter(rows)))
+            .json(&format!("replay scan.csv --capacity {capacity}"));
+        assert!(hit_ratio(&report) >= 0.75, "{capacity}, {rounds}: {}", hit_ratio(&report));
+    }
+}
+
+#[test]
 fn faces_that_come_and_go_are_no_attack() {
     let traffic = Traffic::new(5, 10_000, 500.0).calm(120.0);
     let steady = hit_ratio(&Desk::with("steady.csv", traffic.csv()).json("replay steady.csv --capacity 200"));
@@ -108,6 +123,15 @@ fn faces_that_come_and_go_are_no_attack() {
         let report = desk.json("replay churn.csv --capacity 200");
         assert!(hit_ratio(&report) > steady - 0.005 && report["alarm"].is_null(), "{lifetime}, {stagger}: {report}");
     }
+}
+
+#[test]
+fn a_pause_in_honest_traffic_does_not_hand_the_jury_to_the_attackers() {
+    let mut traffic = Traffic::new(7, 10_000, 500.0).calm(20.0).false_locality(80.0, 4, 200);
+    traffic.requests.retain(|request| request.is_attack || !(30.0..50.0).contains(&request.time));
+    let desk = Desk::with("pause.csv", traffic.csv_scoring(|request| !request.is_attack && request.time > 70.0));
+    let report = desk.json("replay pause.csv --capacity 200");
+    assert!(hit_ratio(&report) >= 0.9 * traffic.best_static(200), "{report}");
 }
 
 #[test]

@@ -2,6 +2,7 @@
 
 mod attacks;
 mod detector;
+mod floods;
 mod papers;
 mod real_traces;
 mod scenarios;

@@ -22,9 +22,23 @@ pub enum Direction {
 #[inline(always)]
 pub fn check_inbound(route: &Route, tag: Tag, link: &Link, config: &Config) -> Result<(), Outcome> {
     require(!route.carrier.is_udp() || config.ports.contains(route.to.port), Outcome::NotNdn)?;
-    let is_from_neighbour = !route.from.mac.is_group() && route.from.mac != link.mac;
-    require(is_from_neighbour && is_for_us(route, link, config), Outcome::OtherAddress)?;
+    require(is_for_us(route, link, config), Outcome::OtherAddress)?;
     require(config.serves(tag), Outcome::OtherVlan)
+}
+
+/// Whether Linux delivers a frame that [`check_inbound`] refuses: one with a priority tag, or a
+/// unicast datagram sent to a group's MAC. We answer neither, but they must not escape a limit.
+#[inline(always)]
+pub fn is_delivered_anyway(route: &Route, tag: Tag, link: &Link, config: &Config) -> bool {
+    let is_udp = route.carrier.is_udp();
+    let is_addressed = is_for_us(route, link, config) || is_udp && route.to.mac.is_group();
+    is_addressed && (!is_udp || config.ports.contains(route.to.port)) && (tag.id() == 0 || config.serves(tag))
+}
+
+/// Checks that a reply could go to the frame's source.
+#[inline(always)]
+pub fn check_sender(route: &Route, link: &Link) -> Result<(), Outcome> {
+    require(!route.from.mac.is_group() && route.from.mac != link.mac, Outcome::OtherAddress)
 }
 
 #[inline(always)]
@@ -75,6 +89,11 @@ impl FaceKey {
         u64::from(self.ifindex) | u64::from(self.vlan) << 32 | u64::from(self.carrier) << 48
     }
 
+    #[inline(always)]
+    pub fn is_same(&self, other: &Self) -> bool {
+        self.peer == other.peer && self.link() == other.link()
+    }
+
     /// The [`FaceSet`] where this face belongs.
     #[inline(always)]
     pub fn set(&self, secret: &Secret) -> u32 {
@@ -85,7 +104,7 @@ impl FaceKey {
 
 /// The far end of a face (the group, for multicast) and the other end of the frame.
 #[inline(always)]
-fn ends(route: &Route, direction: Direction) -> (&Endpoint, &Endpoint) {
+pub fn ends(route: &Route, direction: Direction) -> (&Endpoint, &Endpoint) {
     if direction == Direction::Out || route.to.mac.is_group() {
         (&route.to, &route.from)
     } else {
@@ -120,19 +139,21 @@ impl FaceSet {
 
     #[inline(always)]
     pub fn find(&mut self, key: &FaceKey) -> Option<&mut Face> {
-        self.0.iter_mut().find(|face| face.key.peer == key.peer && face.key.link() == key.link())
+        self.0.iter_mut().find(|face| face.key.is_same(key))
     }
 
-    /// Gives `key` the place that has been idle longest. The face must then be renewed.
+    /// Gives `key` the place that has been idle longest, sparing those that the forwarder has sent
+    /// Data to while there is any other. The face must then be renewed.
     #[inline(always)]
     pub fn open(&mut self, key: FaceKey) -> &mut Face {
         let [mut face, rest @ ..] = self.0.each_mut();
         for other in rest {
-            if other.last_active < face.last_active {
+            if other.last_active.0 | other.has_had_data << 63 < face.last_active.0 | face.has_had_data << 63 {
                 face = other;
             }
         }
         (face.key, face.hits, face.drained, face.unacked) = (key, 0, Time(0), Unacked { newest: 0, bits: 0 });
+        face.has_had_data = 0;
         face
     }
 }
@@ -149,6 +170,7 @@ pub struct Face {
     /// Whether an Interest has been passed up to renew the allowance.
     pub is_renewing: u64,
     pub hits: u64,
+    has_had_data: u64,
     /// When a receiver of the assumed speed will have read all the large replies sent so far.
     pub drained: Time,
     pub unacked: Unacked,
@@ -164,6 +186,7 @@ impl Face {
         let (peer, local) = ends(route, direction);
         (self.peer, self.local, self.vlan) = (*peer, *local, tag.id().into());
         (self.renewed, self.last_active, self.spent, self.is_renewing) = (now, now, 0, 0);
+        self.has_had_data |= u64::from(direction == Direction::Out);
     }
 
     /// Whether we may answer with `size` bytes. Asking twice for one Interest does no harm.

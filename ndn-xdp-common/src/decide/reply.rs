@@ -23,6 +23,7 @@ const NUMBERING: usize = 10 + 3 + 3;
 const WRAPPING: usize = 4 + 4;
 /// A CongestionMark field of 1, and its size.
 const MARK: (u64, usize) = (u64::from_le_bytes([0xfd, 0x03, 0x40, 1, 1, 0, 0, 0]), 5);
+const CONGESTION_NACK: [u8; 9] = [0xfd, 0x03, 0x20, 0x05, 0xfd, 0x03, 0x21, 0x01, 50];
 /// The largest piece whose frame fits a kernel buffer of 2 KiB. Over a veth that buffer goes into the
 /// peer's socket, which holds only half as many of 4 KiB.
 const SMALL_PIECE: usize = 1344;
@@ -158,6 +159,35 @@ impl Outgoing {
         self.headers = writer.at;
     }
 
+    /// The size of the NDN packet that [`Self::put_refusal`] writes.
+    #[inline(always)]
+    pub fn refusal_size(interest: &Lp, is_nack: bool) -> usize {
+        tlv::size(refusal_value_size(interest, is_nack))
+    }
+
+    /// Writes a Nack for congestion, whose body is the Interest, or else only the Ack of its frame.
+    #[inline(always)]
+    pub fn put_refusal(&mut self, out: &mut impl BytesMut, (frame, interest): (&impl Bytes, &Lp), is_nack: bool) {
+        let mut writer = Writer { bytes: out, at: self.headers };
+        writer.put_header(lp::LP_PACKET, refusal_value_size(interest, is_nack));
+        if is_nack && interest.token.len != 0 {
+            writer.put_header(lp::PIT_TOKEN, interest.token.len);
+            writer.copy::<{ MAX_TOKEN / 8 }>(frame, interest.token);
+        }
+        if is_nack {
+            writer.put(CONGESTION_NACK.word(0), 8);
+            writer.put(CONGESTION_NACK[8].into(), 1);
+        }
+        if interest.has(lp::HAS_TX_SEQUENCE) {
+            put_ack(&mut writer, interest.tx_sequence);
+        }
+        if is_nack {
+            self.body = interest.payload.end - interest.payload.at;
+            writer.put_header(lp::FRAGMENT, self.body);
+        }
+        self.headers = writer.at;
+    }
+
     /// Writes an IDLE packet with the Acks that rode on an Interest.
     #[inline(always)]
     pub fn put_riding_acks(&mut self, out: &mut impl BytesMut, frame: &impl Bytes, acks: Span) {
@@ -220,6 +250,12 @@ impl Outgoing {
 fn fields_size(cut: &Cut, index: usize, interest: &Lp) -> usize {
     (if cut.count > 1 { NUMBERING } else { 0 })
         + if index == 0 { echoes_size(interest) + cut.is_marked as usize * MARK.1 } else { 0 }
+}
+
+#[inline(always)]
+fn refusal_value_size(interest: &Lp, is_nack: bool) -> usize {
+    let nack = echoes_size(interest) + CONGESTION_NACK.len() + tlv::size(interest.payload.end - interest.payload.at);
+    if is_nack { nack } else { ACK_SIZE }
 }
 
 #[inline(always)]

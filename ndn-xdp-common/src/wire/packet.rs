@@ -21,6 +21,7 @@ const NONCE: u64 = 1 << 3;
 const LIFETIME: u64 = 1 << 4;
 const HOP_LIMIT: u64 = 1 << 5;
 
+pub const DEFAULT_LIFETIME_MS: u64 = 4000;
 /// Elements that we read after an Interest's name.
 const MAX_ELEMENTS: usize = 16;
 /// An implicit digest component with its type and length.
@@ -32,7 +33,8 @@ pub struct Packet {
     /// [`tlv::INTEREST`] or [`tlv::DATA`].
     pub kind: u64,
     pub flags: u64,
-    /// The name's components.
+    pub lifetime_ms: u64,
+    /// The name's components, or nothing if they were not read.
     pub name: Span,
     /// Where the packet would end if this frame held all of it.
     pub end: usize,
@@ -43,9 +45,24 @@ impl Packet {
     /// Succeeds for Data, and for an Interest that a cache may answer.
     #[inline(always)]
     pub fn parse<B: Bytes + ?Sized>(&mut self, frame: &B, link: &Lp) -> Result<(), Outcome> {
+        (self.kind, self.name.len, self.lifetime_ms) = (0, 0, DEFAULT_LIFETIME_MS);
         require(link.has(lp::HAS_PAYLOAD), Outcome::Idle)?;
         require(link.index == 0, Outcome::Fragment)?;
         require(!link.has(lp::HAS_NACK), Outcome::Nack)?;
+        self.read_name(frame, link)?;
+        let payload = &link.payload;
+        if self.kind == tlv::DATA {
+            return Ok(());
+        }
+        require(link.count == 1 && payload.seen == payload.end, Outcome::Fragment)?;
+        require(!link.has(lp::HAS_CACHE_POLICY | lp::HAS_INSTRUCTION), Unsupported)?;
+        require(self.name.len != 0, Malformed)?;
+        self.read_interest(frame)
+    }
+
+    /// Reads a first fragment as far as the end of its name, whatever its link header says.
+    #[inline(always)]
+    pub fn read_name<B: Bytes + ?Sized>(&mut self, frame: &B, link: &Lp) -> Result<(), Outcome> {
         let payload = &link.payload;
         let outer = Element::header(frame, payload.at, payload.seen)?;
         (self.kind, self.flags, self.end) = (outer.kind, 0, outer.value.end());
@@ -56,13 +73,7 @@ impl Packet {
         require(name.value.len <= MAX_NAME, Outcome::LongName)?;
         require(name.value.end() <= payload.seen, Outcome::Fragment)?;
         (self.name, self.cursor) = (name.value, name.value.end());
-        if outer.kind == tlv::DATA {
-            return Ok(());
-        }
-        require(link.count == 1 && payload.seen == payload.end, Outcome::Fragment)?;
-        require(!link.has(lp::HAS_CACHE_POLICY | lp::HAS_INSTRUCTION), Unsupported)?;
-        require(name.value.len != 0, Malformed)?;
-        self.read_interest(frame)
+        Ok(())
     }
 
     #[inline(always)]
@@ -77,7 +88,10 @@ impl Packet {
             self.cursor = at + len;
             let (flag, is_valid) = match element.kind {
                 tlv::NONCE => (NONCE, len == 4),
-                tlv::INTEREST_LIFETIME => (LIFETIME, matches!(len, 1 | 2 | 4 | 8)),
+                tlv::INTEREST_LIFETIME => {
+                    self.lifetime_ms = element.integer(frame)?;
+                    (LIFETIME, true)
+                }
                 tlv::CAN_BE_PREFIX => (CAN_BE_PREFIX, len == 0),
                 tlv::MUST_BE_FRESH => (MUST_BE_FRESH, len == 0),
                 tlv::FORWARDING_HINT => (FORWARDING_HINT, Element::read(frame, at, at + len).is_ok()),
@@ -91,6 +105,21 @@ impl Packet {
             };
             require(is_valid && flag > self.flags, Malformed)?;
             self.flags |= flag;
+        }
+        Err(Unsupported)
+    }
+
+    /// Looks for the lifetime of an Interest that was not read whole, in as much as the frame has of it.
+    #[inline(always)]
+    pub fn find_lifetime<B: Bytes + ?Sized>(&mut self, frame: &B, link: &Lp) -> Result<(), Outcome> {
+        self.cursor = Element::header(frame, link.payload.at, link.payload.seen)?.value.at;
+        for _ in 0..4 * MAX_ELEMENTS {
+            forget(self);
+            let element = Element::read(frame, self.cursor, link.payload.seen)?;
+            self.cursor = element.value.end();
+            if element.kind == tlv::INTEREST_LIFETIME {
+                return element.integer(frame).map(|lifetime_ms| self.lifetime_ms = lifetime_ms);
+            }
         }
         Err(Unsupported)
     }

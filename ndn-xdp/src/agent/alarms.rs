@@ -1,10 +1,10 @@
 //! What an operator should know of at once.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 
 use ndn_xdp_common::{Outcome, decide::face::Face, wire::envelope::Carrier};
 
-use super::{Engine, report::Alarm};
+use super::{Engine, flood_report::Limit, report::Alarm};
 use crate::{
     defence::FaceId,
     name::{Name, face_uri},
@@ -14,7 +14,7 @@ const FACES_IN_MESSAGE: usize = 4;
 const FACES_IN_ALARM: usize = 256;
 
 impl Engine {
-    pub(super) fn alarms(&self, faces: &[Face], count: impl Fn(Outcome) -> u64) -> Vec<Alarm> {
+    pub(super) fn alarms(&self, faces: &[Face], limited: &[Limit], count: impl Fn(Outcome) -> u64) -> Vec<Alarm> {
         let faults = [
             (Outcome::RingFull, "the agent fell behind, and some Data was not learned"),
             (Outcome::Lost, "the kernel ran out of memory, and some Interests were lost"),
@@ -42,6 +42,11 @@ impl Engine {
                 uris(&detector.accused),
                 Vec::new(),
             ));
+        }
+        if !limited.is_empty() {
+            let prefixes: BTreeSet<Name> = limited.iter().flat_map(|limit| limit.prefixes.clone()).collect();
+            let faces = limited.iter().map(|limit| limit.remote.clone()).collect();
+            alarms.push(alarm("interest_flooding", "Interest flood", faces, prefixes.into_iter().collect()));
         }
         alarms
     }

@@ -8,18 +8,21 @@ use ndn_xdp_common::{
         face::{Allowance, Marking},
     },
     hash::Secret,
-    layout::{COUNTERS, Config, Event, Listing},
-    wire::envelope::Mac,
+    layout::{COUNTERS, Config, Event, ExemptFace, Listing, Time},
+    wire::envelope::{Carrier, Mac},
 };
 
-use super::{aliases::Aliases, fill::Fills, links::Links, reassembly::Reassembler};
+use super::{aliases::Aliases, fill::Fills, links::Links, pushback::Pushback, reassembly::Reassembler};
 use crate::{
     cache::{self, Cache},
-    defence::pollution::cacheshield,
-    kernel::{self, Events, Kernel, KernelShelf, Programs, Result, Tables, Trace},
+    defence::{
+        flooding::{self, Books, Guard},
+        pollution::{Verdicts, cacheshield},
+    },
+    kernel::{self, Events, Kernel, KernelBooks, KernelShelf, Programs, Result, Sizes, Tables, Trace},
     name::Name,
-    policy::{Policy, TagScope},
-    store::{Limits, arena::Arena},
+    policy::{FaceUri, Policy, TagScope},
+    store::arena::Arena,
 };
 
 /// Events handled at a stretch, before signals and commands get their turn.
@@ -34,8 +37,10 @@ pub struct Engine {
     pub(super) events: Events,
     trace: Option<Trace>,
     handover_mask: u64,
-    /// What the kernel's table was made for.
-    shield_records: usize,
+    sizes: Sizes,
+    pub(super) books: KernelBooks,
+    pub(super) guard: Option<Guard>,
+    pub(super) pushback: Pushback,
     pub(crate) cache: Cache<KernelShelf>,
     pub(super) reassembler: Reassembler,
     pub(super) aliases: Aliases,
@@ -54,8 +59,8 @@ pub struct Drained {
 impl Engine {
     pub fn new(policy: Policy, wants_trace: bool) -> anyhow::Result<Self> {
         let model = cache::model_of(&policy)?;
-        let Kernel { programs, tables, shelf, events, trace } =
-            Kernel::load(policy.limits(), policy.shield_records(), wants_trace)?;
+        let (sizes, sender) = (Sizes::of(&policy), Pushback::prepare(&policy)?);
+        let Kernel { programs, tables, shelf, books, events, trace } = Kernel::load(sizes, wants_trace)?;
         let mut engine = Self {
             links: Links::default(),
             programs,
@@ -64,7 +69,10 @@ impl Engine {
             trace,
             // The group bit stays as it is, and the bit after it always changes.
             handover_mask: rand::random::<u64>() & Mac::BITS & !1 | 2,
-            shield_records: policy.shield_records(),
+            sizes,
+            books,
+            guard: Guard::new(&policy.flooding),
+            pushback: Pushback::new(),
             cache: Cache::new(shelf, policy.limits(), policy, Secret(rand::random()), kernel::now()),
             reassembler: Reassembler::default(),
             aliases: Aliases::default(),
@@ -72,6 +80,7 @@ impl Engine {
             earlier_counts: [0; COUNTERS],
         };
         engine.cache.set_model(model);
+        engine.pushback.set_sender(sender);
         engine.publish_policy()?;
         Ok(engine)
     }
@@ -81,6 +90,11 @@ impl Engine {
         for _ in 0..BATCH {
             match self.events.next(&mut bytes) {
                 Some(event) if event.kind == Event::REQUEST => self.on_request(event, &bytes),
+                Some(event) if event.kind == Event::ALERT => {
+                    if self.pushback.accepts(&bytes) {
+                        self.guard.iter_mut().for_each(|guard| guard.on_alert(kernel::now()));
+                    }
+                }
                 Some(event) => {
                     self.on_frame(event, &bytes, kernel::now());
                     drained.has_frames = true;
@@ -103,6 +117,10 @@ impl Engine {
         self.trace.iter_mut().for_each(Trace::flush);
         self.reassembler.expire(now);
         self.aliases.expire(now);
+        let flooders = self.guard.as_mut().map(|guard| guard.tick(&mut self.books, now)).unwrap_or_default();
+        if !self.cache.policy.observes_floods_only() {
+            self.pushback.send(&flooders);
+        }
         if self.cache.tick(now) { self.publish_verdicts() } else { Ok(()) }
     }
 
@@ -115,11 +133,9 @@ impl Engine {
     /// Swaps the policy. On failure the old one stands.
     pub fn apply(&mut self, policy: Policy) -> anyhow::Result<()> {
         let model = cache::model_of(&policy)?;
-        let (wanted, allocated) = (policy.limits(), self.cache.store.shelf.limits());
-        let needed =
-            Limits { capacity: wanted.capacity.max(allocated.capacity), memory: wanted.memory.max(allocated.memory) };
-        if needed != allocated || policy.shield_records() > self.shield_records {
-            self.grow(needed, policy.shield_records().max(self.shield_records))?;
+        let (wanted, sender) = (policy.limits(), Pushback::prepare(&policy)?);
+        if self.sizes.max(Sizes::of(&policy)) != self.sizes {
+            self.grow(self.sizes.max(Sizes::of(&policy)))?;
         }
         let before = self.cache.policy.clone();
         self.cache.adopt(policy, wanted, kernel::now());
@@ -130,20 +146,28 @@ impl Engine {
             self.cache.set_model(model_before);
             return Ok(self.publish_policy().and(Err(error))?);
         }
+        self.pushback.set_sender(sender);
+        if before.flooding != self.cache.policy.flooding {
+            // The old limits lapse at once, and the new guard lifts them before it renews the lease.
+            self.books.set_lease(Time(0));
+            self.guard = Guard::new(&self.cache.policy.flooding);
+            self.tick()?;
+        }
         self.cache.conform(wanted, kernel::now());
         self.publish_store();
         Ok(())
     }
 
     /// Maps cannot grow, so this loads a larger copy of everything, fills it and switches over.
-    fn grow(&mut self, limits: Limits, shield_records: usize) -> Result<()> {
-        let Kernel { programs, mut tables, mut shelf, events, trace } =
-            Kernel::load(limits, shield_records, self.trace.is_some())?;
+    fn grow(&mut self, sizes: Sizes) -> Result<()> {
+        let Kernel { programs, mut tables, mut shelf, mut books, events, trace } =
+            Kernel::load(sizes, self.trace.is_some())?;
         self.drain();
         shelf.inherit(&self.cache.store.shelf, self.cache.store.iter())?;
         tables.inherit(&self.tables)?;
         self.cache.store.shelf = shelf;
-        (self.programs, self.trace, self.shield_records) = (programs, trace, shield_records);
+        books.inherit(&self.books);
+        (self.programs, self.trace, self.books, self.sizes) = (programs, trace, books, sizes);
         let old_tables = std::mem::replace(&mut self.tables, tables);
         self.publish_policy()?;
         self.links.switch_to(&mut self.programs)?;
@@ -155,7 +179,8 @@ impl Engine {
 
     fn publish_policy(&mut self) -> Result<()> {
         self.publish_verdicts()?;
-        let Policy { admission, faces, .. } = &self.cache.policy;
+        let Policy { admission, faces, flooding, .. } = &self.cache.policy;
+        self.tables.set_exempt(flooding.exempt_faces.iter().filter_map(exempt_face), &flooding.exempt_prefixes)?;
         let ps_per_byte = 8_000_000 / faces.udp_mark_mbps.0 as u64;
         let config = Config {
             secret: self.cache.secret,
@@ -179,6 +204,8 @@ impl Engine {
             has_prefixes: (!admission.never.is_empty() || self.cache.admission.lists_prefixes()).into(),
             observes_requests: self.cache.observes_requests().into(),
             needs_fences: (!cfg!(target_arch = "x86_64")).into(),
+            index_mask: self.cache.store.shelf.index_mask(),
+            flood: flooding::settings(&self.cache.policy, self.sizes.pending_sets),
             vlans: faces.vlans.iter().map(|vlan| vlan.0 as u16).collect(),
             ports: faces.udp_ports.iter().map(|port| port.0 as u16).collect(),
             shield: cacheshield::curve(admission.cacheshield.p.0, admission.cacheshield.q.0),
@@ -187,7 +214,8 @@ impl Engine {
     }
 
     fn publish_verdicts(&mut self) -> Result<()> {
-        let Cache { policy, verdicts, .. } = &self.cache;
+        let (policy, none) = (&self.cache.policy, Verdicts::default());
+        let verdicts = self.cache.in_force().unwrap_or(&none);
         // The trie gives the longest match, which must not hide a prefix that never lapses.
         let black_list = verdicts.black_list.iter().filter(|prefix| !policy.is_never(prefix.as_bytes()));
         let never = policy.admission.never.iter().map(|prefix| (prefix.clone(), Listing::NEVER));
@@ -205,4 +233,16 @@ impl Engine {
         live.room.store(Arena::largest_within(self.cache.store.room()) as u64, Relaxed);
         live.shield_horizon.store(self.cache.store.horizon().0, Relaxed);
     }
+}
+
+/// An interface that does not exist has no faces to exempt.
+fn exempt_face(face: &FaceUri) -> Option<ExemptFace> {
+    Some(match face {
+        FaceUri::Interface(name) => ExemptFace::interface(nix::net::if_::if_nametoindex(name.as_str()).ok()?),
+        FaceUri::Ethernet(mac) => ExemptFace::ethernet(*mac),
+        FaceUri::Udp(address) => {
+            let carrier = if address.is_ipv4() { Carrier::UDP4 } else { Carrier::UDP6 };
+            ExemptFace::udp(carrier, address.ip().into(), address.port().into())
+        }
+    })
 }

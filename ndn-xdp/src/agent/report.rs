@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use ndn_xdp_common::{Group, Outcome, decide::face::Face, wire::envelope::Carrier};
 use serde::{Deserialize, Serialize};
 
-use super::{Engine, fill::Fills};
+use super::{Engine, fill::Fills, flood_report::FloodReport};
 use crate::{
     kernel::{self, Mode},
     name::{Name, face_uri},
@@ -26,6 +26,7 @@ pub struct Status {
     pub interfaces: Vec<InterfaceReport>,
     pub store: StoreReport,
     pub admission: AdmissionReport,
+    pub flooding: FloodReport,
     pub counters: Counters,
     pub face_count: usize,
     pub faces: Vec<FaceReport>,
@@ -69,6 +70,7 @@ pub struct Counters {
     pub served: Counts,
     pub missed: Counts,
     pub passed: Counts,
+    pub dropped: Counts,
     pub egress: Counts,
     pub events: Counts,
     pub fills: Fills,
@@ -122,6 +124,7 @@ impl Engine {
             served: group(Group::Served),
             missed: group(Group::Missed),
             passed: group(Group::Passed),
+            dropped: group(Group::Dropped),
             egress: group(Group::Egress),
             events: group(Group::Event),
             fills: Fills { reassembly_failed: self.reassembler.abandoned(), ..self.fills },
@@ -130,7 +133,8 @@ impl Engine {
         let (interfaces, limits) = (self.links.report(), self.cache.store.limits());
         let mut faces: Vec<Face> = self.tables.faces().collect();
         faces.sort_unstable_by_key(|face| (std::cmp::Reverse(face.hits), face.key.peer));
-        let alarms = self.alarms(&faces, count);
+        let flooding = self.flood_report(&interfaces);
+        let alarms = self.alarms(&faces, &flooding.limited, count);
         let verdicts = &self.cache.verdicts;
         Ok(Status {
             version: env!("CARGO_PKG_VERSION").into(),
@@ -153,6 +157,7 @@ impl Engine {
                 suspects: verdicts.suspects.len(),
                 black_list: verdicts.black_list.clone(),
             },
+            flooding,
             counters,
             face_count: faces.len(),
             faces: faces.iter().take(FACES_SHOWN).map(|face| self.describe(face, &interfaces)).collect(),

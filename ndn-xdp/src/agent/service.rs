@@ -23,7 +23,7 @@ use crate::{
     policy::Policy,
 };
 
-const TICK: Duration = Duration::from_millis(50);
+const TICK: Duration = Duration::from_millis(20);
 /// The kernel sends no notice when a veth's peer stops polling, so we also ask.
 const LINK_CHECK: Duration = Duration::from_millis(500);
 /// While Data flows, the ring buffer is read this often and the kernel wakes nobody.
@@ -106,7 +106,7 @@ async fn serve(options: Options) -> Result<()> {
     if let Some(client) = farewell {
         _ = client.send(Ok(Value::Null));
         // Lets the client's task write the reply.
-        sleep(TICK).await;
+        sleep(Duration::from_millis(50)).await;
     }
     Ok(())
 }

@@ -22,6 +22,9 @@ pub struct Args {
     /// Where our XDP program runs; the reflector is always native
     #[arg(long, value_enum, default_value = "auto", ignore_case = true)]
     mode: Mode,
+    /// Measure only the time that the program takes for a frame
+    #[arg(long)]
+    program_time: bool,
 }
 
 #[derive(Serialize)]
@@ -35,7 +38,7 @@ pub fn run(args: &Args, output: Output) -> Result<()> {
     if !Nfd::is_installed() {
         eprintln!("nfd is not on PATH, so the rows that compare with it are skipped");
     }
-    let rows = bench::run(args.rounds.into(), args.time.0, args.mode)?;
+    let rows = bench::run(args.rounds.into(), args.time.0, args.mode, !args.program_time)?;
     output.print(&Report { rows, nfd: Nfd::is_installed() }, |report| {
         let rows = report.rows.iter().map(|row| {
             let ratios: Vec<String> = row.ratios.iter().map(describe).collect();

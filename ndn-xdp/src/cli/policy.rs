@@ -5,7 +5,10 @@ use serde_json::json;
 
 use super::output::Output;
 use crate::{
-    agent::control::{Instance, Request},
+    agent::{
+        control::{Instance, Request},
+        pushback,
+    },
     cache,
     policy::Policy,
     text::printable,
@@ -24,6 +27,7 @@ pub enum Command {
 pub fn read(file: &Path) -> Result<Policy> {
     let policy = Policy::read(file)?;
     cache::model_of(&policy)?;
+    pushback::key_of(&policy)?;
     policy.unenforced().iter().for_each(|warning| eprintln!("ndn-xdp: warning: {warning}"));
     Ok(policy)
 }

@@ -97,7 +97,8 @@ pub fn run(args: &Args, output: Output) -> Result<()> {
     let experiment = args.changes.experiment(source, scenario)?;
     let rows = experiment.run(&progress("{pos} of {len} rows"));
     let report = Report { scenario: source, about: &experiment.stages[0].scenario.about, rows };
-    let (headings, cells) = tabulate(&report.rows, args.routers, args.csv);
+    let of_floods = experiment.stages[0].scenario.pit_capacity.is_some();
+    let (headings, cells) = tabulate(&report.rows, args.routers, of_floods, args.csv);
     let text = if args.csv {
         as_csv(&headings, &cells)?
     } else {
@@ -106,7 +107,8 @@ pub fn run(args: &Args, output: Output) -> Result<()> {
     let printed = output.print(&report, |_| text.trim_start().into());
     if let Some(file) = &args.svg {
         let cannot = || format!("cannot write the plot {}", printable(&file.to_string_lossy()));
-        std::fs::write(file, plot::svg(source, &report.rows, &axis).with_context(cannot)?).with_context(cannot)?;
+        std::fs::write(file, plot::svg(source, &report.rows, &axis, of_floods).with_context(cannot)?)
+            .with_context(cannot)?;
     }
     printed
 }
@@ -121,20 +123,18 @@ fn list(output: Output) -> Result<()> {
 }
 
 /// With `is_raw`, headings are keys and figures are plain numbers.
-fn tabulate(rows: &[Row], has_routers: bool, is_raw: bool) -> (Vec<String>, Vec<Vec<String>>) {
+fn tabulate(rows: &[Row], has_routers: bool, of_floods: bool, is_raw: bool) -> (Vec<String>, Vec<Vec<String>>) {
     let ratio = |ratio: f64| if is_raw { format!("{ratio:.6}") } else { percent(ratio) };
     let time = |millis: Option<f64>| millis.map(|millis| format!("{millis:.2}")).unwrap_or_default();
     let mut headings: Vec<&str> = rows[0].settings.keys().map(String::as_str).collect();
     headings.extend(["attack", "policy"].into_iter().chain(has_routers.then_some("router")));
-    headings.extend([
-        ">hit_ratio",
-        ">byte_hit_ratio",
-        ">rtt_ms",
-        ">edge_hit_ratio",
-        ">best_static",
-        ">detection_rate",
-        ">false_alarm_rate",
-    ]);
+    headings.extend([">hit_ratio", ">byte_hit_ratio", ">rtt_ms"]);
+    let further: &[&str] = if of_floods {
+        &[">satisfaction"]
+    } else {
+        &[">edge_hit_ratio", ">best_static", ">detection_rate", ">false_alarm_rate"]
+    };
+    headings.extend(further);
     let mut cells = Vec::new();
     for Row { policy, attack, settings, best_static, figures: all } in rows {
         let start = |router: &str| -> Vec<String> {
@@ -142,11 +142,15 @@ fn tabulate(rows: &[Row], has_routers: bool, is_raw: bool) -> (Vec<String>, Vec<
             labels.chain(has_routers.then(|| router.into())).map(|label| printable(&label)).collect()
         };
         let overall = [ratio(all.hit_ratio), ratio(all.byte_hit_ratio), time(Some(all.rtt_ms))];
-        let more = [all.edge_hit_ratio, *best_static, all.detection_rate, all.false_alarm_rate].map(ratio);
-        cells.push([start("all"), overall.into(), more.into()].concat());
+        let more = if of_floods {
+            vec![all.satisfaction]
+        } else {
+            vec![all.edge_hit_ratio, *best_static, all.detection_rate, all.false_alarm_rate]
+        };
+        cells.push([start("all"), overall.into(), more.into_iter().map(ratio).collect()].concat());
         for router in all.routers.iter().filter(|_| has_routers) {
             let figures = vec![ratio(router.hit_ratio), ratio(router.byte_hit_ratio), time(router.rtt_ms)];
-            cells.push([start(&router.router), figures, vec![String::new(); 4]].concat());
+            cells.push([start(&router.router), figures, vec![String::new(); further.len()]].concat());
         }
     }
     let heading = |key: &str| {

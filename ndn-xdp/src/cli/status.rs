@@ -20,7 +20,7 @@ pub fn run(instance: &Instance, output: Output) -> Result<()> {
 }
 
 fn describe(status: &Status) -> String {
-    let Status { store, admission, counters, .. } = status;
+    let Status { store, admission, flooding, counters, .. } = status;
     let list = |counts: &Counts| {
         let parts: Vec<String> =
             counts.iter().filter(|count| *count.1 > 0).map(|(label, count)| format!("{label} {count}")).collect();
@@ -38,9 +38,17 @@ fn describe(status: &Status) -> String {
             "admission  {}, {} white-listed, {} pinned, {} suspect",
             admission.policy, admission.white_list, admission.pins, admission.suspects
         ),
+        format!(
+            "flooding   {}{}, {} of {} Interests pending",
+            flooding.policy,
+            if flooding.observe_only { " (observing only)" } else { "" },
+            flooding.pending,
+            flooding.pit_capacity
+        ),
         format!("served     {}", list(&counters.served)),
         format!("missed     {}", list(&counters.missed)),
         format!("passed     {}", list(&counters.passed)),
+        format!("dropped    {}", list(&counters.dropped)),
         format!("egress     {}", list(&counters.egress)),
         format!("fills      {}", list(&fills)),
         format!("events     {}", list(&counters.events)),
@@ -53,6 +61,13 @@ fn describe(status: &Status) -> String {
         [printable(&link.name), link.mode.to_string(), link.mtu.to_string(), replies]
     });
     lines.push(format!("\n{}", table(["INTERFACE", "MODE", ">MTU", "REPLIES BY"], interfaces)));
+    if !flooding.limited.is_empty() {
+        let limits = flooding.limited.iter().take(FACES_SHOWN).map(|limit| {
+            let prefixes: Vec<String> = limit.prefixes.iter().map(ToString::to_string).collect();
+            [limit.remote.clone(), printable(&limit.interface), limit.reason.clone(), prefixes.join(" ")]
+        });
+        lines.push(format!("\n{}", table(["LIMITED", "INTERFACE", "BECAUSE", "UNDER"], limits)));
+    }
     if !status.faces.is_empty() {
         let faces = status.faces.iter().take(FACES_SHOWN).map(|face| {
             let vlan = face.vlan.map(|vlan| vlan.to_string()).unwrap_or_default();

@@ -1,5 +1,6 @@
 //! Defences: observations in, verdicts out. They do no I/O and read no clock.
 
+pub mod flooding;
 pub mod pollution;
 
 use ndn_xdp_common::{hash::NameHash, layout::Time};

@@ -3,9 +3,9 @@
 use std::{io, marker::PhantomData, ops::Deref, os::fd::AsFd};
 
 use aya::{Ebpf, maps::Map};
+use bytemuck::Pod;
 use memmap2::{MmapOptions, MmapRaw};
 use ndn_xdp_common::{
-    decide::face::{Face, FaceSet},
     layout::Live,
     record::{REGION, REGION_WITH_SLACK, Slot},
 };
@@ -42,25 +42,45 @@ impl<T: Atomics> Deref for Shared<T> {
     }
 }
 
-/// The table of faces. The programs write it, so a copy may be a little out of date.
-pub struct Faces(MmapRaw);
+/// An array that the programs write too, so a copy of an element may be a little out of date.
+pub struct Volatile<T>(MmapRaw, PhantomData<T>);
 
-impl Faces {
-    const LEN: usize = FaceSet::COUNT as usize * size_of::<FaceSet>();
-
-    pub fn open(object: &Ebpf) -> Result<Self> {
-        map(object, "FACES", Self::LEN).map(Self)
+impl<T: Pod> Volatile<T> {
+    pub fn open(object: &Ebpf, name: &str, count: usize) -> Result<Self> {
+        Ok(Self(map(object, name, count * size_of::<T>())?, PhantomData))
     }
 
-    pub fn iter(&self) -> impl Iterator<Item = Face> {
-        // SAFETY: each index is within the mapping, which starts on a page, and any bytes are a `Face`.
-        let read = |index| unsafe { self.0.as_ptr().cast::<Face>().add(index).read_volatile() };
-        (0..Self::LEN / size_of::<Face>()).map(read).filter(|face| face.key.ifindex != 0)
+    pub fn len(&self) -> usize {
+        self.0.len() / size_of::<T>()
     }
 
+    fn field<F>(&self, index: usize, offset: usize) -> *mut F {
+        assert!(
+            index < self.len() && offset + size_of::<F>() <= size_of::<T>() && offset.is_multiple_of(align_of::<F>())
+        );
+        self.0.as_mut_ptr().wrapping_add(index * size_of::<T>() + offset).cast()
+    }
+
+    pub fn read(&self, index: usize) -> T {
+        self.read_field(index, 0)
+    }
+
+    pub fn read_field<F: Pod>(&self, index: usize, offset: usize) -> F {
+        // SAFETY: `field` checks bounds and alignment within a mapping that starts on a page, and any bytes are an `F`.
+        unsafe { self.field::<F>(index, offset).read_volatile() }
+    }
+
+    pub fn write_field<F: Pod>(&mut self, index: usize, offset: usize, value: F) {
+        // SAFETY: as in `read_field`.
+        unsafe { self.field::<F>(index, offset).write_volatile(value) }
+    }
+
+    /// Does nothing if the lengths differ.
     pub fn copy_from(&mut self, other: &Self) {
-        // SAFETY: the two mappings are distinct, and of this length.
-        unsafe { self.0.as_mut_ptr().copy_from_nonoverlapping(other.0.as_ptr(), Self::LEN) }
+        if self.len() == other.len() {
+            // SAFETY: the two mappings are distinct, and of this length.
+            unsafe { self.0.as_mut_ptr().copy_from_nonoverlapping(other.0.as_ptr(), self.0.len()) }
+        }
     }
 }
 

@@ -2,6 +2,7 @@
 #![allow(unsafe_code, reason = "shared memory and ioctls")]
 
 mod attach;
+mod books;
 mod doorbell;
 mod events;
 mod interface;
@@ -14,12 +15,13 @@ mod tables;
 use std::{error::Error as StdError, io};
 
 pub use attach::{Attachment, Mode};
+pub use books::KernelBooks;
 pub use doorbell::Doorbell;
 pub use events::{Events, Trace};
 pub use interface::{Changes, Interface, local_addresses};
 use ndn_xdp_common::layout::Time;
 use nix::time::ClockId;
-pub use programs::{Kernel, Program, Programs};
+pub use programs::{Kernel, Program, Programs, Sizes};
 pub use shelf::{KernelShelf, Packet};
 pub use tables::Tables;
 

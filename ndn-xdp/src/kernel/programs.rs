@@ -7,11 +7,15 @@ use aya::{
     programs::{ProgramError, SchedClassifier, TestRun, TestRunOptions, Xdp},
     util::KernelVersion,
 };
-use ndn_xdp_common::record::{REGION, REGION_WITH_SLACK};
+use ndn_xdp_common::{
+    index::IndexSet,
+    record::{REGION, REGION_WITH_SLACK},
+};
 
-use super::{Doing, Error, Events, KernelShelf, Result, Tables, Trace, shelf::alias_limit};
+use super::{Doing, Error, Events, KernelBooks, KernelShelf, Result, Tables, Trace, shelf::alias_limit};
 use crate::{
-    policy::{MAX_NEVER, MAX_PINS},
+    defence::flooding,
+    policy::{MAX_EXEMPT_FACES, MAX_NEVER, MAX_PINS, Policy},
     store::{Limits, arena::Arena},
 };
 
@@ -50,17 +54,48 @@ pub struct Kernel {
     pub programs: Programs,
     pub tables: Tables,
     pub shelf: KernelShelf,
+    pub books: KernelBooks,
     pub events: Events,
     pub trace: Option<Trace>,
 }
 
+/// What the maps are made for. They cannot grow.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Sizes {
+    pub limits: Limits,
+    pub shield_records: usize,
+    pub pending_sets: usize,
+}
+
+impl Sizes {
+    pub fn of(policy: &Policy) -> Self {
+        Self {
+            limits: policy.limits(),
+            shield_records: policy.shield_records(),
+            pending_sets: flooding::sets_for(&policy.flooding),
+        }
+    }
+
+    pub fn max(self, other: Self) -> Self {
+        Self {
+            limits: Limits {
+                capacity: self.limits.capacity.max(other.limits.capacity),
+                memory: self.limits.memory.max(other.limits.memory),
+            },
+            shield_records: self.shield_records.max(other.shield_records),
+            pending_sets: self.pending_sets.max(other.pending_sets),
+        }
+    }
+}
+
 impl Kernel {
-    pub fn load(limits: Limits, shield_records: usize, wants_trace: bool) -> Result<Self> {
+    pub fn load(sizes: Sizes, wants_trace: bool) -> Result<Self> {
+        let Sizes { limits, shield_records, pending_sets } = sizes;
         if let Some(old) = KernelVersion::current().ok().filter(|&version| version < KernelVersion::new(6, 6, 0)) {
             return Err(Error::OldKernel(old.to_string()));
         }
         let regions = Arena::size_for(limits.memory).div_ceil(REGION);
-        check_memory(regions * REGION_WITH_SLACK + limits.capacity * 512 + shield_records * 96)?;
+        check_memory(regions * REGION_WITH_SLACK + limits.capacity * 512 + shield_records * 96 + pending_sets * 128)?;
         let capacity = limits.capacity as u32;
         // At level 0 the verifier removes the trace's code.
         let log_level: u8 = if wants_trace { u8::MAX } else { 0 };
@@ -68,15 +103,18 @@ impl Kernel {
             .btf(None)
             .verifier_log_level(VerifierLogLevel::DISABLE)
             .override_global(aya_log::LEVEL, &log_level, true)
-            .map_max_entries("INDEX", capacity)
+            .map_max_entries("INDEX", IndexSet::count_for(limits.capacity) as u32)
             .map_max_entries("SLOTS", capacity)
             .map_max_entries("ALIASES", alias_limit(limits.capacity) as u32)
             .map_max_entries("ARENA", regions as u32)
             .map_max_entries("SHIELD", shield_records as u32)
-            // These three hold the old entries and the new ones while they change.
+            .map_max_entries("PENDING", pending_sets as u32)
+            // These hold the old entries and the new ones while they change.
             .map_max_entries("WHITE_LIST", 2 * capacity.max(MAX_PINS as u32))
             .map_max_entries("SUSPECTS", 2 * limits.names_remembered() as u32)
             .map_max_entries("PREFIXES", 4 * MAX_NEVER as u32)
+            .map_max_entries("EXEMPT_PREFIXES", 2 * MAX_NEVER as u32)
+            .map_max_entries("EXEMPT_FACES", 2 * MAX_EXEMPT_FACES as u32)
             .load(OBJECT)
             .doing("create the BPF maps")?;
         let trace = wants_trace.then(|| Trace::open(&mut object)).transpose()?;
@@ -87,7 +125,8 @@ impl Kernel {
         let object = &mut programs.0;
         let (tables, events) = (Tables::open(object)?, Events::open(object)?);
         let shelf = KernelShelf::open(object, limits, regions)?;
-        Ok(Self { programs, tables, shelf, events, trace })
+        let books = KernelBooks::open(object, pending_sets)?;
+        Ok(Self { programs, tables, shelf, books, events, trace })
     }
 }
 

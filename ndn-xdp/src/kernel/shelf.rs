@@ -9,6 +9,7 @@ use aya::Ebpf;
 use hashlink::LinkedHashMap;
 use ndn_xdp_common::{
     hash::NameHash,
+    index::IndexSet,
     layout::Time,
     record::{DIGEST, Slot, record_size, running_sums},
     wire::Span,
@@ -17,7 +18,7 @@ use sha2::{Digest, Sha256};
 
 use super::{
     Doing, HashMap, Plain, Result,
-    memory::{Regions, Shared},
+    memory::{Regions, Shared, Volatile},
     take_map,
 };
 use crate::store::{
@@ -40,7 +41,7 @@ pub struct Packet<'a> {
 
 pub struct KernelShelf {
     limits: Limits,
-    index: HashMap<NameHash, u32>,
+    index: Volatile<IndexSet>,
     slots: Shared<Slot>,
     regions: Regions,
     arena: Arena,
@@ -55,7 +56,7 @@ impl KernelShelf {
     pub(super) fn open(object: &mut Ebpf, limits: Limits, regions: usize) -> Result<Self> {
         Ok(Self {
             limits,
-            index: take_map(object, "INDEX")?,
+            index: Volatile::open(object, "INDEX", IndexSet::count_for(limits.capacity))?,
             slots: Shared::open(object, "SLOTS", limits.capacity)?,
             regions: Regions::open(object, regions)?,
             arena: Arena::new(limits.memory),
@@ -64,11 +65,6 @@ impl KernelShelf {
             aliases: LinkedHashMap::new(),
             aliases_of: StdHashMap::new(),
         })
-    }
-
-    /// What the maps were made for.
-    pub fn limits(&self) -> Limits {
-        self.limits
     }
 
     fn slot(&self, slot: SlotId) -> &Slot {
@@ -139,6 +135,17 @@ impl KernelShelf {
         Ok(())
     }
 
+    pub fn index_mask(&self) -> u64 {
+        self.index.len() as u64 - 1
+    }
+
+    /// False if the name's set has no such word.
+    fn replace_in_index(&mut self, name: NameHash, old: u64, new: u64) -> bool {
+        let set = IndexSet::place(name, self.index_mask()) as usize;
+        let way = self.index.read(set).0.iter().position(|&word| word == old);
+        way.inspect(|way| self.index.write_field(set, way * size_of::<u64>(), new)).is_some()
+    }
+
     /// Turns a full slot empty or an empty one full. Readers that began before will notice.
     fn flip(&self, slot: SlotId) {
         self.slot(slot).version.fetch_add(1, Ordering::SeqCst);
@@ -184,7 +191,7 @@ impl Shelf for KernelShelf {
         slot.last_used.store(now.0, Ordering::Relaxed);
         slot.hits.store(0, Ordering::Relaxed);
         self.flip(id);
-        let is_indexed = self.index.insert(Plain(name), Plain(id.0), 0).is_ok();
+        let is_indexed = self.replace_in_index(name, IndexSet::EMPTY, IndexSet::word(name, id.0));
         if !is_indexed {
             self.remove(id, name);
         }
@@ -192,8 +199,7 @@ impl Shelf for KernelShelf {
     }
 
     fn remove(&mut self, slot: SlotId, name: NameHash) {
-        // Only an absent key fails.
-        _ = self.index.remove(&Plain(name));
+        self.replace_in_index(name, IndexSet::word(name, slot.0), IndexSet::EMPTY);
         for prefix in self.aliases_of.remove(&slot).unwrap_or_default() {
             self.remove_alias(prefix);
         }

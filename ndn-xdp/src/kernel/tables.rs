@@ -7,15 +7,18 @@ use aya::{
     maps::{Array, MapData, PerCpuArray},
 };
 use ndn_xdp_common::{
-    decide::{admission::Chance, face::Face},
+    decide::{
+        admission::Chance,
+        face::{Face, FaceSet},
+    },
     hash::NameHash,
-    layout::{COUNTERS, Config, Link, LinkTable, Listing, Live, Scratch},
+    layout::{COUNTERS, Config, ExemptFace, Link, LinkTable, Listing, Live, Scratch},
     wire::envelope::Ip,
 };
 
 use super::{
     Doing, Error, HashMap, Plain, Result,
-    memory::{Faces, Shared},
+    memory::{Shared, Volatile},
     mirror::{Mirror, Trie},
     take_map,
 };
@@ -27,9 +30,11 @@ pub struct Tables {
     white_list: Mirror<NameHash, u8, HashMap<NameHash, u8>>,
     suspects: Mirror<NameHash, Chance, HashMap<NameHash, Chance>>,
     prefixes: Mirror<Name, Listing, Trie>,
+    exempt_faces: Mirror<ExemptFace, u8, HashMap<ExemptFace, u8>>,
+    exempt_prefixes: Mirror<Name, Listing, Trie>,
     addresses: Mirror<Ip, u8, HashMap<Ip, u8>>,
     links: Array<MapData, Plain<LinkTable>>,
-    faces: Faces,
+    faces: Volatile<Face>,
     scratch: PerCpuArray<MapData, Plain<Scratch>>,
 }
 
@@ -41,9 +46,11 @@ impl Tables {
             white_list: Mirror::new(take_map(object, "WHITE_LIST")?),
             suspects: Mirror::new(take_map(object, "SUSPECTS")?),
             prefixes: Mirror::new(take_map(object, "PREFIXES")?),
+            exempt_faces: Mirror::new(take_map(object, "EXEMPT_FACES")?),
+            exempt_prefixes: Mirror::new(take_map(object, "EXEMPT_PREFIXES")?),
             addresses: Mirror::new(take_map(object, "ADDRESSES")?),
             links: take_map(object, ".data.links")?,
-            faces: Faces::open(object)?,
+            faces: Volatile::open(object, "FACES", FaceSet::COUNT as usize * size_of::<FaceSet>() / size_of::<Face>())?,
             scratch: take_map(object, "SCRATCH")?,
         })
     }
@@ -68,6 +75,12 @@ impl Tables {
         self.prefixes.replace(prefixes).doing("write the prefixes that are kept out")
     }
 
+    pub fn set_exempt(&mut self, faces: impl Iterator<Item = ExemptFace>, prefixes: &[Name]) -> Result<()> {
+        self.exempt_faces.replace(faces.map(|face| (face, 1))).doing("write the exempt faces")?;
+        let prefixes = prefixes.iter().map(|prefix| (prefix.clone(), Listing::EXEMPT));
+        self.exempt_prefixes.replace(prefixes).doing("write the exempt prefixes")
+    }
+
     pub fn set_addresses(&mut self, addresses: HashSet<Ip>) -> Result<()> {
         self.addresses.replace(addresses.into_iter().map(|ip| (ip, 1))).doing("write this host's addresses")
     }
@@ -82,7 +95,7 @@ impl Tables {
     }
 
     pub fn faces(&self) -> impl Iterator<Item = Face> {
-        self.faces.iter()
+        (0..self.faces.len()).map(|place| self.faces.read(place)).filter(|face| face.key.ifindex != 0)
     }
 
     /// Carries over what the programs and the interfaces have put in `old`.

@@ -62,7 +62,7 @@ pub fn run(mut on_phase: impl FnMut(Phase) -> Result<()>) -> Result<()> {
         _nfd.route("/demo", &format!("ether://[{PRODUCER}] local dev://wan"))?;
     } else {
         let (down, up) = (Port::tap(&router, "lan")?, Port::tap(&router, "wan")?);
-        _built_in = forwarder::start((down, ROUTER_DOWN), (up, ROUTER_UP), PRODUCER);
+        _built_in = forwarder::start((down, ROUTER_DOWN), (up, ROUTER_UP), PRODUCER, usize::MAX);
     }
 
     let policy = |admission: &str| format!("[store]\ncapacity = {CAPACITY}\n[admission]\npolicy = '{admission}'");

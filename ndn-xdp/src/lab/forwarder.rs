@@ -3,11 +3,11 @@
 use std::time::{Duration, Instant};
 
 use hashlink::LinkedHashMap;
-use ndn_xdp_common::wire::{Frame, envelope::Mac, tlv};
+use ndn_xdp_common::wire::{Frame, envelope::Mac, packet::DEFAULT_LIFETIME_MS, tlv};
 
 use super::{Port, Worker, packets};
 
-const LIFETIME: Duration = Duration::from_secs(2);
+const LIFETIME: Duration = Duration::from_millis(DEFAULT_LIFETIME_MS);
 
 struct Pending {
     since: Instant,
@@ -16,7 +16,8 @@ struct Pending {
 }
 
 /// Forwards Interests from `down` to `next_hop` on `up`, and Data back. Each port comes with its MAC.
-pub fn start((down, down_mac): (Port, Mac), (up, up_mac): (Port, Mac), next_hop: Mac) -> Worker {
+/// A full PIT drops Interests.
+pub fn start((down, down_mac): (Port, Mac), (up, up_mac): (Port, Mac), next_hop: Mac, pit_capacity: usize) -> Worker {
     let mut pit: LinkedHashMap<Vec<u8>, Pending> = LinkedHashMap::new();
     Worker::start(move || {
         Port::wait(&[&down, &up], Duration::from_millis(20))?;
@@ -36,7 +37,7 @@ pub fn start((down, down_mac): (Port, Mac), (up, up_mac): (Port, Mac), next_hop:
             let asker = (parsed.envelope.route.from.mac, parsed.lp.token.of(&frame).to_vec());
             if let Some(pending) = pit.get_mut(name) {
                 pending.askers.push(asker);
-            } else {
+            } else if pit.len() < pit_capacity {
                 pit.insert(name.to_vec(), Pending { since: Instant::now(), askers: vec![asker] });
                 up.send(&packets::ethernet(up_mac, next_hop, packet))?;
             }

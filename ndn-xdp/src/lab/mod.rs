@@ -6,6 +6,7 @@
 mod agent;
 pub(crate) mod bench;
 pub(crate) mod demo;
+pub mod flood;
 mod forwarder;
 mod netns;
 mod nfd;
@@ -25,6 +26,7 @@ use std::{
 
 pub use agent::Agent;
 use anyhow::{Result, bail, ensure};
+pub use forwarder::start as start_forwarder;
 pub use netns::{End, Netns};
 pub use nfd::Nfd;
 pub use port::{Port, Received};

@@ -25,7 +25,8 @@ pub struct Producer {
 }
 
 impl Producer {
-    /// Answers each Interest on `port` after `delay`, with the Data that `make` gives for its name.
+    /// Answers each Interest on `port` after `delay`, with the Data that `make` gives for its name,
+    /// unless that is empty.
     pub fn on_ethernet(
         port: Port,
         mac: Mac,
@@ -42,7 +43,8 @@ impl Producer {
             let Some(interest) = parse_interest(&frame) else { return Ok(()) };
             let data = make(interest.packet.name.of(&frame));
             let reply = match data.len() {
-                ..=PIECE => vec![packets::with_token(interest.lp.token.of(&frame), &data)],
+                0 => return Ok(()),
+                1..=PIECE => vec![packets::with_token(interest.lp.token.of(&frame), &data)],
                 _ => packets::fragments(&data, PIECE, sequence),
             };
             sequence += reply.len() as u64;

@@ -50,6 +50,11 @@ impl Rig {
         Ok(self.engine.programs.test_run(program, frame, &mut vec![0; 2048], repeat)?)
     }
 
+    /// Lets the agent do what is due. Until its first time, no flood is limited.
+    pub fn tick(&mut self) -> Result<()> {
+        Ok(self.engine.tick()?)
+    }
+
     /// The programs' working memory: what they last parsed, and their counters.
     pub fn scratch(&self) -> Result<Scratch> {
         self.engine.tables.scratch()?.get(self.cpu).copied().context("no such CPU")

@@ -1,5 +1,6 @@
 //! The policy file. docs/policy.md is its reference.
 
+mod flooding;
 pub mod schema;
 pub mod values;
 
@@ -14,6 +15,7 @@ use ndn_xdp_common::{
     wire::{MAX_PACKET, envelope::Mac},
 };
 
+pub use self::flooding::{Excess, FaceUri, FloodingKind, FloodingSection, PoseidonSection};
 use self::{
     schema::{keywords, section},
     values::{Count, Group, Period, Positive, Size},
@@ -27,17 +29,18 @@ use crate::{
 const MAX_FILE: ByteSize = ByteSize::mib(4);
 pub const MAX_CAPACITY: usize = 1 << 24;
 pub const MAX_NEVER: usize = 4096;
+pub const MAX_EXEMPT_FACES: usize = 4096;
 pub const MAX_PINS: usize = 65536;
 pub const DEFAULT_GROUP: Mac = Mac::new([0x01, 0x00, 0x5e, 0x00, 0x17, 0xaa]);
 
 section! {
     Policy {
         version: Version = Version::CURRENT,
+        observe_only: bool = false,
         store: StoreSection = StoreSection::default(),
         admission: AdmissionSection = AdmissionSection::default(),
         faces: FacesSection = FacesSection::default(),
-        #[serde(skip_serializing_if = "Option::is_none")]
-        flooding: Option<FloodingSection> = None,
+        flooding: FloodingSection = FloodingSection::default(),
         #[serde(skip_serializing_if = "Option::is_none")]
         verification: Option<VerificationSection> = None,
     }
@@ -122,14 +125,6 @@ section! {
 
 section! {
     /// Reserved. See [`Policy::unenforced`].
-    FloodingSection {
-        policy: FloodingKind = FloodingKind::Auto,
-        pit_capacity: Count<1, { 1 << 30 }> = Count(100_000),
-    }
-}
-
-section! {
-    /// Reserved. See [`Policy::unenforced`].
     VerificationSection {
         mode: VerificationMode = VerificationMode::OnHit,
         anchors: Vec<String> = Vec::new(),
@@ -144,7 +139,6 @@ keywords! {
     }
 }
 keywords! { TagScope { Suspect = "suspect", Refused = "refused", None = "none", } }
-keywords! { FloodingKind { Auto = "auto", Off = "off", } }
 keywords! { VerificationMode { OnHit = "on-hit", Off = "off", } }
 
 /// The version of the file's format.
@@ -171,6 +165,8 @@ fn section_of(key: &str) -> Option<&'static str> {
         ("admission", AdmissionSection::KEYS),
         ("admission.cacheshield", ShieldSection::KEYS),
         ("faces", FacesSection::KEYS),
+        ("flooding", FloodingSection::KEYS),
+        ("flooding.poseidon", PoseidonSection::KEYS),
     ]
     .into_iter()
     .find_map(|(section, keys)| text::choose("key", key, keys).is_ok().then_some(section))
@@ -180,7 +176,9 @@ impl Policy {
     pub fn read(path: &Path) -> Result<Self, FileError> {
         let mut policy = Self::parse(path, &text::read(path, MAX_FILE)?)?;
         // The agent has a working directory of its own.
-        policy.admission.detector = policy.admission.detector.map(|model| text::beside(path, &model));
+        for file in [&mut policy.admission.detector, &mut policy.flooding.poseidon.key_file] {
+            *file = file.take().map(|file| text::beside(path, &file));
+        }
         Ok(policy)
     }
 
@@ -200,11 +198,18 @@ impl Policy {
     /// Checks what no single value shows. The error is a key and a cause.
     pub fn check(&self) -> Result<(), (&'static str, String)> {
         let AdmissionSection { never, pin, .. } = &self.admission;
-        if never.len() > MAX_NEVER {
-            return Err(("admission.never", format!("{} prefixes are over the limit of {MAX_NEVER}", never.len())));
+        for (key, prefixes) in
+            [("admission.never", never), ("flooding.exempt_prefixes", &self.flooding.exempt_prefixes)]
+        {
+            if prefixes.len() > MAX_NEVER {
+                return Err((key, format!("{} prefixes are over the limit of {MAX_NEVER}", prefixes.len())));
+            }
+            if let Some(long) = prefixes.iter().find(|prefix| prefix.as_bytes().len() > MAX_NEVER_PREFIX) {
+                return Err((key, format!("{long} is over the limit of {MAX_NEVER_PREFIX} encoded bytes")));
+            }
         }
-        if let Some(long) = never.iter().find(|prefix| prefix.as_bytes().len() > MAX_NEVER_PREFIX) {
-            return Err(("admission.never", format!("{long} is over the limit of {MAX_NEVER_PREFIX} encoded bytes")));
+        if self.flooding.exempt_faces.len() > MAX_EXEMPT_FACES {
+            return Err(("flooding.exempt_faces", format!("there are more than the limit of {MAX_EXEMPT_FACES}")));
         }
         let most = self.store.capacity.0.min(MAX_PINS);
         if pin.len() > most {
@@ -224,15 +229,12 @@ impl Policy {
 
     /// Warnings for sections that ask for a defence that this version lacks.
     pub fn unenforced(&self) -> Vec<&'static str> {
-        let floods = self.flooding.as_ref().is_some_and(|section| section.policy != FloodingKind::Off);
         let verifies = self.verification.as_ref().is_some_and(|section| section.mode != VerificationMode::Off);
-        [
-            (floods, "[flooding] has no effect: this version does not limit Interests"),
-            (verifies, "[verification] has no effect: this version checks no signatures"),
-        ]
-        .into_iter()
-        .filter_map(|(applies, warning)| applies.then_some(warning))
-        .collect()
+        verifies.then_some("[verification] has no effect: this version checks no signatures").into_iter().collect()
+    }
+
+    pub fn observes_floods_only(&self) -> bool {
+        self.observe_only || self.flooding.observe_only
     }
 
     pub fn limits(&self) -> Limits {

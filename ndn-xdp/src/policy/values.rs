@@ -155,6 +155,10 @@ impl fmt::Display for Seconds {
 
 serde_as_text!(Seconds, "a time, such as \"60s\"");
 
+pub fn mac(text: &str) -> Option<Mac> {
+    hex::decode(text.replace([':', '-'], "")).ok()?.try_into().ok().map(Mac::new)
+}
+
 /// A multicast MAC address.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Group(pub Mac);
@@ -163,9 +167,8 @@ impl FromStr for Group {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let octets = hex::decode(text.replace([':', '-'], "")).ok().and_then(|octets| octets.try_into().ok());
         let expected = || format!("expected a multicast MAC address, such as \"01:00:5e:00:17:aa\", found `{text}`");
-        octets.map(Mac::new).filter(|mac| mac.is_group()).map(Self).ok_or_else(expected)
+        mac(text).filter(|mac| mac.is_group()).map(Self).ok_or_else(expected)
     }
 }
 

@@ -170,6 +170,8 @@ impl Stage {
             rate * scenario.link_delay_ms.0 / 1e3 <= MAX_IN_FLIGHT,
             "too many requests would be on one link; lower `rate` or `link_delay_ms`"
         );
+        let floods = scenario.attacks.iter().any(|attack| attack.is_flood());
+        ensure!(!floods || scenario.pit_capacity.is_some(), "a flood needs `pit_capacity`, or it fills nothing");
         scenario.policy.check().map_err(|(key, cause)| anyhow!("policy.{key}: {cause}"))?;
         let placement = Placement::new(&scenario, &topology).map_err(|cause| anyhow!(cause))?;
         Ok(Self { scenario, settings, topology, placement, recording })

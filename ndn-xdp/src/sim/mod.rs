@@ -2,6 +2,7 @@
 
 pub mod examples;
 pub mod experiment;
+mod limiter;
 mod network;
 mod placement;
 pub mod plot;

@@ -1,4 +1,5 @@
 //! The event simulator: routers with a store, a PIT and a FIB, on links that delay and never lose.
+//! A PIT that has a capacity also has Interests expire, and drops new ones when it is full.
 
 use std::{
     cmp::{Ordering, Reverse},
@@ -8,13 +9,15 @@ use std::{
 };
 
 use ndn_xdp_common::{
+    decide::face::FaceKey,
     hash::{NameHash, Secret},
     layout::Time,
 };
 use rustc_hash::FxHashMap;
 
 use super::{
-    placement::Placement, router::Router, scenario::Scenario, score::Score, topology::Topology, workload::Demand,
+    limiter::Limiter, placement::Placement, router::Router, scenario::Scenario, score::Score, topology::Topology,
+    workload::Demand,
 };
 use crate::{
     defence::{FaceId, Request},
@@ -30,9 +33,31 @@ struct Asker {
     demand: Rc<Demand>,
 }
 
+/// As often as the agent's loop ticks.
+const TICK: Duration = Duration::from_millis(20);
+/// A router's users share this interface, and each neighbour has one of its own.
+const USERS: u32 = 1;
+
+fn router_key(router: usize) -> FaceKey {
+    FaceKey { ifindex: USERS + 1 + router as u32, vlan: 0, carrier: 0, peer: router as u64 }
+}
+
+impl Asker {
+    fn key(&self) -> FaceKey {
+        self.router.map_or(FaceKey { ifindex: USERS, vlan: 0, carrier: 0, peer: self.demand.face.0 }, router_key)
+    }
+}
+
 enum Packet {
     Interest(Asker),
-    Data { demand: Rc<Demand>, is_from_store: bool },
+    Data {
+        demand: Rc<Demand>,
+        is_from_store: bool,
+    },
+    Alert,
+    /// Timers, which travel nowhere.
+    Expiry(NameHash),
+    Tick,
 }
 
 struct Arrival {
@@ -64,9 +89,11 @@ impl Eq for Arrival {}
 
 struct Node {
     cache: Option<Router>,
+    limiter: Option<Limiter>,
     /// How its neighbours know it.
     face: FaceId,
-    pit: FxHashMap<NameHash, Vec<Asker>>,
+    /// Each asker with the time at which it gives up.
+    pit: FxHashMap<NameHash, Vec<(Asker, Time)>>,
     /// The next hop towards each producer, unless it is attached here.
     fib: Vec<Option<(usize, Duration)>>,
 }
@@ -86,6 +113,10 @@ pub struct Network<'a> {
     access_delay: Duration,
     /// Whether every router hears of every user's request, in place of those that reach it.
     has_global_view: bool,
+    pit_capacity: Option<usize>,
+    lifetime: Duration,
+    /// The agents stop with the last request.
+    is_running: bool,
     queue: BinaryHeap<Arrival>,
     sent: u64,
     score: &'a mut Score,
@@ -106,6 +137,7 @@ impl<'a> Network<'a> {
             let hops = routes.iter().map(|routes| routes[router.index()]);
             Node {
                 cache: (!placement.plain.contains(&router)).then(|| Router::new(policy.clone(), secret)),
+                limiter: Limiter::new(policy, secret).filter(|_| !placement.plain.contains(&router)),
                 face: FaceId(secret.words([0, router.index() as u64])),
                 pit: FxHashMap::default(),
                 fib: hops
@@ -114,11 +146,24 @@ impl<'a> Network<'a> {
             }
         });
         let has_global_view = scenario.global_view && policy.admission.policy == AdmissionKind::DistinctUsers;
-        Self { nodes: nodes.collect(), access_delay, has_global_view, queue: BinaryHeap::new(), sent: 0, score, watch }
+        Self {
+            nodes: nodes.collect(),
+            access_delay,
+            has_global_view,
+            pit_capacity: scenario.pit_capacity.map(|capacity| capacity.0),
+            lifetime: scenario.lifetime.0,
+            is_running: true,
+            queue: BinaryHeap::new(),
+            sent: 0,
+            score,
+            watch,
+        }
     }
 
     pub fn run(mut self, demands: impl Iterator<Item = Demand>) {
+        (0..self.nodes.len()).for_each(|router| self.on_tick(router, Time(0)));
         for demand in demands {
+            self.score.on_request(&demand);
             let (router, at) = (demand.router.index(), demand.at.after(self.access_delay));
             self.run_until(at);
             if self.has_global_view {
@@ -136,6 +181,7 @@ impl<'a> Network<'a> {
                 at,
             );
         }
+        self.is_running = false;
         self.run_until(Time(u64::MAX));
     }
 
@@ -145,6 +191,14 @@ impl<'a> Network<'a> {
             match packet {
                 Packet::Interest(asker) => self.on_interest(router, asker, now),
                 Packet::Data { demand, is_from_store } => self.on_data(router, &demand, is_from_store, now),
+                Packet::Alert => self.nodes[router].limiter.iter_mut().for_each(|limiter| limiter.guard.on_alert(now)),
+                Packet::Expiry(name) => {
+                    let pit = &mut self.nodes[router].pit;
+                    if pit.get(&name).is_some_and(|askers| askers.iter().all(|asker| asker.1 <= now)) {
+                        pit.remove(&name);
+                    }
+                }
+                Packet::Tick => self.on_tick(router, now),
             }
         }
     }
@@ -152,6 +206,14 @@ impl<'a> Network<'a> {
     fn send(&mut self, router: usize, packet: Packet, at: Time) {
         self.sent += 1;
         self.queue.push(Arrival { when: Reverse((at, self.sent)), router, packet });
+    }
+
+    fn on_tick(&mut self, router: usize, now: Time) {
+        let Some(limiter) = self.nodes[router].limiter.as_mut().filter(|_| self.is_running) else { return };
+        for neighbour in limiter.tick(now).into_iter().filter(|face| face.ifindex != USERS) {
+            self.send(neighbour.peer as usize, Packet::Alert, now.after(self.access_delay));
+        }
+        self.send(router, Packet::Tick, now.after(TICK));
     }
 
     fn face_of(&self, asker: &Asker) -> FaceId {
@@ -170,24 +232,52 @@ impl<'a> Network<'a> {
             }
         }
         let has_passed_a_store = asker.has_passed_a_store || node.cache.is_some();
-        let askers = node.pit.entry(demand.object().name).or_default();
-        askers.push(asker);
-        if askers.len() > 1 {
+        let (name, lifetime_ms) = (demand.object().name, self.lifetime.as_millis() as u64);
+        let is_refused = node
+            .limiter
+            .as_mut()
+            .is_some_and(|limiter| !limiter.admits(demand.object(), asker.key(), lifetime_ms, now));
+        if is_refused || self.pit_capacity.is_some_and(|most| node.pit.len() >= most && !node.pit.contains_key(&name)) {
             return;
         }
-        match node.fib[demand.producer] {
+        let expires = self.pit_capacity.map_or(Time(u64::MAX), |_| now.after(self.lifetime));
+        let (askers, next_hop) = (node.pit.entry(name).or_default(), node.fib[demand.producer]);
+        askers.push((asker, expires));
+        let is_first = askers.len() == 1;
+        if let (Some(limiter), Some((next, _))) = (&mut node.limiter, next_hop) {
+            limiter.on_sent(router_key(next), None, now);
+        }
+        if self.pit_capacity.is_some() {
+            self.send(router, Packet::Expiry(name), expires);
+        }
+        if !is_first {
+            return;
+        }
+        match next_hop {
             Some((next, delay)) => self.send(
                 next,
                 Packet::Interest(Asker { router: Some(router), delay, has_passed_a_store, demand }),
                 now.after(delay),
             ),
-            None => self.send(router, Packet::Data { demand, is_from_store: false }, now.after(2 * self.access_delay)),
+            None => {
+                let Some(production) = demand.production else { return };
+                self.send(
+                    router,
+                    Packet::Data { demand, is_from_store: false },
+                    now.after(2 * self.access_delay + production),
+                );
+            }
         }
     }
 
     fn on_data(&mut self, router: usize, demand: &Demand, is_from_store: bool, now: Time) {
-        for asker in self.nodes[router].pit.remove(&demand.object().name).unwrap_or_default() {
+        let askers = self.nodes[router].pit.remove(&demand.object().name).unwrap_or_default();
+        for (asker, _) in askers.into_iter().filter(|asker| now < asker.1) {
             let face = self.face_of(&asker);
+            self.nodes[router]
+                .limiter
+                .iter_mut()
+                .for_each(|limiter| limiter.on_sent(asker.key(), Some(demand.object()), now));
             self.nodes[router].cache.iter_mut().for_each(|cache| cache.on_data(demand.object(), face, now));
             self.answer(asker, is_from_store, now);
         }

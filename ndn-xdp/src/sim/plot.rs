@@ -1,6 +1,6 @@
-//! SVG plots of the hit ratio.
+//! SVG plots of the hit ratio, or under floods of satisfaction.
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail};
 use plotters::prelude::*;
 use serde_json::Value;
 
@@ -31,7 +31,7 @@ pub enum Axis<'a> {
 type Points = Vec<(f64, f64)>;
 
 /// A panel for each attack and setting, with a line for each policy.
-pub fn svg(title: &str, rows: &[Row], axis: &Axis<'_>) -> Result<String> {
+pub fn svg(title: &str, rows: &[Row], axis: &Axis<'_>, of_floods: bool) -> Result<String> {
     let mut policies: Vec<&str> = Vec::new();
     let mut panels: Vec<(String, Vec<Points>)> = Vec::new();
     for row in rows {
@@ -47,7 +47,7 @@ pub fn svg(title: &str, rows: &[Row], axis: &Axis<'_>) -> Result<String> {
         }
         for (_, lines) in panels.iter_mut().filter(|panel| panel.0 == caption) {
             lines.resize(policies.len(), Vec::new());
-            let points = points(row, axis)?;
+            let points = points(row, axis, of_floods)?;
             lines
                 .iter_mut()
                 .zip(&policies)
@@ -83,7 +83,11 @@ pub fn svg(title: &str, rows: &[Row], axis: &Axis<'_>) -> Result<String> {
             .y_label_area_size(56)
             .build_cartesian_2d(0.0..right, 0.0..top * 1.05)?;
         let mut mesh = chart.configure_mesh();
-        mesh.x_desc(printable(label)).y_desc("hit ratio").x_labels(6).y_labels(6).max_light_lines(0);
+        mesh.x_desc(printable(label))
+            .y_desc(if of_floods { "satisfaction" } else { "hit ratio" })
+            .x_labels(6)
+            .y_labels(6)
+            .max_light_lines(0);
         mesh.label_style(("sans-serif", 15)).draw()?;
         for (index, mut line) in lines.into_iter().enumerate() {
             line.sort_by(|a, b| a.0.total_cmp(&b.0));
@@ -100,13 +104,18 @@ pub fn svg(title: &str, rows: &[Row], axis: &Axis<'_>) -> Result<String> {
     Ok(out)
 }
 
-fn points(row: &Row, axis: &Axis<'_>) -> Result<Points> {
+fn points(row: &Row, axis: &Axis<'_>, of_floods: bool) -> Result<Points> {
+    let choose = |hit_ratio: f64, satisfaction: f64| if of_floods { satisfaction } else { hit_ratio };
     Ok(match axis {
-        Axis::Time => row.figures.over_time.iter().map(|at| (at.time, at.hit_ratio)).collect(),
+        Axis::Time => row.figures.over_time.iter().map(|at| (at.time, choose(at.hit_ratio, at.satisfaction))).collect(),
+        Axis::Rank if of_floods => bail!("satisfaction is not counted by rank"),
         Axis::Rank => row.figures.by_rank.iter().map(|at| (at.rank.ilog2().into(), at.hit_ratio)).collect(),
         Axis::Setting(key) => {
             let value = row.settings.get(*key).and_then(|value| plain(value).parse().ok());
-            vec![(value.with_context(|| format!("`{key}` is not swept over numbers"))?, row.figures.hit_ratio)]
+            vec![(
+                value.with_context(|| format!("`{key}` is not swept over numbers"))?,
+                choose(row.figures.hit_ratio, row.figures.satisfaction),
+            )]
         }
     })
 }

@@ -13,7 +13,7 @@ use serde_json::Value;
 use super::topology::is_generated;
 use crate::{
     policy::{
-        AdmissionKind, MAX_CAPACITY, Policy, ReplacementKind, Version,
+        AdmissionKind, FloodingKind, MAX_CAPACITY, Policy, ReplacementKind, Version,
         schema::{self, keywords, section},
         values::{Amount, Count, Positive, Seconds},
     },
@@ -43,6 +43,9 @@ pub const SHIPPED: &[(&str, &str)] = shipped![
     "cppc-threshold",
     "shield-xc",
     "shield-dfn",
+    "flood-line",
+    "flood-xc",
+    "flood-dfn",
 ];
 
 section! {
@@ -64,6 +67,8 @@ section! {
         policies: Vec<Defence> = ["none", "auto"].iter().flat_map(|word| word.parse()).collect(),
         capacity: Option<Count<1, MAX_CAPACITY>> = None,
         global_view: bool = false,
+        pit_capacity: Option<Count<1, { 1 << 22 }>> = None,
+        lifetime: Seconds = Seconds::of(2),
 
         consumers: Option<Count<1, 100_000>> = None,
         rate: Positive<10_000_000> = Positive(1000.0),
@@ -83,6 +88,7 @@ section! {
         attack_producer: Option<Label> = None,
         attack_rotation: Seconds = Seconds::of(5),
         attack_blend: Amount<1> = Amount(0.0),
+        attack_hides: bool = false,
         forged_addresses: Count<1, 1_000_000_000> = Count(1),
 
         policy: Policy = Policy::default(),
@@ -94,6 +100,13 @@ keywords! {
     Attack {
         None = "none", LocalityDisruption = "locality-disruption", FalseLocality = "false-locality", Scan = "scan",
         Rotating = "rotating", SlowRamp = "slow-ramp", PopularPrefix = "popular-prefix",
+        Pure = "pure", Blended = "blended", Chameleonic = "chameleonic", Collusive = "collusive", Ramped = "ramped",
+    }
+}
+
+impl Attack {
+    pub fn is_flood(self) -> bool {
+        matches!(self, Self::Pure | Self::Blended | Self::Chameleonic | Self::Collusive | Self::Ramped)
     }
 }
 
@@ -117,7 +130,7 @@ impl fmt::Display for Label {
 
 serde_as_text!(Label, "a router's name");
 
-/// `none`, an admission, a replacement with no admission, or `ADMISSION/REPLACEMENT`.
+/// `none`, `poseidon`, an admission, a replacement with no admission, or `ADMISSION/REPLACEMENT`.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Defence {
     label: String,
@@ -132,11 +145,13 @@ impl FromStr for Defence {
         let label = text.to_lowercase();
         let (admission, replacement) = match label.split_once('/') {
             Some((admission, replacement)) => (admission.parse()?, Some(replacement.parse()?)),
-            None if label == "none" => (AdmissionKind::All, None),
+            None if label == "none" || label == "poseidon" => (AdmissionKind::All, None),
             None => match (label.parse(), label.parse()) {
                 (Ok(admission), _) => (admission, None),
                 (_, Ok(replacement)) => (AdmissionKind::All, Some(replacement)),
-                (Err(unknown), _) => return Err(format!("{unknown}; `none` and each replacement are valid too")),
+                (Err(unknown), _) => {
+                    return Err(format!("{unknown}; `none`, `poseidon` and each replacement are valid too"));
+                }
             },
         };
         Ok(Self { label, admission, replacement })
@@ -227,6 +242,13 @@ impl Scenario {
         policy.admission.policy = defence.admission;
         policy.store.replacement = defence.replacement.unwrap_or(policy.store.replacement);
         policy.store.capacity = Count(self.capacity());
+        policy.flooding.policy = match (self.pit_capacity, defence.admission) {
+            (Some(_), _) if defence.label == "poseidon" => FloodingKind::Poseidon,
+            (Some(_), AdmissionKind::Auto) => FloodingKind::Auto,
+            _ => FloodingKind::Off,
+        };
+        policy.flooding.pit_capacity =
+            self.pit_capacity.map_or(policy.flooding.pit_capacity, |capacity| Count(capacity.0));
         policy
     }
 

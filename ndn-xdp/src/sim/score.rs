@@ -48,6 +48,8 @@ impl Tally {
 pub struct Score {
     from: Time,
     step: Duration,
+    /// Requests that were made, in each step and from `from` on.
+    asked: ([u64; STEPS], u64),
     answers: Tally,
     over_time: [Tally; STEPS],
     /// By powers of two.
@@ -65,7 +67,9 @@ pub struct Score {
 #[derive(Serialize)]
 pub struct Figures {
     pub requests: u64,
-    /// The share of honest requests whose Data came from a store.
+    /// The share of honest requests that got their Data.
+    pub satisfaction: f64,
+    /// The share of those whose Data came from a store.
     pub hit_ratio: f64,
     pub byte_hit_ratio: f64,
     pub rtt_ms: f64,
@@ -93,6 +97,7 @@ pub struct RouterFigures {
 #[derive(Serialize)]
 pub struct Moment {
     pub time: f64,
+    pub satisfaction: f64,
     pub hit_ratio: f64,
 }
 
@@ -109,6 +114,7 @@ impl Score {
         Self {
             from: Time(0).after(scenario.measure_from().0),
             step: scenario.duration.0 / STEPS as u32,
+            asked: ([0; STEPS], 0),
             answers: Tally::default(),
             over_time: [Tally::default(); STEPS],
             by_rank: [Tally::default(); 64],
@@ -117,6 +123,15 @@ impl Score {
             flagged: Default::default(),
             alarmed: Tally::default(),
         }
+    }
+
+    fn step_of(&self, demand: &Demand) -> usize {
+        ((demand.at.0 / (self.step.as_nanos() as u64).max(1)) as usize).min(STEPS - 1)
+    }
+
+    pub fn on_request(&mut self, demand: &Demand) {
+        self.asked.0[self.step_of(demand)] += u64::from(demand.is_honest);
+        self.asked.1 += u64::from(demand.is_honest && demand.at >= self.from);
     }
 
     /// `first` is the router, if it has the first store on the way.
@@ -138,8 +153,7 @@ impl Score {
         if !demand.is_honest {
             return;
         }
-        let step = demand.at.0 / (self.step.as_nanos() as u64).max(1);
-        self.over_time[(step as usize).min(STEPS - 1)].add(is_from_store, 0);
+        self.over_time[self.step_of(demand)].add(is_from_store, 0);
         if demand.at >= self.from {
             let (rank, router) = ((demand.rank + 1).ilog2() as usize, demand.router.index());
             for tally in [&mut self.answers, &mut self.by_rank[rank], &mut self.routers[router][1]] {
@@ -162,7 +176,8 @@ impl Score {
         };
         let per_router = routers().filter(|(_, tallies)| tallies.iter().any(|tally| tally.requests > 0));
         Figures {
-            requests: self.answers.requests,
+            requests: self.asked.1,
+            satisfaction: ratio(self.answers.requests, self.asked.1),
             hit_ratio: self.answers.hit_ratio(),
             byte_hit_ratio: self.answers.byte_hit_ratio(),
             rtt_ms: self.answers.rtt_ms().unwrap_or_default(),
@@ -178,9 +193,10 @@ impl Score {
                 byte_hit_ratio: lookups.byte_hit_ratio(),
                 rtt_ms: answers.rtt_ms(),
             })),
-            over_time: Vec::from_iter(used(&self.over_time).into_iter().map(|(step, tally)| Moment {
-                time: (self.step * (step + 1)).as_secs_f64(),
-                hit_ratio: tally.hit_ratio(),
+            over_time: Vec::from_iter((0..STEPS).filter(|&step| self.asked.0[step] > 0).map(|step| Moment {
+                time: (self.step * (step as u32 + 1)).as_secs_f64(),
+                satisfaction: ratio(self.over_time[step].requests, self.asked.0[step]),
+                hit_ratio: self.over_time[step].hit_ratio(),
             })),
             by_rank: Vec::from_iter(used(&self.by_rank).into_iter().map(|(power, tally)| RankFigures {
                 rank: 1 << power,

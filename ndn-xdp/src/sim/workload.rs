@@ -71,6 +71,8 @@ pub struct Demand {
     pub face: FaceId,
     pub is_honest: bool,
     pub producer: usize,
+    /// How long the producer takes, if it answers at all.
+    pub production: Option<Duration>,
     /// From 0, among the producer's contents. Beyond them for a name that no consumer wants.
     pub rank: u64,
     name: NameHash,
@@ -165,7 +167,8 @@ impl<'a> Workload<'a> {
         let (random, scenario, placement) = (&mut self.random[HOSTILE], self.scenario, self.placement);
         let elapsed = at.since(Time(0)) - scenario.attack_start.0;
         let progress = elapsed.div_duration_f64(scenario.duration.0 - scenario.attack_start.0);
-        (self.attack != Attack::SlowRamp || random.random::<f64>() < progress).then_some(())?;
+        (!matches!(self.attack, Attack::SlowRamp | Attack::Ramped) || random.random::<f64>() < progress)
+            .then_some(())?;
 
         let targets =
             if placement.target.is_some() || self.recording.is_some() { 1 } else { placement.producers.len() };
@@ -174,7 +177,9 @@ impl<'a> Workload<'a> {
         let names = names.min(self.contents);
         let coldest = scenario.attack_rank.map_or(self.contents - names, |rank| rank.0 as u64 - 1);
         let pick = random.random_range(0..names);
+        let turn = (elapsed.as_nanos() / scenario.attack_rotation.0.as_nanos().max(1)) as u64;
         let rank = match self.attack {
+            _ if self.attack.is_flood() => 0,
             _ if random.random::<f64>() < scenario.attack_blend.0 => random.sample(self.popularity) as u64 - 1,
             Attack::Scan => {
                 self.invented += 1;
@@ -183,32 +188,47 @@ impl<'a> Workload<'a> {
             Attack::PopularPrefix => self.contents + pick,
             Attack::Rotating => {
                 // The set moves through the colder half of the contents.
-                let turn = (elapsed.as_nanos() / scenario.attack_rotation.0.as_nanos().max(1)) as u64;
                 self.contents - 1 - (turn.wrapping_mul(names).wrapping_add(pick)) % names.max(self.contents / 2)
             }
             _ => coldest + pick,
         };
         let producer = match self.recording {
+            _ if self.attack == Attack::Chameleonic => turn as usize % placement.producers.len(),
             Some(_) => rank as usize % placement.producers.len(),
             None => placement.target.unwrap_or_else(|| random.random_range(0..targets)),
         };
         let user = random.random_range(0..placement.attackers.len());
         let address = random.random_range(0..scenario.forged_addresses.0);
         let face = FaceId(self.secret.words([2, user as u64, address as u64]));
-        Some(self.demand(at, placement.attackers[user], face, false, producer, rank))
+        let demand = self.demand(at, placement.attackers[user], face, false, producer, rank);
+        Some(if self.attack.is_flood() { self.as_flood(demand, turn) } else { demand })
+    }
+
+    fn blend(&self) -> f64 {
+        let given = self.scenario.attack_blend.0;
+        if self.attack == Attack::Blended && given == 0.0 { 0.5 } else { given }
+    }
+
+    /// Gives a request a name that nobody has asked for.
+    fn as_flood(&mut self, demand: Demand, turn: u64) -> Demand {
+        let (blend, scenario, random) = (self.blend(), self.scenario, &mut self.random[HOSTILE]);
+        let (group, production) = match self.attack {
+            _ if random.random::<f64>() < blend => (("g", 0), Some(Duration::ZERO)),
+            Attack::Collusive => (("slow", 0), Some(scenario.lifetime.0.mul_f64(0.85))),
+            _ if scenario.attack_hides => (("g", 0), None),
+            Attack::Chameleonic => (("void", turn), None),
+            _ => (("void", 0), None),
+        };
+        self.invented += 1;
+        let components = encode([("p", demand.producer as u64), group, ("new", self.invented)]);
+        Demand { production, name: name::hash(&self.secret, &components), components, ..demand }
     }
 
     /// Names are /PRODUCER/GROUP/RANK, as in /p0/g9/99817.
     fn demand(&self, at: Time, router: NodeIndex, face: FaceId, is_honest: bool, producer: usize, rank: u64) -> Demand {
         let is_under_popular_prefix = rank >= self.contents && self.attack == Attack::PopularPrefix;
         let group = if is_under_popular_prefix { 0 } else { (rank * GROUPS / self.contents).min(GROUPS) };
-        let mut components = Vec::with_capacity(32);
-        for (letter, number) in [("p", producer as u64), ("g", group), ("", rank + 1)] {
-            let start = components.len();
-            components.extend([tlv::GENERIC_COMPONENT as u8, 0]);
-            _ = write!(components, "{letter}{number}");
-            components[start + 1] = (components.len() - start - 2) as u8;
-        }
+        let components = encode([("p", producer as u64), ("g", group), ("", rank + 1)]);
         let name = name::hash(&self.secret, &components);
         let size =
             self.recording.and_then(|recording| recording.sizes.get(rank as usize).copied()).unwrap_or_else(|| {
@@ -217,8 +237,19 @@ impl<'a> Workload<'a> {
                 (self.scenario.size.0 as f64 * if spread > 0.0 { (spread * deviation()).exp() } else { 1.0 }).max(1.0)
                     as u32
             });
-        Demand { at, router, face, is_honest, producer, rank, name, components, size }
+        Demand { at, router, face, is_honest, producer, production: Some(Duration::ZERO), rank, name, components, size }
     }
+}
+
+fn encode(parts: [(&str, u64); 3]) -> Vec<u8> {
+    let mut components = Vec::with_capacity(32);
+    for (word, number) in parts {
+        let start = components.len();
+        components.extend([tlv::GENERIC_COMPONENT as u8, 0]);
+        _ = write!(components, "{word}{number}");
+        components[start + 1] = (components.len() - start - 2) as u8;
+    }
+    components
 }
 
 impl Iterator for Workload<'_> {
@@ -230,6 +261,12 @@ impl Iterator for Workload<'_> {
             let side = if self.next[HOSTILE] < self.next[HONEST] { HOSTILE } else { HONEST };
             let at = Some(self.next[side]).filter(|at| at.since(Time(0)) < self.scenario.duration.0)?;
             let rate = self.scenario.rate.0 * if side == HOSTILE { self.scenario.attack_rate.0 } else { 1.0 };
+            // A blend's answered Interests come on top of its flood.
+            let rate = if side == HOSTILE && self.attack == Attack::Blended {
+                rate / (1.0 - self.blend()).max(0.01)
+            } else {
+                rate
+            };
             let gap = self.random[side].sample::<f64, _>(Exp1) / rate;
             self.next[side] = at.after(Duration::from_nanos((gap * 1e9) as u64));
             if side == HONEST {

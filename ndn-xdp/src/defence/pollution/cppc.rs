@@ -77,9 +77,10 @@ impl Cppc {
                 if deviation > self.threshold {
                     content.is_suspect = true;
                     suspects.insert(name, Chance((256.0 * (1.0 - deviation)) as u8));
-                    // The weight correction: the further off a period is, the less it teaches.
-                    share =
-                        predicted * (1.0 + (self.threshold * (self.threshold / deviation).powi(6)).max(LEAST_LESSON));
+                    // The weight correction: a period that chance cannot explain teaches next to nothing.
+                    if share > predicted + 3.0 * (predicted / requests).sqrt() {
+                        share = predicted * (1.0 + LEAST_LESSON);
+                    }
                 }
             }
             content.shares.rotate_left(1);

@@ -3,6 +3,7 @@
 
 mod load;
 mod program_time;
+mod satisfaction;
 mod throughput;
 
 use std::time::Duration;
@@ -10,7 +11,7 @@ use std::time::Duration;
 use anyhow::{Result, ensure};
 use serde::Serialize;
 
-use super::{packets, process};
+use super::{Nfd, packets, process};
 use crate::kernel::Mode;
 
 const NAMES: usize = 4096;
@@ -43,9 +44,10 @@ pub enum Target {
 }
 
 /// A row, its baseline and its target.
-const COMPARISONS: [(&str, &str, Option<Target>); 12] = [
+const COMPARISONS: [(&str, &str, Option<Target>); 13] = [
     ("non-ndn", "bare", Some(Target::AtMost(1.3))),
     ("miss", "bare", Some(Target::AtMost(6.0))),
+    ("drop", "bare", Some(Target::AtMost(5.0))),
     ("hit", "bare", Some(Target::AtMost(10.0))),
     ("miss-single-runs", "bare", None),
     ("hit-one-name", "bare", None),
@@ -93,11 +95,16 @@ impl Figures {
     }
 }
 
-pub fn run(rounds: usize, each: Duration, mode: Mode) -> Result<Vec<Row>> {
+pub fn run(rounds: usize, each: Duration, mode: Mode, has_traffic: bool) -> Result<Vec<Row>> {
     ensure!(process::is_on_path("ethtool"), "`ethtool` is not on PATH: install it");
     let mut figures = Figures::default();
     program_time::measure(rounds, &mut figures)?;
-    throughput::measure(rounds, each, mode, &mut figures)?;
+    if has_traffic {
+        throughput::measure(rounds, each, mode, &mut figures)?;
+    }
+    if has_traffic && Nfd::is_installed() {
+        satisfaction::measure(&mut figures)?;
+    }
     Ok(figures.0.iter().map(|series| figures.summarise(series)).collect())
 }
 

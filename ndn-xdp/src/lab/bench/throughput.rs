@@ -17,7 +17,7 @@ use super::{
     names,
 };
 use crate::{
-    kernel::{Interface, Kernel, Mode},
+    kernel::{Interface, Kernel, Mode, Sizes},
     lab::{Agent, Netns, Nfd, Port, Producer, Program, packets},
     store::Limits,
 };
@@ -106,7 +106,11 @@ impl Contender<'_> {
 pub fn measure(rounds: usize, each: Duration, mode: Mode, figures: &mut Figures) -> Result<()> {
     let mirror = Link::new(true)?;
     let _reflector = mirror.router.enter(|| {
-        let mut programs = Kernel::load(Limits { capacity: 1, memory: 0 }, 1, false)?.programs;
+        let mut programs = Kernel::load(
+            Sizes { limits: Limits { capacity: 1, memory: 0 }, shield_records: 1, pending_sets: 1 },
+            false,
+        )?
+        .programs;
         Ok(programs.attach_xdp(Program::Reflect, &Interface::named("lan")?, Mode::Native)?)
     })?;
     let mut reflected = mirror.load("small", 0);

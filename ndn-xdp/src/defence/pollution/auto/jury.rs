@@ -45,8 +45,8 @@ const MAX_FOUNDING: Duration = Duration::from_secs(10);
 /// An outlier gets a seat this rarely, so that forged faces take long to outvote the jury, and
 /// yet an honest group with interests of its own is heard in the end.
 const OUTLIER_SEATED_EVERY: Duration = Duration::from_mins(3);
-/// A face loses its seat when it has been silent for this many of its usual gaps.
-const MAX_GAPS: f32 = 32.0;
+/// A face loses its seat when it has been silent for this many of its usual gaps, and seconds.
+const MAX_GAPS: (f32, f32) = (32.0, 2.0);
 /// A face is forgotten when it has been silent for this many trusted requests, or this long.
 const MAX_SILENCE: (u64, Duration) = (1 << 16, Duration::from_secs(600));
 
@@ -63,7 +63,7 @@ struct Member {
     seat: u64,
     is_founder: bool,
     last_heard: (u64, Time),
-    /// The mean number of trusted requests between two of its own.
+    /// The mean seconds between two of its requests.
     gap: f32,
     unreviewed: u32,
     /// The latest epoch that it was heard in, and its requests in that.
@@ -80,6 +80,8 @@ pub struct Jury {
     strangers: Vec<Stranger>,
     newcomers: Member,
     seats: Seats,
+    /// The most seats that have been taken at once.
+    size: u32,
     /// Since when faces are founders, and the requests since the last new one. None once closed.
     founding: Option<(Time, usize)>,
     outlier_seated: Time,
@@ -107,6 +109,7 @@ impl Jury {
             strangers: vec![Stranger { face: FaceId(0), requests: 0, is_founder: false }; STRANGERS],
             newcomers: Member::default(),
             seats: Seats::new(),
+            size: 0,
             founding: Some((Time(0), 0)),
             outlier_seated: Time(0),
             epoch: 0,
@@ -143,7 +146,7 @@ impl Jury {
             member.spent = (self.epoch, if member.spent.0 == self.epoch { member.spent.1 + 1.0 } else { 1.0 });
             is_loud = member.spent.1 * self.seats.taken.count_ones() as f32 > LOUD * self.window;
             self.seats.hear(member.seat);
-            member.gap += ((self.heard - member.last_heard.0) as f32 - member.gap) / 8.0;
+            member.gap += (now.since(member.last_heard.1).as_secs_f32() - member.gap) / 8.0;
             member.last_heard = (self.heard, now);
             let is_reviewed = member.hear(askers, &self.seats);
             (finding.is_outlier, finding.is_known) = (member.is_outlier, member.standing.is_some());
@@ -177,7 +180,7 @@ impl Jury {
             let member = Member {
                 is_founder: stranger.is_founder,
                 last_heard: (self.heard, now),
-                gap: self.members.len() as f32,
+                gap: 1.0,
                 ..Member::default()
             };
             stranger.requests = 0;
@@ -195,7 +198,9 @@ impl Jury {
             }
             return;
         }
-        let is_vouched_for = !if member.standing.is_some() { member.is_outlier } else { self.newcomers.is_outlier };
+        // A face with no verdict yet may only fill a gap, or a sudden crowd could pack the jury.
+        let may_fill_in = !self.newcomers.is_outlier && self.seats.taken.count_ones() < self.size;
+        let is_vouched_for = if member.standing.is_some() { !member.is_outlier } else { may_fill_in };
         if std::mem::take(&mut member.is_founder) {
             self.seat_founder(face);
         } else if is_vouched_for || self.founding.is_some() {
@@ -209,6 +214,7 @@ impl Jury {
     fn seat(&mut self, face: FaceId) {
         if let Some(member) = self.members.get_mut(&face) {
             member.seat = self.seats.take(member.is_outlier);
+            self.size = self.size.max(self.seats.taken.count_ones());
         }
     }
 
@@ -237,7 +243,10 @@ impl Jury {
         if self.progress >= self.window {
             (self.progress, self.epoch) = (0.0, self.epoch.wrapping_add(1));
             if let absent @ 1.. = self.seats.end_epoch() {
-                self.members.values_mut().for_each(|member| member.seat &= !absent);
+                self.members
+                    .values_mut()
+                    .filter(|member| member.seat & absent != 0)
+                    .for_each(|member| _ = member.leave_seat());
             }
             let change = match self.seats.median(|shares| shares.of_all_requests) {
                 overlap if overlap < MEDIAN_OVERLAP.0 => 1.25,
@@ -255,8 +264,8 @@ impl Jury {
         self.members.retain(|_, member| {
             let (heard, time) = member.last_heard;
             let stays = self.heard - heard < MAX_SILENCE.0 && now.since(time) < MAX_SILENCE.1;
-            if !stays || (self.heard - heard) as f32 > MAX_GAPS * member.gap.max(8.0) {
-                vacated |= std::mem::take(&mut member.seat);
+            if !stays || now.since(time).as_secs_f32() > MAX_GAPS.1.max(MAX_GAPS.0 * member.gap) {
+                vacated |= member.leave_seat();
             }
             stays
         });
@@ -265,6 +274,12 @@ impl Jury {
 }
 
 impl Member {
+    /// Gives its seat. It gets one again when it returns, whoever has come in the meantime.
+    fn leave_seat(&mut self) -> u64 {
+        self.is_founder |= self.seat != 0 && !self.is_outlier;
+        std::mem::take(&mut self.seat)
+    }
+
     /// True if the request led to a review.
     fn hear(&mut self, askers: u64, seats: &Seats) -> bool {
         self.overlap.add(askers);

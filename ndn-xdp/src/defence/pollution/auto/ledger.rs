@@ -19,6 +19,8 @@ const RECENT_RETAINED: f32 = 0.7;
 const RISING: (f32, f32) = (2.5, 3.0);
 /// After a silence, a count is cut to what would make the silence this many times the usual one.
 const MAX_SURPRISE: f32 = 4.0;
+/// A run of new names is a scan once it is this long, and would fill one part in this many of the store.
+const SCAN_PART: usize = 8;
 /// Stored names that are compared to find a victim.
 const SAMPLE: usize = 32;
 /// A victim that is spared stands for this many more contests, which saves most samples.
@@ -63,6 +65,8 @@ pub struct Ledger {
     next_refit: u64,
     capacity: usize,
     hand: usize,
+    /// The latest requests in a row that were each for a new name.
+    novelties: usize,
     /// In requests.
     half_life: f32,
     /// The share of a count that outlasts a round of the hand.
@@ -86,6 +90,7 @@ impl Ledger {
             next_refit: 0,
             capacity,
             hand: 0,
+            novelties: 0,
             half_life,
             retained: 0.5_f32.powf((sets * WAYS / STEP) as f32 / half_life),
             draws: 0,
@@ -124,6 +129,13 @@ impl Ledger {
         self.forecast.worth(record.class, self.age(record.last))
     }
 
+    /// While nothing but new names come, the forecast cannot tell a scan from a change of taste. So
+    /// a name must then be asked for twice.
+    pub fn worth_on_arrival(&self, place: Place) -> f32 {
+        let is_scan = self.novelties > (self.capacity / SCAN_PART).max(SCAN_PART) && self.records[place.0].count <= 1.0;
+        if is_scan { 0.0 } else { self.worth(place) }
+    }
+
     pub fn is_hopeless(&self, name: NameHash) -> bool {
         self.find(name).is_none_or(|place| self.worth(place) <= self.bar / 2.0)
     }
@@ -152,6 +164,7 @@ impl Ledger {
         let plausible = MAX_SURPRISE * self.history() / age as f32;
         let record = &mut self.records[index];
         self.forecast.returned(record.class, age);
+        self.novelties = if record.count == 0.0 { self.novelties + 1 } else { 0 };
         (record.count, record.recent) = (record.count.min(plausible) + 1.0, record.recent + 1.0);
         (record.last, record.reported) = (self.clock as u32, 0);
         self.classify(index);

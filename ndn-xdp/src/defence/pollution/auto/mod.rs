@@ -128,13 +128,13 @@ impl Admission for Auto {
 impl Appraiser for Auto {
     fn on_data(&mut self, name: NameHash, face: FaceId) -> f32 {
         match self.ledger.find(name) {
-            Some(place) => self.ledger.worth(place),
+            Some(place) => self.ledger.worth_on_arrival(place),
             None if self.jury.is_outlier(face) => 0.0,
             // Its Interest was not sampled.
             None => {
                 let place = self.ledger.find_or_add(name);
                 self.ledger.count(place);
-                self.ledger.worth(place)
+                self.ledger.worth_on_arrival(place)
             }
         }
     }

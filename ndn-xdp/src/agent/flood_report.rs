@@ -1,0 +1,103 @@
+//! What `status` says of Interest flooding. Scripts rely on these keys.
+
+use std::cmp::Reverse;
+
+use ndn_xdp_common::{flood::Account, wire::envelope::Carrier};
+use serde::{Deserialize, Serialize};
+
+use super::{Engine, pushback::Alerts, report::InterfaceReport};
+use crate::{
+    defence::flooding::{Books, Guard, Holder},
+    kernel,
+    name::{Name, face_uri},
+};
+
+const FACES_SHOWN: usize = 100;
+/// Stands for the faces of an interface that are not established.
+pub const NEWCOMERS: &str = "new addresses";
+
+#[derive(Serialize, Deserialize)]
+pub struct FloodReport {
+    pub policy: String,
+    pub observe_only: bool,
+    pub pit_capacity: usize,
+    pub pending: u64,
+    pub pending_bytes: u64,
+    /// Those with the most pending, and then the most Interests.
+    pub faces: Vec<AccountReport>,
+    pub limited: Vec<Limit>,
+    pub alerts: Alerts,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct AccountReport {
+    pub interface: String,
+    pub remote: String,
+    pub established: bool,
+    pub interests: u64,
+    pub data: u64,
+    pub nacks: u64,
+    pub drops: u64,
+    pub pending: u64,
+    pub pending_bytes: u64,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Limit {
+    pub interface: String,
+    /// A face, or [`NEWCOMERS`].
+    pub remote: String,
+    pub reason: String,
+    /// What the limit is narrowed to, if anything.
+    pub prefixes: Vec<Name>,
+}
+
+fn remote(account: &Account) -> String {
+    face_uri(&account.peer, Carrier(account.key.carrier.into()))
+}
+
+impl Engine {
+    pub(super) fn flood_report(&self, interfaces: &[InterfaceReport]) -> FloodReport {
+        let (policy, now) = (&self.cache.policy, kernel::now());
+        let pending = Guard::pending(&self.books, now);
+        let pending = |holder: Holder| pending.get(&holder).copied().unwrap_or_default();
+        let interface = |index: u32| {
+            interfaces.iter().find(|it| it.index == index).map_or_else(|| index.to_string(), |it| it.name.clone())
+        };
+        let (meters, mut accounts) = (self.books.meters(), self.books.accounts());
+        let limited =
+            self.guard.iter().flat_map(Guard::limits).take(FACES_SHOWN).filter_map(|(holder, reason, prefixes)| {
+                let (index, remote) = match holder {
+                    Holder::Face(place) => {
+                        accounts.iter().find(|it| it.0 == place).map(|(_, it)| (it.key.ifindex, remote(it)))?
+                    }
+                    Holder::Newcomers(place) => (meters.links[place].ifindex as u32, NEWCOMERS.into()),
+                    Holder::All => return None,
+                };
+                Some(Limit { interface: interface(index), remote, reason: reason.into(), prefixes: prefixes.to_vec() })
+            });
+        let limited = limited.collect();
+        accounts.sort_by_key(|(place, account)| Reverse((pending(Holder::Face(*place)).0, account.interests)));
+        let faces = accounts.iter().take(FACES_SHOWN).map(|(place, account)| AccountReport {
+            interface: interface(account.key.ifindex),
+            remote: remote(account),
+            established: account.is_established != 0,
+            interests: account.interests,
+            data: account.data,
+            nacks: account.nacks,
+            drops: account.drops,
+            pending: pending(Holder::Face(*place)).0,
+            pending_bytes: pending(Holder::Face(*place)).1,
+        });
+        FloodReport {
+            policy: policy.flooding.policy.to_string(),
+            observe_only: policy.observes_floods_only(),
+            pit_capacity: policy.flooding.pit_capacity.0,
+            pending: pending(Holder::All).0,
+            pending_bytes: pending(Holder::All).1,
+            faces: faces.collect(),
+            limited,
+            alerts: self.pushback.alerts,
+        }
+    }
+}

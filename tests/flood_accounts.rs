@@ -1,0 +1,262 @@
+//! What the kernel counts for each face, and what it refuses. The test plays the forwarder.
+
+use std::time::Duration;
+
+use serde_json::{Value, json};
+
+use crate::support::{decode::packet_in, scene::*, *};
+
+/// A face may hold a third of this.
+const SMALL_PIT: &str = "[flooding]\npit_capacity = 300\n";
+const SHARE: std::ops::RangeInclusive<usize> = 90..=115;
+const CONGESTION_NACK: &[u8] = &[0xfd, 0x03, 0x20, 0x05, 0xfd, 0x03, 0x21, 0x01, 50];
+
+fn lasting(uri: &str, millis: u64) -> Vec<u8> {
+    interest_with(&name(uri), &[&nonce(), &element(tlv::INTEREST_LIFETIME, &integer(millis))])
+}
+
+fn drain(port: &Port) -> Vec<Vec<u8>> {
+    std::iter::from_fn(|| port.receive(Duration::from_millis(50)).unwrap()).map(|received| received.frame).collect()
+}
+
+/// Sends 400 packets at once, and gives the frames that reach the forwarder.
+fn burst(scene: &Scene, from: Mac, mut packet: impl FnMut(u64) -> Vec<u8>) -> Vec<Vec<u8>> {
+    (0..400).for_each(|number| scene.consumer.send(&ethernet(from, ROUTER, &packet(number))).unwrap());
+    drain(&scene.forwarder)
+}
+
+fn account(scene: &Scene) -> Value {
+    let faces = scene.status()["flooding"]["faces"].take();
+    faces.as_array().unwrap().iter().find(|face| face["remote"] == format!("ether://[{CONSUMER}]")).unwrap().clone()
+}
+
+/// Waits until all that is pending has expired and every limit has lifted.
+fn calm_down(scene: &Scene) {
+    let is_calm = |flooding: &Value| flooding["pending"] == 0 && flooding["limited"] == json!([]);
+    (0..4).find(|_| wait_for("calm", || Ok(is_calm(&scene.status()["flooding"]).then_some(()))).is_ok()).unwrap();
+}
+
+#[test]
+fn the_estimate_allows_for_answers_retransmission_prefixes_and_lifetimes() {
+    needs_root!();
+    let scene = Scene::new("[admission]\nnever = ['/']\ntag_no_cache = 'none'");
+    let pending_after = |arriving: &[Vec<u8>], leaving: &[Vec<u8>]| {
+        arriving.iter().for_each(|packet| drop(scene.arrive(&from_consumer(packet))));
+        scene.leave(leaving);
+        account(&scene)["pending"].as_u64().unwrap()
+    };
+    let (answer, long) = (|uri: &str| data(&name(uri), HOUR, b""), "/abcdefgh".repeat(50));
+    assert_eq!(pending_after(&[lasting("/a", HOUR), lasting("/a", HOUR), lasting("/b", HOUR)], &[]), 2);
+    assert_eq!(account(&scene)["pending_bytes"], 2 * from_consumer(&lasting("/a", HOUR)).len());
+    assert_eq!(pending_after(&[selective("/a", &[MUST_BE_FRESH])], &[answer("/unasked")]), 3);
+    assert_eq!(pending_after(&[], &[answer("/a"), lp_packet(&[CONGESTION_NACK], &interest(&name("/b")))]), 0);
+    assert_eq!(pending_after(&[selective("/film", &[CAN_BE_PREFIX])], &[]), 1);
+    assert_eq!(pending_after(&[], &fragments(&sized_data(&name("/film/v=1/seg=0"), 4000), 1400, 7)), 0);
+    let too_long = [name(&long), name(&long)].concat();
+    assert_eq!(pending_after(&[interest(&too_long)], &[]), 1);
+    assert_eq!(pending_after(&[], &[data(&too_long, HOUR, b"")]), 0);
+    assert_eq!(pending_after(&[lasting("/c", HOUR), lasting("/brief", 1)], &[answer("/unasked")]), 1);
+    assert_eq!(pending_after(&fragments(&sized_data(&name("/upstream"), 4000), 1400, 99), &[]), 1);
+    let counts = ["interests", "data", "nacks", "drops"].map(|key| account(&scene)[key].as_u64().unwrap());
+    assert_eq!(counts, [8, 5, 1, 0]);
+}
+
+#[test]
+fn no_kind_of_frame_carries_a_flood_past_us() {
+    needs_root!();
+    let uri = |number: u64| format!("/flood/{number}");
+    type Maker<'a> = &'a dyn Fn(u64) -> Vec<u8>;
+    let kinds: [(&str, Maker<'_>); 10] = [
+        ("plain", &|number| interest(&name(&uri(number)))),
+        ("long names", &|number| {
+            interest(&[name(&"/abcdefgh".repeat(50)), name(&"/abcdefgh".repeat(9)), name(&uri(number))].concat())
+        }),
+        ("parameters", &|number| interest_with(&name(&uri(number)), &[&nonce(), &element(36, b"x")])),
+        ("no nonce", &|number| interest_with(&name(&uri(number)), &[])),
+        ("digests", &|number| interest(&[name("/same"), element(1, &[number.to_be_bytes(); 4].concat())].concat())),
+        ("first fragments", &|number| fragments(&interest(&name(&uri(number))), 12, 9 * number).remove(0)),
+        ("one-byte fragments", &|number| fragments(&interest(&name(&uri(number))), 1, 99 * number).remove(0)),
+        ("stray fragments", &|number| fragments(&interest(&name(&uri(number))), 12, (1 << 40) + 9 * number).remove(1)),
+        ("added Acks", &|number| lp_packet(&[&number_field(lp::ACK, number)], &interest(&name(&uri(number))))),
+        ("garbage", &|number| [&[5, 0xfd, 0, 30][..], &number.to_be_bytes(), &[0xff; 22]].concat()),
+    ];
+    for ((kind, packet), setup) in kinds.into_iter().zip(Setup::ALL.into_iter().cycle()) {
+        let scene = Scene::with(setup, SMALL_PIT);
+        let passed = burst(&scene, CONSUMER, packet);
+        let (idle, interests): (Vec<_>, Vec<_>) =
+            passed.iter().partition(|frame| packet_in(frame).len() == 14 && frame[14] == 100);
+        assert!(SHARE.contains(&interests.len()), "{kind}: {} passed", interests.len());
+        assert_eq!(account(&scene)["drops"], 400 - interests.len(), "{kind}");
+        // The forwarder must still get every Ack.
+        assert_eq!(idle.len(), if kind == "added Acks" { 400 - interests.len() } else { 0 }, "{kind}");
+    }
+}
+
+#[test]
+fn no_answer_or_disguise_hides_a_lasting_interest() {
+    needs_root!();
+    let scene = Scene::new(SMALL_PIT);
+    scene.add_addresses();
+    let lifetime = |millis| element(tlv::INTEREST_LIFETIME, &integer(millis));
+    let long = |uri: &str| [name(&"/abcdefgh".repeat(50)), name(&"/abcdefgh".repeat(9)), name(uri)].concat();
+    for (name, parameters) in [(&name as &dyn Fn(&str) -> Vec<u8>, element(36, b"x")), (&long, Vec::new())] {
+        for (uri, millis) in [("/brief", 100), ("/lasting", HOUR)] {
+            scene.arrive(&from_consumer(&interest_with(&name(uri), &[&nonce(), &lifetime(millis), &parameters])));
+        }
+        scene.leave(&[data(&name("/brief"), HOUR, b"")]);
+    }
+    let twice = lasting("/twice", HOUR);
+    (0..2).for_each(|_| drop(scene.arrive(&from_consumer(&twice))));
+    scene.leave(&[lp_packet(&[&[0xfd, 0x03, 0x20, 0x05, 0xfd, 0x03, 0x21, 0x01, 100]], &twice)]);
+    sleep_ms(4100);
+    assert_eq!(account(&scene)["pending"], 3);
+
+    let (from, to) = (UDP_ENDS[0].0.parse().unwrap(), UDP_ENDS[0].1.parse().unwrap());
+    let socket = Socket::open(&scene.router, UDP_ENDS[0].1, UDP_ENDS[0].0);
+    for number in 0..400 {
+        let datagram = |mac| udp((CONSUMER, from), (mac, to), &interest(&name(&format!("/{number}"))));
+        scene
+            .consumer
+            .send(&if number % 2 == 0 { datagram(Mac(Mac::BITS)) } else { with_vlan(0, &datagram(ROUTER)) })
+            .unwrap();
+    }
+    assert!(SHARE.contains(&std::iter::from_fn(|| socket.within(Duration::from_millis(50))).count()));
+}
+
+#[test]
+fn a_strict_ration_of_new_faces_does_not_outlast_its_policy() {
+    needs_root!();
+    let scene = Scene::new("[flooding]\nnew_faces_per_second = 0.01");
+    let passes = |number: u8| {
+        scene.consumer.send(&ethernet(mac(number), ROUTER, &interest(&name("/a")))).unwrap();
+        !drain(&scene.forwarder).is_empty()
+    };
+    assert_eq!((10..50).filter(|&number| passes(number)).count(), 32);
+    scene.agent.load("").unwrap();
+    wait_for("a new face", || Ok(passes(60).then_some(()))).unwrap();
+}
+
+#[test]
+fn hits_data_and_exempt_traffic_pass_a_full_share_and_the_limit_lifts() {
+    needs_root!(alone);
+    let scene = Scene::new(&format!("{SMALL_PIT}exempt_faces = ['ether://[{}]']\nexempt_prefixes = ['/sync']", mac(9)));
+    scene.fetch("/stored");
+    assert!(SHARE.contains(&burst(&scene, CONSUMER, |number| lasting(&format!("/flood/{number}"), 2500)).len()));
+    assert!(scene.hits("/stored"));
+    scene.forward(&data(&name("/upstream"), HOUR, b""));
+    assert_eq!(burst(&scene, CONSUMER, |number| lasting(&format!("/sync/{number}"), 1)).len(), 400);
+    assert_eq!(burst(&scene, mac(9), |number| lasting(&format!("/flood/{number}"), 1)).len(), 400);
+
+    let limit = wait_for("a limit", || {
+        let limits = scene.status()["flooding"]["limited"].as_array().unwrap().clone();
+        Ok(limits.into_iter().find(|limit| limit["remote"] == format!("ether://[{CONSUMER}]")))
+    })
+    .unwrap();
+    assert!(
+        limit["reason"].as_str().unwrap().contains("expire or wait") && limit["prefixes"] == json!(["/flood"]),
+        "{limit}"
+    );
+    assert_eq!(scene.status()["alarms"][0]["kind"], "interest_flooding");
+    calm_down(&scene);
+    assert!(SHARE.contains(&burst(&scene, CONSUMER, |number| lasting(&format!("/flood/{number}"), HOUR)).len()));
+
+    // A stalled agent punishes nobody.
+    let agent = nix::unistd::Pid::from_raw(scene.agent.process.0.id() as i32);
+    nix::sys::signal::kill(agent, nix::sys::signal::SIGSTOP).unwrap();
+    sleep_ms(2200);
+    let passed = burst(&scene, CONSUMER, |number| lasting(&format!("/more/{number}"), 1)).len();
+    nix::sys::signal::kill(agent, nix::sys::signal::SIGCONT).unwrap();
+    assert_eq!(passed, 400);
+}
+
+#[test]
+fn observing_counts_the_drops_and_makes_none() {
+    needs_root!();
+    let scene = Scene::new(&format!("observe_only = true\n{SMALL_PIT}[admission]\npolicy = 'cacheshield'"));
+    assert!(!scene.fetch("/once") && scene.hits("/once"));
+    assert_eq!(burst(&scene, CONSUMER, |number| lasting(&format!("/flood/{number}"), HOUR)).len(), 400);
+    assert!((285..=310).contains(&scene.count("events/would_drop")) && scene.count("dropped/over_share") == 0);
+    wait_for("an alarm", || Ok((scene.status()["alarms"][0]["kind"] == "interest_flooding").then_some(()))).unwrap();
+
+    scene.agent.load(SMALL_PIT).unwrap();
+    assert!(burst(&scene, CONSUMER, |number| lasting(&format!("/again/{number}"), HOUR)).len() < 20);
+    scene.agent.load("[flooding]\npolicy = 'off'").unwrap();
+    assert_eq!(burst(&scene, CONSUMER, |number| lasting(&format!("/free/{number}"), HOUR)).len(), 400);
+}
+
+#[test]
+fn the_excess_is_nacked_and_acknowledged_where_the_face_allows_it() {
+    needs_root!();
+    for setup in [Setup::PLAIN, Setup::NATIVE] {
+        let scene = Scene::with(setup, &format!("{SMALL_PIT}excess = 'nack'"));
+        scene.add_addresses();
+        let faces = UDP_ENDS.map(|ends| UdpFace::open(&scene, ends));
+        faces.iter().for_each(|face| face.leave(&data(&name("/greeting"), HOUR, b"")));
+        let passed = burst(&scene, CONSUMER, |number| lasting(&format!("/flood/{number}"), HOUR)).len();
+        assert_eq!((drain(&scene.consumer).len(), scene.count("events/nacked") as usize), (400 - passed, 400 - passed));
+
+        let (refused, token) = (lasting("/flood/more", HOUR), element(lp::PIT_TOKEN, b"tok"));
+        let reliable =
+            lp_packet(&[&number_field(lp::SEQUENCE, 1), &token, &number_field(lp::TX_SEQUENCE, 7)], &refused);
+        let nack = lp_packet(&[&token, CONGESTION_NACK, &number_field(lp::ACK, 7)], &refused);
+        scene.consumer.send(&from_consumer(&reliable)).unwrap();
+        assert_eq!(scene.next(&scene.consumer).frame, from_router(&nack));
+        for face in &faces {
+            face.consumer.send(&reliable);
+            assert_eq!(face.consumer.next(), nack);
+        }
+        // ndnd, known by its token, would take a Nack for an Interest.
+        scene.consumer.send(&from_consumer(&with_token(b"ndnd-6", &refused))).unwrap();
+        scene.assert_silence();
+
+        scene.agent.load(SMALL_PIT).unwrap();
+        scene.consumer.send(&from_consumer(&reliable)).unwrap();
+        assert_eq!(scene.next(&scene.consumer).frame, from_router(&element(lp::LP_PACKET, &number_field(lp::ACK, 7))));
+        scene.assert_silence();
+    }
+}
+
+#[test]
+fn new_addresses_share_one_budget_and_ten_answers_over_two_seconds_end_it() {
+    needs_root!(alone);
+    let scene = Scene::new(SMALL_PIT);
+    let is_established = |answers: std::ops::Range<u32>| {
+        answers.for_each(|number| assert!(!scene.fetch(&format!("/honest/{number}"))));
+        account(&scene)["established"] == true
+    };
+    assert!(!is_established(0..1));
+    sleep_ms(2000);
+    assert!(!is_established(1..9) && is_established(9..10));
+
+    // Each forged address gets its one Interest answered, which must buy neither a face nor a share.
+    let mut sources = std::collections::HashSet::new();
+    for number in 0..3000_u64 {
+        scene
+            .consumer
+            .send(&ethernet(Mac(6 | number << 8), ROUTER, &interest(&name(&format!("/x/{number}")))))
+            .unwrap();
+        while let Some(Received { frame, .. }) = scene.forwarder.receive(Duration::ZERO).unwrap() {
+            let parsed = ndn_xdp_common::wire::Frame::parse(&frame).unwrap();
+            sources.insert(parsed.envelope.route.from.mac.0);
+            let answer = data(parsed.packet.name.of(&frame), HOUR, b"");
+            scene.forwarder.send(&ethernet(ROUTER, parsed.envelope.route.from.mac, &answer)).unwrap();
+        }
+    }
+    assert!((100..=140).contains(&sources.len()), "{}", sources.len());
+    let flood =
+        |from: &u64| burst(&scene, Mac(*from), |number| lasting(&format!("/flood/{from}/{number}"), HOUR)).len();
+    assert!(SHARE.contains(&sources.iter().take(4).map(flood).sum()));
+    drain(&scene.consumer);
+    assert!(is_established(10..20));
+}
+
+#[test]
+fn what_this_host_only_routes_is_not_limited() {
+    needs_root!();
+    let scene = Scene::new(SMALL_PIT);
+    let (from, to) = ((CONSUMER, "192.0.2.1:6363".parse().unwrap()), (ROUTER, "198.51.100.7:6363".parse().unwrap()));
+    (0..400)
+        .for_each(|number| scene.consumer.send(&udp(from, to, &interest(&name(&format!("/far/{number}"))))).unwrap());
+    wait_for("all", || Ok((scene.count("missed/not_stored") == 400).then_some(()))).unwrap();
+    assert_eq!(scene.status()["flooding"]["pending"], 0);
+}

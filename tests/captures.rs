@@ -5,7 +5,11 @@ use std::{collections::BTreeMap, fs::File, path::Path};
 use ndn_xdp_common::wire::Frame;
 use pcap_file::{DataLink, pcap::PcapReader};
 
-use crate::{programs::XDP_PASS, support::*};
+use crate::{
+    programs::XDP_PASS,
+    signatures::assert_only_the_original_verifies,
+    support::{offline::Desk, *},
+};
 
 /// The frames of a capture, made Ethernet if they are not.
 fn frames(path: &Path) -> Vec<Vec<u8>> {
@@ -70,11 +74,16 @@ fn every_frame_is_classified_and_passed_untouched() {
 }
 
 #[test]
-fn replaying_the_current_captures_stores_their_data() {
+fn replaying_the_current_captures_verifies_and_stores_their_data() {
     needs_root!();
     needs!(shared_data().exists(), "../shared/data is absent");
     for file in ["nfd-ethernet", "nfd-udp-default", "nfd-udp-reliable"] {
-        let (scene, frames) = (Scene::new(""), frames(&shared_data().join(format!("captures/current/{file}.pcap"))));
+        let anchor = shared_data().join("captures/current/example.cert");
+        // ndnpingserver signs with a digest, which the anchor's own rule would refuse.
+        let policy =
+            format!("[verification]\nanchors = [{anchor:?}]\nrules = [{{ prefix = '/example/ping', exempt = true }}]");
+        let (scene, frames) =
+            (Scene::new(&policy), frames(&shared_data().join(format!("captures/current/{file}.pcap"))));
         let producer_side = frames[0][..6].to_vec();
         frames
             .iter()
@@ -83,7 +92,9 @@ fn replaying_the_current_captures_stores_their_data() {
         while scene.consumer.receive(std::time::Duration::from_millis(20)).unwrap().is_some() {}
 
         // Three segments, their metadata, and two pings. The Interest that was Nacked has no Data.
+        scene.await_checks();
         let stored = scene.stored();
+        assert_eq!(scene.status()["verification"]["verified"], 6);
         let count = |part: &str| stored.iter().filter(|name| name.contains(part)).count();
         assert_eq!(
             (stored.len(), count("/32=metadata/"), count("/seg="), count("/ping/")),
@@ -95,6 +106,10 @@ fn replaying_the_current_captures_stores_their_data() {
         for uri in stored {
             let data = scene.ask(&interest(&name(&uri))).unwrap();
             assert!(captured.windows(data.len()).any(|window| window == data), "{file}: {uri}");
+            if file == "nfd-ethernet" && (!uri.contains("/seg=") || uri.ends_with("/seg=2") || uri.contains("metadata"))
+            {
+                assert_only_the_original_verifies(&Desk::with("policy.toml", &policy), &data, "--policy policy.toml");
+            }
         }
     }
 }

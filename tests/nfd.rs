@@ -4,25 +4,15 @@ use std::fs::{self, File};
 
 use crate::support::*;
 
-/// NFD is in no package registry, so these are the only tests that CI may skip.
-macro_rules! needs_nfd {
-    () => {
-        needs_root!(alone);
-        if !Nfd::is_installed() {
-            return announce_skip("nfd is not on PATH");
-        }
-    };
-}
-
 #[derive(Clone, Copy, Debug, PartialEq)]
-enum Face {
+pub enum Face {
     Ethernet,
     Udp,
     ReliableUdp,
 }
 
 /// A window that fits a socket's buffer, so that nothing is lost. The default one grows until something is.
-const LOSSLESS: &[&str] = &["-p", "fixed", "-s", "8"];
+pub const LOSSLESS: &[&str] = &["-p", "fixed", "-s", "8"];
 
 /// The default pipeline, with enough retries that its losses cannot fail a test by chance.
 const GROWING: &[&str] = &["--retries", "500"];
@@ -33,13 +23,13 @@ fn fresh_report(nfd: &Nfd, arguments: &str) -> String {
     nfd.nfdc(arguments).unwrap()
 }
 
-struct Network<'a> {
-    down: Nfd<'a>,
-    up: Nfd<'a>,
+pub struct Network<'a> {
+    pub down: Nfd<'a>,
+    pub up: Nfd<'a>,
     up_face: String,
 }
 
-fn namespaces() -> (Netns, Netns) {
+pub fn namespaces() -> (Netns, Netns) {
     let (down, up) = (Netns::new().unwrap(), Netns::new().unwrap());
     down.connect(("eth0", CONSUMER), &up, ("lan", ROUTER)).unwrap();
     down.run("ip address add 192.0.2.1/24 dev eth0").unwrap();
@@ -49,7 +39,7 @@ fn namespaces() -> (Netns, Netns) {
 
 impl<'a> Network<'a> {
     /// The consumer's NFD stores nothing, so that a second fetch crosses the link.
-    fn new((down, up): &'a (Netns, Netns), face: Face) -> Self {
+    pub fn new((down, up): &'a (Netns, Netns), face: Face) -> Self {
         let [down, up] = [down, up].map(|netns| Nfd::start_logging(netns, "TRACE").unwrap());
         down.nfdc("cs config admit off serve off").unwrap();
         let toward = |mac: Mac, interface: &str, host: u8| match face {
@@ -79,7 +69,7 @@ impl<'a> Network<'a> {
         process
     }
 
-    fn get(nfd: &Nfd, prefix: &str, pipeline: &[&str]) -> Vec<u8> {
+    pub fn get(nfd: &Nfd, prefix: &str, pipeline: &[&str]) -> Vec<u8> {
         let output = nfd.tool("ndnget").arg("-q").args(pipeline).arg(prefix).output().unwrap();
         assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
         output.stdout
@@ -99,7 +89,7 @@ impl<'a> Network<'a> {
     }
 }
 
-fn random_file(size: usize) -> Vec<u8> {
+pub fn random_file(size: usize) -> Vec<u8> {
     rand::random_iter().take(size).collect()
 }
 

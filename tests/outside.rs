@@ -8,13 +8,13 @@ use crate::{
 };
 
 /// Where `cargo xtask test` installed them.
-fn installed() -> Option<PathBuf> {
+pub fn installed() -> Option<PathBuf> {
     std::env::var_os("NDN_XDP_OUTSIDE").map(PathBuf::from)
 }
 
-const NOT_INSTALLED: &str = "python-ndn and NDNts are not set up; run `cargo xtask test`";
+pub const NOT_INSTALLED: &str = "python-ndn and NDNts are not set up; run `cargo xtask test`";
 
-fn output(command: &mut Command) -> String {
+pub fn output(command: &mut Command) -> String {
     let output = command.output().unwrap();
     assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
     String::from_utf8(output.stdout).unwrap()

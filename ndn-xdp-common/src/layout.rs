@@ -77,6 +77,7 @@ pub struct Config {
     pub gate: Gate,
     pub tagging: Tagging,
     pub has_prefixes: u64,
+    pub drops_forged: u64,
     pub observes_requests: u64,
     /// Whether this CPU may reorder loads, so that reading a slot needs fences.
     pub needs_fences: u64,
@@ -105,6 +106,8 @@ pub struct Live {
     pub shield_horizon: AtomicU64,
     /// When suspects and black-listed prefixes lapse, so that a stalled agent punishes nobody.
     pub verdicts_until: AtomicU64,
+    /// When the last poisoned name lapses. From then on, Data is spared the lookup.
+    pub poison_until: AtomicU64,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Pod, Zeroable)]
@@ -200,8 +203,8 @@ pub struct Event {
     pub face: FaceKey,
     /// When the request came, or when the Data arrived; zero if ingress did not see the Data.
     pub at: Time,
-    /// Valid for a request.
-    pub name: NameHash,
+    /// The hash of a request's name, or the key of the note of the Data's arrival.
+    pub key: u64,
 }
 
 impl Event {
@@ -250,6 +253,7 @@ pub struct Scratch {
     pub owes_reply: u64,
     pub nacks: u64,
     pub cursor: usize,
+    pub fingerprint: u64,
     /// The number of the outcome that a frame on its way up has unless it is refused.
     pub outcome: usize,
     /// The same, unless the frame is an Interest that was read whole.

@@ -9,7 +9,7 @@ pub enum Group {
     Missed,
     /// Any other frame on its way to the forwarder.
     Passed,
-    /// A frame that a limit kept from the forwarder.
+    /// A frame that a defence kept from the forwarder.
     Dropped,
     /// A frame that the forwarder sent.
     Egress,
@@ -47,6 +47,8 @@ outcomes! {
     Missed {
         NotStored = "not_stored",
         Stale = "stale",
+        /// The Data is stored, but its signature has yet to be checked.
+        Unverified = "unverified",
         /// Passed up so that the forwarder keeps the face, or renews its allowance.
         KeepAlive = "keep_alive",
         NoAllowance = "no_allowance",
@@ -81,6 +83,7 @@ outcomes! {
         NewFace = "new_face",
         /// A push-back alert, which is for us and not for the forwarder.
         Alert = "alert",
+        Forged = "forged",
     }
     Egress {
         Offered = "offered",

@@ -35,7 +35,7 @@ pub fn running_sums(packet: &[u8]) -> impl Iterator<Item = u16> {
 /// One cache line for each stored packet. The agent writes it, but for `last_used` and `hits`.
 #[repr(C, align(64))]
 pub struct Slot {
-    /// Odd while the slot holds a packet. It changes before the record is touched, so a reader
+    /// Odd while the slot holds a packet that may be served. It changes before the record is touched, so a reader
     /// that sees the same odd number before and after its copy has copied one whole packet.
     pub version: AtomicU64,
     /// The record's offset in the arena, not counting slack.
@@ -45,6 +45,9 @@ pub struct Slot {
     pub fresh_until: AtomicU64,
     pub last_used: AtomicU64,
     pub hits: AtomicU64,
+    /// Whether it holds a packet that awaits its check. Only a reader that finds `version` even looks
+    /// here, so verification adds nothing to a hit.
+    pub is_withheld: AtomicU64,
 }
 
 impl Slot {

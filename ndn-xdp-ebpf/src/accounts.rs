@@ -12,9 +12,8 @@ use crate::{
     exempt,
     maps::{ACCOUNTS, ADDRESSES, config, meters, value},
     memory::opaque,
+    read::{ARRIVING, LEAVING},
 };
-
-const ARRIVING: u32 = 0;
 
 /// Fills `account`. It fails with `NewFace` if the forwarder is to hear nothing from this address.
 #[inline(always)]
@@ -28,7 +27,7 @@ pub fn of(scratch: &mut Scratch, direction: Direction) -> Result<&'static mut Ac
         return Ok(&mut accounts.0[opaque(way) % AccountSet::WAYS]);
     }
     scratch.account_key = key;
-    open_account(scratch, set, if direction == Direction::In { ARRIVING } else { !ARRIVING })?;
+    open_account(scratch, set, if direction == Direction::In { ARRIVING } else { LEAVING })?;
     current(scratch)
 }
 

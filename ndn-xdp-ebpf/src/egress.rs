@@ -5,7 +5,7 @@ use aya_log_ebpf::debug;
 use ndn_xdp_common::{
     Outcome,
     decide::{arrival::arrival_key, face::Direction},
-    layout::{Scratch, Time},
+    layout::{Event, Scratch, Time},
     wire::{Bytes, envelope::ETHERTYPE_NDN, lp::HAS_CACHE_POLICY, require, tlv},
 };
 
@@ -15,7 +15,7 @@ use crate::{
     faces, glance,
     maps::{self, ARRIVALS, config, count, now, value},
     memory::Masked,
-    observe,
+    observe, poison,
     read::{LEAVING, read_frame},
     settle,
 };
@@ -46,7 +46,7 @@ pub fn on_frame(skb: Skb) {
     let outcome = match parsed {
         Ok(()) if scratch.frame.packet.kind == tlv::DATA => Some(offer_data(scratch).err().unwrap_or(Outcome::Offered)),
         Err(Outcome::Fragment) if is_wanted_fragment(scratch) => {
-            Some(observe::frame(scratch, 0, Time(0)).err().unwrap_or(Outcome::OfferedFragment))
+            Some(observe::frame(scratch, 0, (Time(0), 0)).err().unwrap_or(Outcome::OfferedFragment))
         }
         Err(Outcome::LongName) if scratch.frame.packet.kind == tlv::DATA => Some(Outcome::NotCacheable),
         _ => None,
@@ -80,8 +80,9 @@ stage! {
             note.map_or((Time(0), 0), |note| (note.time_of(Masked::of(&scratch.window), &scratch.frame), note.no_cache));
         require(no_cache == 0 && !scratch.frame.lp.has(HAS_CACHE_POLICY), Outcome::NoCache)?;
         admit::check_prefix(scratch)?;
-        let flags = admit::decide(scratch, true)?;
-        observe::frame(scratch, flags, arrived)
+        // The forgery had earned a place, so the genuine Data need not earn it again.
+        let flags = if poison::has_poisoned_name(scratch) { Event::ADMITTED } else { admit::decide(scratch, true)? };
+        observe::frame(scratch, flags, (arrived, key))
     }
 }
 

@@ -1,6 +1,10 @@
 //! The faces and prefixes that the policy never limits. Each check succeeds for what is exempt.
 
-use ndn_xdp_common::{layout::ExemptFace, wire::require};
+use ndn_xdp_common::{
+    decide::face::{Direction, ends},
+    layout::ExemptFace,
+    wire::require,
+};
 
 use crate::{
     admit, limit,
@@ -11,7 +15,7 @@ stage! {
     pub fn check_face(scratch) {
         require(config().flood.has_exempt_faces != 0, Outcome::OverShare)?;
         let route = &scratch.frame.envelope.route;
-        let peer = if route.to.mac.is_group() { &route.to } else { &route.from };
+        let (peer, _) = ends(route, Direction::In);
         let is_listed = |face: ExemptFace| EXEMPT_FACES.get_ptr(face).is_some();
         let is_exempt = is_listed(ExemptFace::interface(scratch.ifindex as u32))
             || if route.carrier.is_udp() {

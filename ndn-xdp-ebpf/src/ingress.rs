@@ -26,7 +26,7 @@ use crate::{
     faces, glance, handover, limit, lookup,
     maps::{self, ADDRESSES, ARRIVALS, config, count, count_by_number, now, read_clock, value},
     memory::Masked,
-    observe,
+    observe, poison,
     read::{ARRIVING, read_frame},
     reply,
 };
@@ -52,12 +52,15 @@ pub fn on_frame(buffer: XdpBuffer) -> u32 {
             _ = observe::alert(scratch);
             Outcome::Alert
         }
-        Ok(()) => {
-            if let Err(event) = on_data(scratch, buffer.0) {
+        Ok(()) => match on_data(scratch, buffer.0) {
+            Ok(()) => Outcome::Data,
+            Err(Outcome::Forged) if scratch.owes_reply != 0 && scratch.len <= MAX_FRAME => hand_to_tc(buffer, scratch),
+            Err(Outcome::Forged) => Outcome::Forged,
+            Err(event) => {
                 count(scratch, event);
+                Outcome::Data
             }
-            Outcome::Data
-        }
+        },
         Err(Outcome::NotNdn) if handover::ethertype(scratch).0 == handover::RETURNED => {
             if handover::reveal(scratch, handover::RETURNED).is_ok() {
                 _ = handover::store_header(buffer, scratch);
@@ -168,13 +171,14 @@ fn answer_in_place(buffer: XdpBuffer, scratch: &mut Scratch) -> Result<(), Outco
 }
 
 stage! {
-    /// Notes the arrival, and tags the Data if the policy says so. The error is the event to count.
+    /// Notes the arrival, and tags the Data if the policy says so. The error is `Forged`, or the event to count.
     fn on_data(scratch, context: *mut xdp_md) {
         scratch.now = now();
+        poison::screen(scratch)?;
         let is_tagged = scratch.frame.lp.has(HAS_CACHE_POLICY);
         let key = arrival_key(&config().secret, Masked::of(&scratch.window), &scratch.frame, scratch.name);
         let earlier = value(ARRIVALS.get_ptr_mut(key));
-        let note = Arrival::new(Masked::of(&scratch.window), &scratch.frame, scratch.now, earlier.as_deref());
+        let note = Arrival::new(Masked::of(&scratch.window), &scratch.frame, scratch.ifindex, scratch.now, earlier.as_deref());
         // An LRU map makes room by itself.
         _ = ARRIVALS.insert(key, note, 0);
         if is_tagged || !should_tag(scratch) {
@@ -190,6 +194,7 @@ fn should_tag(scratch: &mut Scratch) -> bool {
     let is_listed = tagging != Tagging::NONE
         && (admit::check_prefix(scratch).is_err()
             || admit::is_condemned(scratch)
+            || poison::has_poisoned_name(scratch)
             || tagging == Tagging::REFUSED && admit::decide(scratch, false).is_err());
     // A datagram that this host only routes is not ours to change.
     let route = &scratch.frame.envelope.route;

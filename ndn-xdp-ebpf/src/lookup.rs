@@ -62,7 +62,10 @@ stage! {
         let (stored, interest) = (&mut scratch.stored, &scratch.frame.packet);
         let slot = SLOTS.get(index).ok_or(Outcome::NotStored)?;
         (stored.slot, stored.version) = (index, load(&slot.version));
-        require(stored.version & 1 == 1, Outcome::NotStored)?;
+        if stored.version & 1 == 0 {
+            core::hint::cold_path();
+            return Err(if load(&slot.is_withheld) == 0 { Outcome::NotStored } else { Outcome::Unverified });
+        }
         fence();
         stored.describe(load(&slot.place), load(&slot.shape));
         let fresh_until = Time(load(&slot.fresh_until));

@@ -22,6 +22,7 @@ mod lookup;
 mod maps;
 mod memory;
 mod observe;
+mod poison;
 mod read;
 mod refusal;
 mod reply;

@@ -48,6 +48,9 @@ pub static SHIELD: LruHashMap<NameHash, ShieldCount> = LruHashMap::with_max_entr
 static PREFIXES: Trie = LpmTrie::with_max_entries(1, 0);
 #[map]
 pub static ARRIVALS: LruHashMap<u64, Arrival> = LruHashMap::with_max_entries(1 << 16, 0);
+/// When each poisoned name, and each fingerprint of a forged packet, lapses.
+#[map]
+pub static POISON: LruHashMap<u64, Time> = LruHashMap::with_max_entries(1 << 15, 0);
 #[map]
 pub static FACES: Array<FaceSet> = Array::with_max_entries(FaceSet::COUNT as u32, BPF_F_MMAPABLE);
 #[map]

@@ -23,7 +23,7 @@ const MAX_ALERT: usize = 512;
 #[inline(always)]
 pub fn request(scratch: &mut Scratch, is_hit: bool) {
     let config = config();
-    if config.observes_requests == 0 && (is_hit || !scratch.frame.packet.has(CAN_BE_PREFIX)) {
+    if config.observes_requests == 0 && (is_hit || !is_telling_miss(scratch)) {
         return;
     }
     if scratch.budget.take(&scratch.frame.envelope.route.from, scratch.now, &config.secret)
@@ -33,13 +33,19 @@ pub fn request(scratch: &mut Scratch, is_hit: bool) {
     }
 }
 
+/// Whether the miss may lead to an alias, or calls for a check.
+#[inline(always)]
+fn is_telling_miss(scratch: &Scratch) -> bool {
+    scratch.frame.packet.has(CAN_BE_PREFIX) || scratch.outcome == Outcome::Unverified as usize
+}
+
 stage! {
     fn send_request(scratch, flags: u32) {
         faces::identify(scratch, Direction::In);
         let interest = &scratch.frame.packet;
         let flags = flags | if interest.has(CAN_BE_PREFIX) { Event::CAN_BE_PREFIX } else { 0 };
         scratch.request_event =
-            Event { kind: Event::REQUEST, flags, face: scratch.face, at: scratch.now, name: scratch.name };
+            Event { kind: Event::REQUEST, flags, face: scratch.face, at: scratch.now, key: scratch.name.0 };
         let mut name = Writer { bytes: Masked::of_mut(&mut scratch.headers), at: 0 };
         name.copy::<{ MAX_NAME / 8 }>(Masked::of(&scratch.window), interest.name);
         send::<MAX_NAME>(&raw const scratch.request_event, interest.name.len, false)
@@ -59,8 +65,8 @@ stage! {
 
 /// Sends the window's frame to the agent.
 #[inline(always)]
-pub fn frame(scratch: &mut Scratch, flags: u32, arrived: Time) -> Result<(), Outcome> {
-    scratch.frame_event = Event { kind: Event::FRAME, flags, face: scratch.face, at: arrived, name: scratch.name };
+pub fn frame(scratch: &mut Scratch, flags: u32, (arrived, key): (Time, u64)) -> Result<(), Outcome> {
+    scratch.frame_event = Event { kind: Event::FRAME, flags, face: scratch.face, at: arrived, key };
     // A wake-up costs an interrupt. While Data flows, the agent polls instead.
     let wakes = LIVE.get(0).is_some_and(|live| load(&live.agent_sleeps) != 0);
     send::<MAX_FRAME>(&raw const scratch.frame_event, scratch.len.min(MAX_FRAME), wakes)

@@ -14,7 +14,7 @@ use ndn_xdp_common::{
         reply::{Cut, MAX_PIECES, Outgoing, route_back},
     },
     layout::{Link, Scratch},
-    wire::{MAX_FRAME, checksum::Sum, envelope::Route, require, tlv},
+    wire::{MAX_FRAME, checksum::Sum, envelope::Route, tlv},
 };
 
 use crate::{
@@ -23,7 +23,7 @@ use crate::{
     faces, glance, handover, limit, lookup,
     maps::{self, ARENA, SLOTS, config, count, read_clock},
     memory::{Masked, load, store},
-    observe,
+    observe, poison,
     read::{ARRIVING, read_frame},
     refusal,
 };
@@ -39,7 +39,8 @@ pub fn on_frame(skb: Skb) -> i32 {
     let Some(scratch) = take_over(skb) else { return TCX_NEXT };
     let mut outcome = answer(scratch, skb.0).err().unwrap_or(Outcome::ServedByTc);
     read_clock(scratch);
-    if outcome != Outcome::ServedByTc && scratch.is_for_forwarder & config().flood.is_on != 0 {
+    if !matches!(outcome, Outcome::ServedByTc | Outcome::Forged) && scratch.is_for_forwarder & config().flood.is_on != 0
+    {
         scratch.parse = limit::parse_of(outcome);
         outcome = limit::charge(scratch, 1).err().unwrap_or(outcome);
     }
@@ -112,7 +113,10 @@ stage! {
     /// Sends the reply. Its last frame is left in the buffer, unless Acks must still go up in that.
     fn answer(scratch, context: *mut __sk_buff) {
         read_frame(scratch, ARRIVING)?;
-        require(scratch.frame.packet.kind == tlv::INTEREST, Outcome::Data)?;
+        if scratch.frame.packet.kind != tlv::INTEREST {
+            read_clock(scratch);
+            return poison::screen(scratch).and(Err(Outcome::Data));
+        }
         lookup::find(scratch)?;
         let face = plan(scratch)?;
         if face.unacked.bits != 0 {

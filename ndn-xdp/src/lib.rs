@@ -3,9 +3,13 @@
 //! The product is the `ndn-xdp` command. This library has no stable API.
 
 mod agent;
+mod bounded;
 mod cache;
 mod cli;
+mod credentials;
 mod defence;
+mod doctor;
+mod forwarder;
 mod kernel;
 #[doc(hidden)]
 pub mod lab;

@@ -44,6 +44,25 @@ pub fn components(name: &[u8]) -> impl Iterator<Item = tlv::Element> {
     tlv::elements(name, Span { at: 0, len: name.len() }).flatten()
 }
 
+pub fn is_well_formed(name: &[u8]) -> bool {
+    components(name).last().map_or(0, |last| last.value.end()) == name.len()
+}
+
+/// The value of the first element of that type in a run of elements.
+pub fn child(elements: &[u8], kind: u64) -> Option<&[u8]> {
+    components(elements).find(|element| element.kind == kind).map(|element| element.value.of(elements))
+}
+
+/// Decodes a NonNegativeInteger.
+pub fn number(value: &[u8]) -> Option<u64> {
+    tlv::Element { kind: 0, value: Span { at: 0, len: value.len() } }.integer(value).ok()
+}
+
+/// The full name of a Data packet.
+pub fn with_digest(name: &[u8], digest: &[u8; 32]) -> Name {
+    Name([name, &element(tlv::IMPLICIT_DIGEST, digest)].concat())
+}
+
 /// The name less its implicit digest, if it ends in one.
 pub fn without_digest(name: &[u8]) -> &[u8] {
     let digest = components(name).last().filter(|last| last.kind == tlv::IMPLICIT_DIGEST && last.value.len == 32);
@@ -63,6 +82,11 @@ pub fn element(kind: u64, value: &[u8]) -> Vec<u8> {
     let mut out = Vec::with_capacity(value.len() + 8);
     push_element(&mut out, kind, value);
     out
+}
+
+/// Encodes generic components.
+pub fn generic(values: &[&[u8]]) -> Vec<u8> {
+    values.iter().flat_map(|value| element(tlv::GENERIC_COMPONENT, value)).collect()
 }
 
 pub fn push_element(out: &mut Vec<u8>, kind: u64, value: &[u8]) {

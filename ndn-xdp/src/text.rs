@@ -26,6 +26,10 @@ impl FileError {
 
 /// Reads UTF-8 or UTF-16, with or without a byte-order mark, and makes every line end in `\n`.
 pub fn read(path: &Path, limit: ByteSize) -> Result<String, FileError> {
+    decode(path, &read_bytes(path, limit)?)
+}
+
+pub fn read_bytes(path: &Path, limit: ByteSize) -> Result<Vec<u8>, FileError> {
     let mut bytes = Vec::new();
     File::open(path)
         .and_then(|file| file.take(limit.0 + 1).read_to_end(&mut bytes))
@@ -33,7 +37,11 @@ pub fn read(path: &Path, limit: ByteSize) -> Result<String, FileError> {
     if bytes.len() as u64 > limit.0 {
         return Err(FileError::new(path, None, format!("it is larger than the limit of {limit}")));
     }
-    let (text, encoding, has_errors) = guess_encoding(&bytes).decode(&bytes);
+    Ok(bytes)
+}
+
+pub fn decode(path: &Path, bytes: &[u8]) -> Result<String, FileError> {
+    let (text, encoding, has_errors) = guess_encoding(bytes).decode(bytes);
     let text = text.replace("\r\n", "\n").replace('\r', "\n");
     if has_errors {
         let line = text.find(char::REPLACEMENT_CHARACTER).map(|offset| line_at(&text, offset));

@@ -4,6 +4,7 @@ mod attacks;
 mod detector;
 mod floods;
 mod papers;
+mod poisoning;
 mod real_traces;
 mod scenarios;
 mod trace_formats;

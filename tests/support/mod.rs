@@ -1,5 +1,6 @@
 pub mod cases;
 pub mod decode;
+pub mod keys;
 pub mod offline;
 pub mod scene;
 pub mod traffic;
@@ -56,6 +57,16 @@ macro_rules! needs_root {
     ($($alone:ident)?) => {
         needs!(nix::unistd::geteuid().is_root(), "it needs root; run `cargo xtask test`");
         let _turn = $crate::support::take_turn(stringify!($($alone)?) == "alone");
+    };
+}
+
+/// NFD is in no package registry, so these are the only tests that CI may skip.
+macro_rules! needs_nfd {
+    () => {
+        needs_root!(alone);
+        if !Nfd::is_installed() {
+            return $crate::support::announce_skip("nfd is not on PATH");
+        }
     };
 }
 

@@ -74,6 +74,11 @@ impl Scene {
         self.agent.json("status").unwrap()
     }
 
+    /// Waits until no check is queued or running.
+    pub fn await_checks(&self) {
+        wait_for("the checks", || Ok((self.status()["verification"]["queued"] == 0).then_some(()))).unwrap();
+    }
+
     /// A counter, such as `served/tc`.
     pub fn count(&self, counter: &str) -> u64 {
         self.status().pointer(&format!("/counters/{counter}")).unwrap().as_u64().unwrap()

@@ -1,9 +1,10 @@
-//! What ingress saw of a Data packet and egress cannot: when it came, and whether it was NoCache.
+//! What ingress saw of a Data packet and egress cannot: when and whence it came, and whether it was NoCache.
 //!
 //! The packet may be cut differently on the two links, so only its start is sure to be seen at both.
 
 use bytemuck::{Pod, Zeroable};
 
+use super::forgery::Sender;
 use crate::{
     hash::{NameHash, Secret},
     layout::Time,
@@ -16,15 +17,16 @@ const NO_CACHE_NS: u64 = 5_000_000_000;
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
 pub struct Arrival {
-    at: Time,
+    pub at: Time,
     pub no_cache: u64,
     signature_end: u64,
+    pub sender: Sender,
 }
 
 impl Arrival {
     /// `earlier` is the note with the same key, if there is one.
     #[inline(always)]
-    pub fn new(bytes: &impl Bytes, frame: &Frame, now: Time, earlier: Option<&Self>) -> Self {
+    pub fn new(bytes: &impl Bytes, frame: &Frame, ifindex: u64, now: Time, earlier: Option<&Self>) -> Self {
         let signature_end = signature_end(bytes, frame);
         let inherits = earlier.is_some_and(|note| {
             let is_same = signature_end != 0 && note.signature_end == signature_end;
@@ -32,7 +34,12 @@ impl Arrival {
         });
         match earlier {
             Some(note) if inherits && !frame.lp.has(HAS_CACHE_POLICY) => *note,
-            _ => Self { at: now, no_cache: frame.lp.has(HAS_CACHE_POLICY).into(), signature_end },
+            _ => Self {
+                at: now,
+                no_cache: frame.lp.has(HAS_CACHE_POLICY).into(),
+                signature_end,
+                sender: Sender::of(&frame.envelope.route, ifindex),
+            },
         }
     }
 

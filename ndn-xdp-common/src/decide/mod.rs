@@ -4,6 +4,7 @@ pub mod admission;
 pub mod arrival;
 pub mod clock;
 pub mod face;
+pub mod forgery;
 pub mod no_cache;
 pub mod reply;
 pub mod sampling;

@@ -13,6 +13,11 @@ pub struct Data<'a> {
     pub wire: &'a [u8],
     pub name: Span,
     pub freshness: Duration,
+    /// The bytes that the signature covers, and the values of three elements.
+    pub signed: Span,
+    pub content: Span,
+    pub signature_info: Span,
+    pub signature_value: Span,
 }
 
 impl<'a> Data<'a> {
@@ -28,7 +33,7 @@ impl<'a> Data<'a> {
             require(component?.kind <= 0xffff, Malformed)?;
         }
 
-        let mut freshness = Duration::ZERO;
+        let (mut freshness, mut values, mut signed_end) = (Duration::ZERO, [Span::default(); 4], 0);
         // The four known elements have consecutive types, in the order they must come.
         let mut last = tlv::NAME;
         for child in children {
@@ -38,6 +43,10 @@ impl<'a> Data<'a> {
                     require(child.kind > last, Malformed)?;
                     require(child.kind != tlv::SIGNATURE_VALUE || last == tlv::SIGNATURE_INFO, Malformed)?;
                     last = child.kind;
+                    values[(child.kind - tlv::META_INFO) as usize] = child.value;
+                    if child.kind == tlv::SIGNATURE_VALUE {
+                        signed_end = child.value.end() - tlv::size(child.value.len);
+                    }
                     if child.kind == tlv::META_INFO {
                         freshness = freshness_period(wire, child.value)?;
                     }
@@ -46,7 +55,9 @@ impl<'a> Data<'a> {
             }
         }
         require(last == tlv::SIGNATURE_VALUE, Malformed)?;
-        Ok(Self { wire, name: name.value, freshness })
+        let [_, content, signature_info, signature_value] = values;
+        let signed = Span { at: outer.value.at, len: signed_end - outer.value.at };
+        Ok(Self { wire, name: name.value, freshness, signed, content, signature_info, signature_value })
     }
 
     pub fn name(&self) -> &'a [u8] {

@@ -4,7 +4,7 @@ use std::collections::{BTreeSet, HashMap};
 
 use ndn_xdp_common::{Outcome, decide::face::Face, wire::envelope::Carrier};
 
-use super::{Engine, flood_report::Limit, report::Alarm};
+use super::{Engine, flood_report::Limit, report::Alarm, verification::report::VerificationReport};
 use crate::{
     defence::FaceId,
     name::{Name, face_uri},
@@ -14,7 +14,13 @@ const FACES_IN_MESSAGE: usize = 4;
 const FACES_IN_ALARM: usize = 256;
 
 impl Engine {
-    pub(super) fn alarms(&self, faces: &[Face], limited: &[Limit], count: impl Fn(Outcome) -> u64) -> Vec<Alarm> {
+    pub(super) fn alarms(
+        &self,
+        faces: &[Face],
+        limited: &[Limit],
+        verification: &VerificationReport,
+        count: impl Fn(Outcome) -> u64,
+    ) -> Vec<Alarm> {
         let faults = [
             (Outcome::RingFull, "the agent fell behind, and some Data was not learned"),
             (Outcome::Lost, "the kernel ran out of memory, and some Interests were lost"),
@@ -47,6 +53,15 @@ impl Engine {
             let prefixes: BTreeSet<Name> = limited.iter().flat_map(|limit| limit.prefixes.clone()).collect();
             let faces = limited.iter().map(|limit| limit.remote.clone()).collect();
             alarms.push(alarm("interest_flooding", "Interest flood", faces, prefixes.into_iter().collect()));
+        }
+        let forgers = || verification.faces.iter().filter(|face| face.suspect);
+        if forgers().next().is_some() {
+            let names: BTreeSet<Name> = forgers().take(FACES_IN_MESSAGE).map(|face| face.last_name.clone()).collect();
+            let faces = forgers().map(|face| face.remote.clone()).collect();
+            alarms.push(alarm("content_poisoning", "Data that failed its check", faces, names.into_iter().collect()));
+        }
+        if let accused @ [_, ..] = &self.verifier.examiner.watch.accused[..] {
+            alarms.push(alarm("verification_attack", "verification attack", uris(accused), Vec::new()));
         }
         alarms
     }

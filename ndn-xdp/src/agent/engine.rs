@@ -12,16 +12,25 @@ use ndn_xdp_common::{
     wire::envelope::{Carrier, Mac},
 };
 
-use super::{aliases::Aliases, fill::Fills, links::Links, pushback::Pushback, reassembly::Reassembler};
+use super::{
+    Setup,
+    aliases::Aliases,
+    errands::{Done, Errands},
+    fill::Fills,
+    links::Links,
+    pushback::Pushback,
+    reassembly::Reassembler,
+    verification::Verifier,
+};
 use crate::{
-    cache::{self, Cache},
+    cache::Cache,
     defence::{
         flooding::{self, Books, Guard},
         pollution::{Verdicts, cacheshield},
     },
     kernel::{self, Events, Kernel, KernelBooks, KernelShelf, Programs, Result, Sizes, Tables, Trace},
     name::Name,
-    policy::{FaceUri, Policy, TagScope},
+    policy::{FaceUri, Forged, Policy, TagScope},
     store::arena::Arena,
 };
 
@@ -45,8 +54,10 @@ pub struct Engine {
     pub(super) reassembler: Reassembler,
     pub(super) aliases: Aliases,
     pub(super) fills: Fills,
+    pub(super) verifier: Verifier,
+    pub(super) errands: Errands,
     /// What programs that have since been replaced had counted.
-    pub(super) earlier_counts: [u64; COUNTERS],
+    earlier_counts: [u64; COUNTERS],
 }
 
 /// What one look at the ring buffer found.
@@ -58,8 +69,9 @@ pub struct Drained {
 
 impl Engine {
     pub fn new(policy: Policy, wants_trace: bool) -> anyhow::Result<Self> {
-        let model = cache::model_of(&policy)?;
-        let (sizes, sender) = (Sizes::of(&policy), Pushback::prepare(&policy)?);
+        let Setup { model, pushback_key, trust, forwarder } = Setup::read(&policy)?;
+        let (sizes, sender, verifier) = (Sizes::of(&policy), Pushback::prepare(pushback_key)?, Verifier::new());
+        let change = verifier.prepare(&policy, trust)?;
         let Kernel { programs, tables, shelf, books, events, trace } = Kernel::load(sizes, wants_trace)?;
         let mut engine = Self {
             links: Links::default(),
@@ -77,10 +89,13 @@ impl Engine {
             reassembler: Reassembler::default(),
             aliases: Aliases::default(),
             fills: Fills::default(),
+            verifier,
+            errands: Errands::new(forwarder),
             earlier_counts: [0; COUNTERS],
         };
         engine.cache.set_model(model);
         engine.pushback.set_sender(sender);
+        change.into_iter().for_each(|change| engine.change_verifier(change));
         engine.publish_policy()?;
         Ok(engine)
     }
@@ -105,9 +120,8 @@ impl Engine {
                 }
             }
         }
-        if drained.has_frames {
-            self.publish_store();
-        }
+        self.collect_verdicts(!drained.has_more);
+        self.publish_store();
         drained
     }
 
@@ -121,7 +135,22 @@ impl Engine {
         if !self.cache.policy.observes_floods_only() {
             self.pushback.send(&flooders);
         }
-        if self.cache.tick(now) { self.publish_verdicts() } else { Ok(()) }
+        let has_period_ended = self.cache.tick(now);
+        self.tick_verifier(has_period_ended, now)?;
+        if has_period_ended { self.publish_verdicts() } else { Ok(()) }
+    }
+
+    pub(super) fn on_errand_done(&mut self, done: Done) {
+        match done {
+            Done::Erased(result) => self.errands.on_erased(result),
+            Done::Certificate(locator, found) => self.on_certificate_fetched(&locator, found.as_deref()),
+        }
+    }
+
+    /// Indexed by outcome.
+    pub(super) fn counts(&self) -> Result<[u64; COUNTERS]> {
+        let counts = self.tables.counters()?;
+        Ok(std::array::from_fn(|outcome| counts[outcome] + self.earlier_counts[outcome]))
     }
 
     pub fn erase(&mut self, prefix: &Name) -> usize {
@@ -132,10 +161,11 @@ impl Engine {
 
     /// Swaps the policy. On failure the old one stands.
     pub fn apply(&mut self, policy: Policy) -> anyhow::Result<()> {
-        let model = cache::model_of(&policy)?;
-        let (wanted, sender) = (policy.limits(), Pushback::prepare(&policy)?);
-        if self.sizes.max(Sizes::of(&policy)) != self.sizes {
-            self.grow(self.sizes.max(Sizes::of(&policy)))?;
+        let Setup { model, pushback_key, trust, forwarder } = Setup::read(&policy)?;
+        let (wanted, sender) = (policy.limits(), Pushback::prepare(pushback_key)?);
+        let (sizes, change) = (self.sizes.max(Sizes::of(&policy)), self.verifier.prepare(&policy, trust)?);
+        if sizes != self.sizes {
+            self.grow(sizes)?;
         }
         let before = self.cache.policy.clone();
         self.cache.adopt(policy, wanted, kernel::now());
@@ -147,11 +177,13 @@ impl Engine {
             return Ok(self.publish_policy().and(Err(error))?);
         }
         self.pushback.set_sender(sender);
+        self.errands.set_address(forwarder);
+        change.into_iter().for_each(|change| self.change_verifier(change));
         if before.flooding != self.cache.policy.flooding {
             // The old limits lapse at once, and the new guard lifts them before it renews the lease.
             self.books.set_lease(Time(0));
             self.guard = Guard::new(&self.cache.policy.flooding);
-            self.tick()?;
+            self.guard.iter_mut().for_each(|guard| _ = guard.tick(&mut self.books, kernel::now()));
         }
         self.cache.conform(wanted, kernel::now());
         self.publish_store();
@@ -202,6 +234,7 @@ impl Engine {
                 TagScope::None => Tagging::NONE,
             },
             has_prefixes: (!admission.never.is_empty() || self.cache.admission.lists_prefixes()).into(),
+            drops_forged: (self.cache.policy.verification.forged == Forged::Drop).into(),
             observes_requests: self.cache.observes_requests().into(),
             needs_fences: (!cfg!(target_arch = "x86_64")).into(),
             index_mask: self.cache.store.shelf.index_mask(),

@@ -2,6 +2,7 @@
 
 use ndn_xdp_common::{
     decide::face::FaceKey,
+    hash::NameHash,
     layout::{Event, Time},
     wire::data::Data,
 };
@@ -25,6 +26,16 @@ pub struct Fills {
     pub reassembly_failed: u64,
 }
 
+/// What is needed to store a packet, besides its bytes.
+#[derive(Clone, Copy)]
+pub struct Fill {
+    pub name: NameHash,
+    /// Where the forwarder sent it.
+    pub face: FaceKey,
+    pub flags: u32,
+    pub fresh_until: Time,
+}
+
 impl Engine {
     /// Leaves out the VLAN, which XDP may not have seen.
     pub(super) fn face_id(&self, face: FaceKey) -> FaceId {
@@ -33,54 +44,63 @@ impl Engine {
 
     pub(super) fn on_request(&mut self, event: Event, components: &[u8]) {
         let (is_hit, store) = (event.flags & Event::HIT != 0, &self.cache.store);
-        if !is_hit && event.flags & Event::CAN_BE_PREFIX != 0 {
-            self.aliases.on_prefix_miss(event.name, event.face, event.at);
+        let (asked, can_be_prefix) = (NameHash(event.key), event.flags & Event::CAN_BE_PREFIX != 0);
+        if !is_hit && can_be_prefix {
+            self.aliases.on_prefix_miss(asked, event.face, event.at);
         }
         // The request counts for the Data that it names, which may be by a prefix or with a digest.
         let exact = name::without_digest(components);
-        let name = if exact.len() < components.len() { name::hash(&self.cache.secret, exact) } else { event.name };
-        let slot = store.slot(name).or_else(|| store.shelf.alias(name).filter(|_| is_hit));
+        let name = if exact.len() < components.len() { name::hash(&self.cache.secret, exact) } else { asked };
+        let was_found = |slot: &SlotId| is_hit || can_be_prefix && store.shelf.packet(*slot).is_withheld;
+        let slot = store.slot(name).or_else(|| store.shelf.alias(name).filter(was_found));
         let name = slot.and_then(|slot| store.name_in(slot)).unwrap_or(name);
         let request = Request { name, components: exact, face: self.face_id(event.face), at: event.at, slot };
         self.cache.on_request(&request, is_hit);
+        if let Some(slot) = slot.filter(|_| !is_hit) {
+            self.on_withheld_hit(slot, request.face, event.at);
+        }
     }
 
     pub(super) fn on_frame(&mut self, event: Event, frame: &[u8], now: Time) {
         let Some((first, packet)) = self.reassembler.push(event, frame, now) else { return };
         let data = Data::parse(&packet).ok().filter(|data| first.flags & Event::ADMITTED != 0 && data.is_shareable());
         let Some(data) = data else { return self.fills.not_cacheable += 1 };
+        let name = name::hash(&self.cache.secret, data.name());
         if self.aliases.is_fetched_by_prefix(data.name(), first.face, &self.cache.secret) {
-            let (name, face) = (name::hash(&self.cache.secret, data.name()), self.face_id(first.face));
-            let slot = self.cache.store.slot(name);
+            let (face, slot) = (self.face_id(first.face), self.cache.store.slot(name));
             self.cache.admission.on_request(&Request { name, components: data.name(), face, at: now, slot });
         }
-        match self.store_data(data, first, now) {
-            Some(slot) => self.aliases.on_data(&mut self.cache.store.shelf, slot, first.face, &self.cache.secret, now),
-            None => self.fills.refused += 1,
-        }
+        self.on_data(&data, name, &first, now);
     }
 
-    fn store_data(&mut self, data: Data<'_>, event: Event, now: Time) -> Option<SlotId> {
-        let name = name::hash(&self.cache.secret, data.name());
-        // The lists may have changed while the event waited.
-        if self.cache.policy.is_never(data.name()) || self.cache.is_black_listed(name, data.name()) {
-            return None;
-        }
+    fn on_data(&mut self, data: &Data<'_>, name: NameHash, event: &Event, now: Time) {
+        self.learn_certificate(data);
         // Data that ingress did not see may be an old copy from the forwarder's own store.
         let arrived = Some(event.at)
             .filter(|&at| at != Time(0))
             .or_else(|| self.cache.policy.trusts_fresh(data.name()).then_some(now));
         let fresh_until = arrived.map_or(Time(0), |arrived| arrived.after(data.freshness));
-        let packet = Packet { wire: data.wire, name: data.name, fresh_until };
-        if let Some(slot) =
-            self.cache.store.slot(name).filter(|&slot| self.cache.store.shelf.packet(slot).wire == data.wire)
-        {
-            self.cache.store.shelf.renew(slot, fresh_until, now);
-            self.fills.renewed += 1;
-            return Some(slot);
-        }
-        let slot = self.cache.offer(name, &packet, event.flags, self.face_id(event.face), now)?;
+        let store = &mut self.cache.store;
+        let Some(slot) = store.slot(name).filter(|&slot| store.shelf.packet(slot).wire == data.wire) else {
+            return self.vet(data, Fill { name, face: event.face, flags: event.flags, fresh_until }, event, now);
+        };
+        store.shelf.renew(slot, fresh_until, now);
+        self.fills.renewed += 1;
+        self.aliases.on_data(&mut store.shelf, slot, event.face, &self.cache.secret, now);
+        self.on_withheld_hit(slot, self.face_id(event.face), now);
+    }
+
+    pub(super) fn store(&mut self, data: &Data<'_>, fill: Fill, is_withheld: bool, now: Time) -> Option<SlotId> {
+        let Fill { name, face, flags, fresh_until } = fill;
+        // The lists may have changed while the Data waited.
+        let is_listed = self.cache.policy.is_never(data.name()) || self.cache.is_black_listed(name, data.name());
+        let (packet, id) = (Packet { wire: data.wire, name: data.name, fresh_until, is_withheld }, self.face_id(face));
+        let Some(slot) = (!is_listed).then(|| self.cache.offer(name, &packet, flags, id, now)).flatten() else {
+            self.fills.refused += 1;
+            return None;
+        };
         self.fills.stored += 1;
+        self.aliases.on_data(&mut self.cache.store.shelf, slot, face, &self.cache.secret, now);
         Some(slot)
     }
 }

@@ -5,7 +5,7 @@ use std::cmp::Reverse;
 use ndn_xdp_common::{flood::Account, wire::envelope::Carrier};
 use serde::{Deserialize, Serialize};
 
-use super::{Engine, pushback::Alerts, report::InterfaceReport};
+use super::{Engine, pushback::Alerts};
 use crate::{
     defence::flooding::{Books, Guard, Holder},
     kernel,
@@ -57,13 +57,11 @@ fn remote(account: &Account) -> String {
 }
 
 impl Engine {
-    pub(super) fn flood_report(&self, interfaces: &[InterfaceReport]) -> FloodReport {
+    pub(super) fn flood_report(&self) -> FloodReport {
         let (policy, now) = (&self.cache.policy, kernel::now());
         let pending = Guard::pending(&self.books, now);
         let pending = |holder: Holder| pending.get(&holder).copied().unwrap_or_default();
-        let interface = |index: u32| {
-            interfaces.iter().find(|it| it.index == index).map_or_else(|| index.to_string(), |it| it.name.clone())
-        };
+        let interface = |index: u32| self.links.name_of(index);
         let (meters, mut accounts) = (self.books.meters(), self.books.accounts());
         let limited =
             self.guard.iter().flat_map(Guard::limits).take(FACES_SHOWN).filter_map(|(holder, reason, prefixes)| {

@@ -61,6 +61,11 @@ impl Links {
         self.0.clear();
     }
 
+    pub fn name_of(&self, index: u32) -> String {
+        let link = self.0.iter().find(|link| link.interface.index == index);
+        link.map_or_else(|| index.to_string(), |link| link.interface.name.clone())
+    }
+
     pub fn report(&self) -> Vec<InterfaceReport> {
         let report = |Attached { interface, attachment, xdp_tx_obstacle }: &Attached| InterfaceReport {
             name: interface.name.clone(),

@@ -4,6 +4,7 @@ mod alarms;
 mod aliases;
 pub mod control;
 mod engine;
+pub mod errands;
 mod fill;
 pub mod flood_report;
 mod links;
@@ -11,6 +12,9 @@ pub mod pushback;
 mod reassembly;
 pub mod report;
 mod service;
+mod setup;
+pub mod verification;
 
 pub use engine::Engine;
 pub use service::{Options, run};
+pub use setup::Setup;

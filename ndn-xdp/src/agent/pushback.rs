@@ -79,8 +79,8 @@ impl Pushback {
         Self { sender: None, inbox: Inbox::new(wall_clock()), alerts: Alerts::default() }
     }
 
-    pub fn prepare(policy: &Policy) -> Result<Option<(Key, Socket)>> {
-        let Some(key) = key_of(policy)? else { return Ok(None) };
+    pub fn prepare(key: Option<Key>) -> Result<Option<(Key, Socket)>> {
+        let Some(key) = key else { return Ok(None) };
         let socket = Socket::new(Domain::PACKET, Type::RAW.nonblocking(), None)
             .context("cannot send push-back alerts without CAP_NET_RAW")?;
         Ok(Some((key, socket)))

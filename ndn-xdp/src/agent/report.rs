@@ -5,7 +5,12 @@ use std::collections::BTreeMap;
 use ndn_xdp_common::{Group, Outcome, decide::face::Face, wire::envelope::Carrier};
 use serde::{Deserialize, Serialize};
 
-use super::{Engine, fill::Fills, flood_report::FloodReport};
+use super::{
+    Engine,
+    fill::Fills,
+    flood_report::FloodReport,
+    verification::{self, report::VerificationReport},
+};
 use crate::{
     kernel::{self, Mode},
     name::{Name, face_uri},
@@ -27,6 +32,7 @@ pub struct Status {
     pub store: StoreReport,
     pub admission: AdmissionReport,
     pub flooding: FloodReport,
+    pub verification: VerificationReport,
     pub counters: Counters,
     pub face_count: usize,
     pub faces: Vec<FaceReport>,
@@ -110,12 +116,14 @@ pub struct EntryReport {
     pub fresh_ms: u64,
     pub idle_ms: u64,
     pub pinned: bool,
+    /// `verified`, `unchecked` or `unverifiable`.
+    pub verification: String,
 }
 
 impl Engine {
     pub fn status(&self) -> kernel::Result<Status> {
-        let counts = self.tables.counters()?;
-        let count = |outcome: Outcome| counts[outcome as usize] + self.earlier_counts[outcome as usize];
+        let counts = self.counts()?;
+        let count = |outcome: Outcome| counts[outcome as usize];
         let group = |group: Group| -> Counts {
             let members = Outcome::ALL.iter().filter(|outcome| outcome.group() == group);
             members.map(|&outcome| (outcome.label().into(), count(outcome))).collect()
@@ -133,8 +141,8 @@ impl Engine {
         let (interfaces, limits) = (self.links.report(), self.cache.store.limits());
         let mut faces: Vec<Face> = self.tables.faces().collect();
         faces.sort_unstable_by_key(|face| (std::cmp::Reverse(face.hits), face.key.peer));
-        let flooding = self.flood_report(&interfaces);
-        let alarms = self.alarms(&faces, &flooding.limited, count);
+        let (flooding, verification) = (self.flood_report(), self.verification_report());
+        let alarms = self.alarms(&faces, &flooding.limited, &verification, count);
         let verdicts = &self.cache.verdicts;
         Ok(Status {
             version: env!("CARGO_PKG_VERSION").into(),
@@ -158,9 +166,10 @@ impl Engine {
                 black_list: verdicts.black_list.clone(),
             },
             flooding,
+            verification,
             counters,
             face_count: faces.len(),
-            faces: faces.iter().take(FACES_SHOWN).map(|face| self.describe(face, &interfaces)).collect(),
+            faces: faces.iter().take(FACES_SHOWN).map(|face| self.describe(face)).collect(),
             interfaces,
             alarms,
         })
@@ -179,14 +188,14 @@ impl Engine {
             fresh_ms: shelf.packet(slot).fresh_until.since(now).as_millis() as u64,
             idle_ms: now.since(shelf.usage(slot).last_used).as_millis() as u64,
             pinned: self.cache.pins.contains(&name),
+            verification: verification::report::label(self.verifier.examiner.standing(slot)).into(),
         });
         Listing { entries: entries.collect() }
     }
 
-    fn describe(&self, face: &Face, interfaces: &[InterfaceReport]) -> FaceReport {
-        let interface = interfaces.iter().find(|interface| interface.index == face.key.ifindex);
+    fn describe(&self, face: &Face) -> FaceReport {
         FaceReport {
-            interface: interface.map_or_else(|| face.key.ifindex.to_string(), |interface| interface.name.clone()),
+            interface: self.links.name_of(face.key.ifindex),
             vlan: Some(face.vlan as u16).filter(|&vlan| vlan != 0),
             remote: face_uri(&face.peer, Carrier(face.key.carrier.into())),
             hits: face.hits,

@@ -79,6 +79,11 @@ async fn serve(options: Options) -> Result<()> {
             () = tokio::task::yield_now(), if drained.has_more => Ok(()),
             () = sleep(POLL), if last_frame.elapsed() < 2 * QUIET => Ok(()),
             () = bell.rung() => Ok(()),
+            () = engine.verifier.finished.notified() => Ok(()),
+            done = engine.errands.next() => {
+                engine.on_errand_done(done);
+                Ok(())
+            }
             _ = ticks.tick() => engine.tick(),
             _ = link_checks.tick() => engine.links.refresh(&mut engine.tables),
             () = changes.next() => {

@@ -39,7 +39,7 @@ fn describe(listing: &Listing) -> String {
             millis => format!("{:.1?}", Duration::from_millis(millis)),
         };
         let name = format!("{}{}", entry.name, if entry.pinned { " (pinned)" } else { "" });
-        [entry.size.to_string(), entry.hits.to_string(), fresh, name]
+        [entry.size.to_string(), entry.hits.to_string(), fresh, entry.verification.clone(), name]
     });
-    table([">BYTES", ">HITS", ">FRESH FOR", "NAME"], rows)
+    table([">BYTES", ">HITS", ">FRESH FOR", "SIGNATURE", "NAME"], rows)
 }

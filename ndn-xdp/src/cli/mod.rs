@@ -5,12 +5,14 @@ mod cs;
 mod demo;
 mod detach;
 mod detector;
+mod doctor;
 mod output;
 mod policy;
 mod replay;
 mod run;
 mod sim;
 mod status;
+mod verify;
 
 use std::{io, process::ExitCode};
 
@@ -56,6 +58,10 @@ enum Command {
     Cs(cs::Command),
     /// Stop the agent and remove everything it put in the kernel
     Detach,
+    /// Check this host and the forwarder, and say how to mend what is wrong
+    Doctor(doctor::Args),
+    /// Check the signatures of Data packets in files, as the agent would
+    Verify(verify::Args),
     /// Show a pollution attack and its defence, in throw-away namespaces
     Demo,
     /// Measure speed against baselines, in throw-away namespaces
@@ -78,6 +84,8 @@ pub fn main() -> ExitCode {
         Command::Policy(command) => policy::run(&instance, command, output),
         Command::Cs(command) => cs::run(&instance, command, output),
         Command::Detach => detach::run(&instance, output),
+        Command::Doctor(args) => doctor::run(&instance, &args, output),
+        Command::Verify(args) => verify::run(&args, output),
         Command::Demo => demo::run(output),
         Command::Bench(args) => bench::run(&args, output),
         Command::Replay(args) => replay::run(&args, output),

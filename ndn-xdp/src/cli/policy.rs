@@ -1,4 +1,7 @@
-use std::path::{Path, PathBuf};
+use std::{
+    path::{Path, PathBuf},
+    time::SystemTime,
+};
 
 use anyhow::Result;
 use serde_json::json;
@@ -6,10 +9,10 @@ use serde_json::json;
 use super::output::Output;
 use crate::{
     agent::{
+        Setup,
         control::{Instance, Request},
-        pushback,
     },
-    cache,
+    credentials,
     policy::Policy,
     text::printable,
 };
@@ -26,9 +29,9 @@ pub enum Command {
 
 pub fn read(file: &Path) -> Result<Policy> {
     let policy = Policy::read(file)?;
-    cache::model_of(&policy)?;
-    pushback::key_of(&policy)?;
-    policy.unenforced().iter().for_each(|warning| eprintln!("ndn-xdp: warning: {warning}"));
+    for lapse in credentials::lapses(&Setup::read(&policy)?.trust, SystemTime::now()) {
+        eprintln!("ndn-xdp: warning: {lapse}");
+    }
     Ok(policy)
 }
 

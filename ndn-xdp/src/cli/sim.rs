@@ -129,28 +129,39 @@ fn tabulate(rows: &[Row], has_routers: bool, of_floods: bool, is_raw: bool) -> (
     let mut headings: Vec<&str> = rows[0].settings.keys().map(String::as_str).collect();
     headings.extend(["attack", "policy"].into_iter().chain(has_routers.then_some("router")));
     headings.extend([">hit_ratio", ">byte_hit_ratio", ">rtt_ms"]);
-    let further: &[&str] = if of_floods {
-        &[">satisfaction"]
-    } else {
-        &[">edge_hit_ratio", ">best_static", ">detection_rate", ">false_alarm_rate"]
+    let further = |Row { best_static, figures: all, .. }: &Row| -> Vec<(&str, String)> {
+        match &all.checks {
+            Some(checks) => vec![
+                (">satisfaction", ratio(all.satisfaction)),
+                (">overhead", ratio(checks.overhead)),
+                (">efficiency", ratio(checks.efficiency)),
+                (">forged_served", checks.forged_served.to_string()),
+                (">first_hit_ratio", ratio(checks.first_hit_ratio)),
+                (">flagged_after", checks.flagged_after.map(|periods| periods.to_string()).unwrap_or_default()),
+                (">false_alarms", checks.false_alarms.to_string()),
+            ],
+            None if of_floods => vec![(">satisfaction", ratio(all.satisfaction))],
+            None => vec![
+                (">edge_hit_ratio", ratio(all.edge_hit_ratio)),
+                (">best_static", ratio(*best_static)),
+                (">detection_rate", ratio(all.detection_rate)),
+                (">false_alarm_rate", ratio(all.false_alarm_rate)),
+            ],
+        }
     };
-    headings.extend(further);
+    headings.extend(further(&rows[0]).into_iter().map(|figure| figure.0));
     let mut cells = Vec::new();
-    for Row { policy, attack, settings, best_static, figures: all } in rows {
+    for row @ Row { policy, attack, settings, figures: all, .. } in rows {
         let start = |router: &str| -> Vec<String> {
             let labels = settings.values().map(plot::plain).chain([attack.clone(), policy.clone()]);
             labels.chain(has_routers.then(|| router.into())).map(|label| printable(&label)).collect()
         };
         let overall = [ratio(all.hit_ratio), ratio(all.byte_hit_ratio), time(Some(all.rtt_ms))];
-        let more = if of_floods {
-            vec![all.satisfaction]
-        } else {
-            vec![all.edge_hit_ratio, *best_static, all.detection_rate, all.false_alarm_rate]
-        };
-        cells.push([start("all"), overall.into(), more.into_iter().map(ratio).collect()].concat());
+        let more: Vec<String> = further(row).into_iter().map(|figure| figure.1).collect();
+        cells.push([start("all"), overall.into(), more.clone()].concat());
         for router in all.routers.iter().filter(|_| has_routers) {
             let figures = vec![ratio(router.hit_ratio), ratio(router.byte_hit_ratio), time(router.rtt_ms)];
-            cells.push([start(&router.router), figures, vec![String::new(); further.len()]].concat());
+            cells.push([start(&router.router), figures, vec![String::new(); more.len()]].concat());
         }
     }
     let heading = |key: &str| {

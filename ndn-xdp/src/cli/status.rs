@@ -19,15 +19,18 @@ pub fn run(instance: &Instance, output: Output) -> Result<()> {
     Ok(())
 }
 
+fn as_counts(counts: impl serde::Serialize) -> Counts {
+    serde_json::to_value(counts).and_then(serde_json::from_value).unwrap_or_default()
+}
+
 fn describe(status: &Status) -> String {
-    let Status { store, admission, flooding, counters, .. } = status;
+    let Status { store, admission, flooding, verification, counters, .. } = status;
     let list = |counts: &Counts| {
         let parts: Vec<String> =
             counts.iter().filter(|count| *count.1 > 0).map(|(label, count)| format!("{label} {count}")).collect();
         if parts.is_empty() { "none".into() } else { parts.join(", ") }
     };
     let (used, memory) = (ByteSize(store.memory_used as u64), ByteSize(store.memory as u64));
-    let fills = serde_json::to_value(counters.fills).and_then(serde_json::from_value).unwrap_or_default();
     let mut lines = vec![
         format!("hit ratio  {:.1}% ({} hits, {} misses)", 100.0 * status.hit_ratio, status.hits, status.misses),
         format!(
@@ -45,12 +48,22 @@ fn describe(status: &Status) -> String {
             flooding.pending,
             flooding.pit_capacity
         ),
+        format!(
+            "signatures {}, {} rules; {} verified, {} unchecked, {} unverifiable in the store",
+            verification.mode,
+            verification.rules.len(),
+            verification.verified,
+            verification.unchecked,
+            verification.unverifiable
+        ),
+        format!("checks     {}", list(&as_counts(verification.checks))),
+        format!("failed     {}", list(&verification.failures)),
         format!("served     {}", list(&counters.served)),
         format!("missed     {}", list(&counters.missed)),
         format!("passed     {}", list(&counters.passed)),
         format!("dropped    {}", list(&counters.dropped)),
         format!("egress     {}", list(&counters.egress)),
-        format!("fills      {}", list(&fills)),
+        format!("fills      {}", list(&as_counts(counters.fills))),
         format!("events     {}", list(&counters.events)),
     ];
     lines.extend(status.alarms.iter().map(|alarm| format!("ALARM      {}", alarm.message)));
@@ -67,6 +80,13 @@ fn describe(status: &Status) -> String {
             [limit.remote.clone(), printable(&limit.interface), limit.reason.clone(), prefixes.join(" ")]
         });
         lines.push(format!("\n{}", table(["LIMITED", "INTERFACE", "BECAUSE", "UNDER"], limits)));
+    }
+    if !verification.faces.is_empty() {
+        let faces = verification.faces.iter().take(FACES_SHOWN).map(|face| {
+            let last = format!("{} ({})", face.last_name, face.last_failure);
+            [face.remote.clone(), printable(&face.interface), face.failures.to_string(), last]
+        });
+        lines.push(format!("\n{}", table(["UPSTREAM", "INTERFACE", ">FAILURES", "LATEST"], faces)));
     }
     if !status.faces.is_empty() {
         let faces = status.faces.iter().take(FACES_SHOWN).map(|face| {

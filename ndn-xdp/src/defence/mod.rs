@@ -1,6 +1,7 @@
 //! Defences: observations in, verdicts out. They do no I/O and read no clock.
 
 pub mod flooding;
+pub mod poisoning;
 pub mod pollution;
 
 use ndn_xdp_common::{hash::NameHash, layout::Time};

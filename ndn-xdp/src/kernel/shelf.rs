@@ -37,6 +37,8 @@ pub struct Packet<'a> {
     pub wire: &'a [u8],
     pub name: Span,
     pub fresh_until: Time,
+    /// Whether it must not be served yet.
+    pub is_withheld: bool,
 }
 
 pub struct KernelShelf {
@@ -75,7 +77,26 @@ impl KernelShelf {
         let slot = self.slot(slot);
         let (size, name) = Slot::unpack_shape(slot.shape.load(Ordering::Relaxed));
         let wire = self.regions.read(slot.place.load(Ordering::Relaxed) as usize + DIGEST, size);
-        Packet { wire, name, fresh_until: Time(slot.fresh_until.load(Ordering::Relaxed)) }
+        let (fresh_until, is_withheld) =
+            (slot.fresh_until.load(Ordering::Relaxed), slot.is_withheld.load(Ordering::Relaxed));
+        Packet { wire, name, fresh_until: Time(fresh_until), is_withheld: is_withheld != 0 }
+    }
+
+    /// The SHA-256 of the packet.
+    pub fn digest(&self, slot: SlotId) -> [u8; DIGEST] {
+        let record = self.regions.read(self.slot(slot).place.load(Ordering::Relaxed) as usize, DIGEST);
+        std::array::from_fn(|index| record[index])
+    }
+
+    pub fn set_withheld(&mut self, slot: SlotId, is_withheld: bool) {
+        self.slot(slot).is_withheld.store(is_withheld.into(), Ordering::Relaxed);
+        self.set_readable(slot, !is_withheld);
+    }
+
+    /// Counts a request that found the entry withheld, as the programs count a hit.
+    pub fn count_use(&mut self, slot: SlotId, now: Time) {
+        self.slot(slot).hits.fetch_add(1, Ordering::Relaxed);
+        self.slot(slot).last_used.fetch_max(now.0, Ordering::Relaxed);
     }
 
     /// Notes that the same packet has passed again.
@@ -146,10 +167,13 @@ impl KernelShelf {
         way.inspect(|way| self.index.write_field(set, way * size_of::<u64>(), new)).is_some()
     }
 
-    /// Turns a full slot empty or an empty one full. Readers that began before will notice.
-    fn flip(&self, slot: SlotId) {
-        self.slot(slot).version.fetch_add(1, Ordering::SeqCst);
-        fence(Ordering::SeqCst);
+    /// Readers that began before a change will notice it.
+    fn set_readable(&self, slot: SlotId, is_readable: bool) {
+        let version = &self.slot(slot).version;
+        if version.load(Ordering::Relaxed) & 1 != u64::from(is_readable) {
+            version.fetch_add(1, Ordering::SeqCst);
+            fence(Ordering::SeqCst);
+        }
     }
 
     fn relocate(&mut self, Move { slot, to }: Move) {
@@ -157,9 +181,9 @@ impl KernelShelf {
         let (record, place) = (self.regions.read(from as usize, size).to_vec(), self.arena.offset(to));
         self.regions.write(place, size).copy_from_slice(&record);
         self.cells[slot.0 as usize] = Some(to);
-        self.flip(slot);
+        self.set_readable(slot, false);
         self.slot(slot).place.store(place as u64, Ordering::Relaxed);
-        self.flip(slot);
+        self.set_readable(slot, !self.packet(slot).is_withheld);
     }
 }
 
@@ -190,7 +214,7 @@ impl Shelf for KernelShelf {
         slot.fresh_until.store(packet.fresh_until.0, Ordering::Relaxed);
         slot.last_used.store(now.0, Ordering::Relaxed);
         slot.hits.store(0, Ordering::Relaxed);
-        self.flip(id);
+        self.set_withheld(id, packet.is_withheld);
         let is_indexed = self.replace_in_index(name, IndexSet::EMPTY, IndexSet::word(name, id.0));
         if !is_indexed {
             self.remove(id, name);
@@ -203,7 +227,8 @@ impl Shelf for KernelShelf {
         for prefix in self.aliases_of.remove(&slot).unwrap_or_default() {
             self.remove_alias(prefix);
         }
-        self.flip(slot);
+        self.set_readable(slot, false);
+        self.slot(slot).is_withheld.store(0, Ordering::Relaxed);
         if let Some(cell) = self.cells[slot.0 as usize].take() {
             self.arena.free(cell);
         }

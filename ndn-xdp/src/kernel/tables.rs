@@ -1,6 +1,6 @@
 //! The maps that steer the programs, and those they report in.
 
-use std::collections::HashSet;
+use std::{collections::HashSet, sync::atomic::Ordering::Relaxed};
 
 use aya::{
     Ebpf,
@@ -9,10 +9,12 @@ use aya::{
 use ndn_xdp_common::{
     decide::{
         admission::Chance,
+        arrival::Arrival,
         face::{Face, FaceSet},
+        forgery::Sender,
     },
     hash::NameHash,
-    layout::{COUNTERS, Config, ExemptFace, Link, LinkTable, Listing, Live, Scratch},
+    layout::{COUNTERS, Config, Event, ExemptFace, Link, LinkTable, Listing, Live, Scratch, Time},
     wire::envelope::Ip,
 };
 
@@ -30,6 +32,8 @@ pub struct Tables {
     white_list: Mirror<NameHash, u8, HashMap<NameHash, u8>>,
     suspects: Mirror<NameHash, Chance, HashMap<NameHash, Chance>>,
     prefixes: Mirror<Name, Listing, Trie>,
+    poison: HashMap<u64, Time>,
+    arrivals: HashMap<u64, Arrival>,
     exempt_faces: Mirror<ExemptFace, u8, HashMap<ExemptFace, u8>>,
     exempt_prefixes: Mirror<Name, Listing, Trie>,
     addresses: Mirror<Ip, u8, HashMap<Ip, u8>>,
@@ -46,6 +50,8 @@ impl Tables {
             white_list: Mirror::new(take_map(object, "WHITE_LIST")?),
             suspects: Mirror::new(take_map(object, "SUSPECTS")?),
             prefixes: Mirror::new(take_map(object, "PREFIXES")?),
+            poison: take_map(object, "POISON")?,
+            arrivals: take_map(object, "ARRIVALS")?,
             exempt_faces: Mirror::new(take_map(object, "EXEMPT_FACES")?),
             exempt_prefixes: Mirror::new(take_map(object, "EXEMPT_PREFIXES")?),
             addresses: Mirror::new(take_map(object, "ADDRESSES")?),
@@ -73,6 +79,27 @@ impl Tables {
 
     pub fn set_prefixes(&mut self, prefixes: impl Iterator<Item = (Name, Listing)>) -> Result<()> {
         self.prefixes.replace(prefixes).doing("write the prefixes that are kept out")
+    }
+
+    /// Who sent the Data of an event, unless a lookalike's note has replaced its own.
+    pub fn sender(&self, event: &Event) -> Option<Sender> {
+        let note = (event.at != Time(0)).then(|| self.arrivals.get(&Plain(event.key), 0).ok())??.0;
+        (note.at == event.at).then_some(note.sender)
+    }
+
+    /// Lists a name's hash, or a packet's fingerprint.
+    pub fn list_poison(&mut self, key: u64, until: Time) {
+        // An LRU map makes room by itself.
+        _ = self.poison.insert(Plain(key), Plain(until), 0);
+        self.live().poison_until.fetch_max(until.0, Relaxed);
+    }
+
+    pub fn clear_poison(&mut self) {
+        self.live().poison_until.store(0, Relaxed);
+        for key in self.poison.keys().flatten().collect::<Vec<Plain<u64>>>() {
+            // Only an absent key fails.
+            _ = self.poison.remove(&key);
+        }
     }
 
     pub fn set_exempt(&mut self, faces: impl Iterator<Item = ExemptFace>, prefixes: &[Name]) -> Result<()> {

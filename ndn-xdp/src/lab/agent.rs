@@ -27,6 +27,8 @@ impl Agent {
         fs::write(&policy_file, policy)?;
         let mut command = netns.command(binary);
         command.args(["--instance", &instance, "run", "--policy"]).arg(policy_file).args(arguments.split_whitespace());
+        // A namespace does not hide the socket of the host's own forwarder.
+        command.env("NDN_CLIENT_TRANSPORT", format!("unix://{}/no-forwarder", folder.path().display()));
         let process = Process::start(command.stderr(fs::File::create(folder.path().join("log"))?))?;
         let mut agent = Self { process, instance, binary: binary.to_owned(), folder };
         wait_for("the agent", || {

@@ -10,7 +10,7 @@ use super::{Netns, Process, process, wait_for};
 /// NFD's defaults for Ethernet and UDP. It listens on nothing else but its socket.
 const CONFIG: &str = r"
 log { default_level WARN
-      LpReliability {RELIABILITY_LOG} }
+      LpReliability WARN }
 tables { cs_max_packets 65536 }
 face_system {
   unix { path {SOCKET} }
@@ -39,14 +39,21 @@ impl<'a> Nfd<'a> {
     }
 
     pub fn start(netns: &'a Netns) -> Result<Self> {
-        Self::start_logging(netns, "WARN")
+        Self::start_with(netns, |config| config)
     }
 
     /// `reliability_log` is the level at which link reliability logs; `nfdc` does not show its counters.
     pub fn start_logging(netns: &'a Netns, reliability_log: &str) -> Result<Self> {
+        Self::start_with(netns, |config| {
+            config.replace("LpReliability WARN", &format!("LpReliability {reliability_log}"))
+        })
+    }
+
+    /// `edit` may change the text of its configuration.
+    pub fn start_with(netns: &'a Netns, edit: impl FnOnce(String) -> String) -> Result<Self> {
         let home = TempDir::with_prefix("ndn-xdp-nfd-")?;
         let socket = home.path().join("nfd.sock").display().to_string();
-        let config = CONFIG.replace("{SOCKET}", &socket).replace("{RELIABILITY_LOG}", reliability_log);
+        let config = edit(CONFIG.replace("{SOCKET}", &socket));
         fs::write(home.path().join("nfd.conf"), config)?;
         let mut command = tool(netns, &home, "nfd");
         command.arg("--config").arg(home.path().join("nfd.conf")).stderr(fs::File::create(home.path().join("log"))?);
@@ -60,6 +67,11 @@ impl<'a> Nfd<'a> {
             Ok(process::output(tool(netns, &home, "nfdc").args(["route", "list"])).ok())
         })?;
         Ok(Self { netns, _process: process, home })
+    }
+
+    /// The part of a policy that points the agent at this NFD.
+    pub fn policy(&self) -> String {
+        format!("[forwarder]\nsocket = '{}/nfd.sock'\n", self.home.path().display())
     }
 
     /// An NDN program that talks to this NFD.

@@ -89,7 +89,7 @@ impl Rig {
         let store = &mut self.engine.cache.store;
         let packet = store.shelf.packet(store.slot(stored).context("not stored")?);
         let (wire, name, fresh_until) = (packet.wire.to_vec(), packet.name, packet.fresh_until);
-        let copy = crate::kernel::Packet { wire: &wire, name, fresh_until };
+        let copy = crate::kernel::Packet { wire: &wire, name, fresh_until, is_withheld: false };
         store.insert(other, &copy, crate::kernel::now()).map(drop).context("no room")
     }
 }

@@ -3,6 +3,7 @@
 mod flooding;
 pub mod schema;
 pub mod values;
+mod verification;
 
 use std::{
     path::{Path, PathBuf},
@@ -15,7 +16,10 @@ use ndn_xdp_common::{
     wire::{MAX_PACKET, envelope::Mac},
 };
 
-pub use self::flooding::{Excess, FaceUri, FloodingKind, FloodingSection, PoseidonSection};
+pub use self::{
+    flooding::{Excess, FaceUri, FloodingKind, FloodingSection, PoseidonSection},
+    verification::{Forged, ForwarderSection, RuleSection, Unverifiable, VerificationMode, VerificationSection},
+};
 use self::{
     schema::{keywords, section},
     values::{Count, Group, Period, Positive, Size},
@@ -41,8 +45,8 @@ section! {
         admission: AdmissionSection = AdmissionSection::default(),
         faces: FacesSection = FacesSection::default(),
         flooding: FloodingSection = FloodingSection::default(),
-        #[serde(skip_serializing_if = "Option::is_none")]
-        verification: Option<VerificationSection> = None,
+        verification: VerificationSection = VerificationSection::default(),
+        forwarder: ForwarderSection = ForwarderSection::default(),
     }
 }
 
@@ -123,14 +127,6 @@ section! {
     }
 }
 
-section! {
-    /// Reserved. See [`Policy::unenforced`].
-    VerificationSection {
-        mode: VerificationMode = VerificationMode::OnHit,
-        anchors: Vec<String> = Vec::new(),
-    }
-}
-
 keywords! { ReplacementKind { Auto = "auto", Lru = "lru", LfuDa = "lfu-da", Gdsf = "gdsf", Slru = "slru", } }
 keywords! {
     AdmissionKind {
@@ -139,7 +135,6 @@ keywords! {
     }
 }
 keywords! { TagScope { Suspect = "suspect", Refused = "refused", None = "none", } }
-keywords! { VerificationMode { OnHit = "on-hit", Off = "off", } }
 
 /// The version of the file's format.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
@@ -167,6 +162,8 @@ fn section_of(key: &str) -> Option<&'static str> {
         ("faces", FacesSection::KEYS),
         ("flooding", FloodingSection::KEYS),
         ("flooding.poseidon", PoseidonSection::KEYS),
+        ("verification", VerificationSection::KEYS),
+        ("forwarder", ForwarderSection::KEYS),
     ]
     .into_iter()
     .find_map(|(section, keys)| text::choose("key", key, keys).is_ok().then_some(section))
@@ -176,10 +173,13 @@ impl Policy {
     pub fn read(path: &Path) -> Result<Self, FileError> {
         let mut policy = Self::parse(path, &text::read(path, MAX_FILE)?)?;
         // The agent has a working directory of its own.
-        for file in [&mut policy.admission.detector, &mut policy.flooding.poseidon.key_file] {
-            *file = file.take().map(|file| text::beside(path, &file));
-        }
+        policy.files().for_each(|file| *file = text::beside(path, file));
         Ok(policy)
+    }
+
+    pub fn files(&mut self) -> impl Iterator<Item = &mut PathBuf> {
+        let others = [&mut self.admission.detector, &mut self.flooding.poseidon.key_file].into_iter().flatten();
+        others.chain(self.verification.files()).chain(self.forwarder.files())
     }
 
     fn parse(path: &Path, text: &str) -> Result<Self, FileError> {
@@ -188,7 +188,7 @@ impl Policy {
             let last = key.rsplit('.').next().unwrap_or(key);
             let sets_key = |line: &str| {
                 let code = line.split('#').next().unwrap_or_default().to_lowercase().replace(['"', ' ', '\t'], "");
-                code.contains(&format!("{last}=")) || code.contains(&format!("{last}:"))
+                ["=", ":", "]]"].iter().any(|after| code.contains(&format!("{last}{after}")))
             };
             FileError::new(path, text.lines().position(sets_key).map(|index| index + 1), format!("{key}: {cause}"))
         })?;
@@ -218,19 +218,8 @@ impl Policy {
         if let Some(name) = pin.iter().find(|name| self.is_never(name.as_bytes())) {
             return Err(("admission.pin", format!("{name} is under a prefix that `never` lists")));
         }
-        if self.verification.as_ref().is_some_and(|section| !section.anchors.is_empty()) {
-            return Err((
-                "verification.anchors",
-                "this version checks no signatures, so it cannot honour anchors".into(),
-            ));
-        }
-        Ok(())
-    }
-
-    /// Warnings for sections that ask for a defence that this version lacks.
-    pub fn unenforced(&self) -> Vec<&'static str> {
-        let verifies = self.verification.as_ref().is_some_and(|section| section.mode != VerificationMode::Off);
-        verifies.then_some("[verification] has no effect: this version checks no signatures").into_iter().collect()
+        self.verification.check()?;
+        self.forwarder.check()
     }
 
     pub fn observes_floods_only(&self) -> bool {

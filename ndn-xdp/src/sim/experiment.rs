@@ -18,7 +18,7 @@ use serde_json::{Map, Value};
 use super::{
     network::{Network, Sighting},
     placement::Placement,
-    scenario::{Attack, Defence, Scenario},
+    scenario::{Attack, Defence, Extra, Scenario},
     score::{Figures, Score},
     topology::Topology,
     workload::{Recording, Workload},
@@ -172,6 +172,12 @@ impl Stage {
         );
         let floods = scenario.attacks.iter().any(|attack| attack.is_flood());
         ensure!(!floods || scenario.pit_capacity.is_some(), "a flood needs `pit_capacity`, or it fills nothing");
+        let verifies = scenario.policies.iter().any(|defence| matches!(defence.extra, Some(Extra::Verification(_))));
+        ensure!(!verifies || scenario.check_ms.is_some(), "verification needs `check_ms`, the time that a check takes");
+        ensure!(
+            scenario.forged.0 == 0.0 || scenario.check_ms.is_some(),
+            "`forged` needs `check_ms`, the time that a check takes"
+        );
         scenario.policy.check().map_err(|(key, cause)| anyhow!("policy.{key}: {cause}"))?;
         let placement = Placement::new(&scenario, &topology).map_err(|cause| anyhow!(cause))?;
         Ok(Self { scenario, settings, topology, placement, recording })

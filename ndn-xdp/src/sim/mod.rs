@@ -1,5 +1,6 @@
 //! Offline tools. They run the agent's own store and defences, with no kernel.
 
+pub mod check_score;
 pub mod examples;
 pub mod experiment;
 mod limiter;

@@ -13,9 +13,9 @@ use serde_json::Value;
 use super::topology::is_generated;
 use crate::{
     policy::{
-        AdmissionKind, FloodingKind, MAX_CAPACITY, Policy, ReplacementKind, Version,
+        AdmissionKind, FloodingKind, MAX_CAPACITY, Policy, ReplacementKind, VerificationMode, Version,
         schema::{self, keywords, section},
-        values::{Amount, Count, Positive, Seconds},
+        values::{Amount, Count, Period, Positive, Seconds},
     },
     text::{self, FileError, serde_as_text},
 };
@@ -46,6 +46,11 @@ pub const SHIPPED: &[(&str, &str)] = shipped![
     "flood-line",
     "flood-xc",
     "flood-dfn",
+    "verify",
+    "verify-delay",
+    "verify-shifting",
+    "verify-slru",
+    "verify-attack",
 ];
 
 section! {
@@ -78,6 +83,9 @@ section! {
         size_spread: Amount<4> = Amount(0.0),
         trace: Option<PathBuf> = None,
         shuffle: bool = false,
+        shift_every: Option<Period> = None,
+        check_ms: Option<Amount<60_000>> = None,
+        forged: Amount<1> = Amount(0.0),
 
         attacks: Vec<Attack> = vec![Attack::None, Attack::LocalityDisruption, Attack::FalseLocality],
         attackers: Positive<100_000> = Positive(0.2),
@@ -101,6 +109,7 @@ keywords! {
         None = "none", LocalityDisruption = "locality-disruption", FalseLocality = "false-locality", Scan = "scan",
         Rotating = "rotating", SlowRamp = "slow-ramp", PopularPrefix = "popular-prefix",
         Pure = "pure", Blended = "blended", Chameleonic = "chameleonic", Collusive = "collusive", Ramped = "ramped",
+        Verification = "verification",
     }
 }
 
@@ -130,12 +139,28 @@ impl fmt::Display for Label {
 
 serde_as_text!(Label, "a router's name");
 
-/// `none`, `poseidon`, an admission, a replacement with no admission, or `ADMISSION/REPLACEMENT`.
+/// A defence that is no admission policy. It admits everything.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Extra {
+    Poseidon,
+    Verification(VerificationMode),
+}
+
+const EXTRAS: [(&str, Option<Extra>); 5] = [
+    ("none", None),
+    ("poseidon", Some(Extra::Poseidon)),
+    ("verify-on-hit", Some(Extra::Verification(VerificationMode::OnHit))),
+    ("verify-all", Some(Extra::Verification(VerificationMode::All))),
+    ("verify-lossy", Some(Extra::Verification(VerificationMode::Lossy))),
+];
+
+/// An admission or one of the extras, a replacement, or both with a slash between.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Defence {
     label: String,
     pub admission: AdmissionKind,
     pub replacement: Option<ReplacementKind>,
+    pub extra: Option<Extra>,
 }
 
 impl FromStr for Defence {
@@ -143,18 +168,23 @@ impl FromStr for Defence {
 
     fn from_str(text: &str) -> Result<Self, String> {
         let label = text.to_lowercase();
-        let (admission, replacement) = match label.split_once('/') {
-            Some((admission, replacement)) => (admission.parse()?, Some(replacement.parse()?)),
-            None if label == "none" || label == "poseidon" => (AdmissionKind::All, None),
-            None => match (label.parse(), label.parse()) {
-                (Ok(admission), _) => (admission, None),
-                (_, Ok(replacement)) => (AdmissionKind::All, Some(replacement)),
-                (Err(unknown), _) => {
-                    return Err(format!("{unknown}; `none`, `poseidon` and each replacement are valid too"));
-                }
-            },
+        let (first, replacement) = match label.split_once('/') {
+            Some((first, replacement)) => (first, Some(replacement.parse()?)),
+            None => (label.as_str(), None),
         };
-        Ok(Self { label, admission, replacement })
+        let extra = EXTRAS.iter().find(|extra| extra.0 == first.replace('_', "-"));
+        let (admission, replacement) = match (extra, first.parse(), label.parse()) {
+            (Some(_), ..) => (AdmissionKind::All, replacement),
+            (_, Ok(admission), _) => (admission, replacement),
+            (.., Ok(replacement)) => (AdmissionKind::All, Some(replacement)),
+            (_, Err(unknown), _) => {
+                return Err(format!(
+                    "{unknown}; each replacement is valid too, as are {}",
+                    EXTRAS.map(|it| it.0).join(", ")
+                ));
+            }
+        };
+        Ok(Self { admission, replacement, extra: extra.and_then(|extra| extra.1), label })
     }
 }
 
@@ -182,9 +212,8 @@ impl Scenario {
         if !is_generated(&scenario.topology) && !scenario.topology.is_empty() {
             scenario.topology = text::beside(path, Path::new(&scenario.topology)).to_string_lossy().into();
         }
-        for file in [&mut scenario.trace, &mut scenario.policy.admission.detector] {
-            *file = file.take().map(|file| if file.as_os_str().is_empty() { file } else { text::beside(path, &file) });
-        }
+        let files = scenario.trace.iter_mut().chain(scenario.policy.files());
+        files.filter(|file| !file.as_os_str().is_empty()).for_each(|file| *file = text::beside(path, file));
         Ok(scenario)
     }
 
@@ -243,9 +272,14 @@ impl Scenario {
         policy.store.replacement = defence.replacement.unwrap_or(policy.store.replacement);
         policy.store.capacity = Count(self.capacity());
         policy.flooding.policy = match (self.pit_capacity, defence.admission) {
-            (Some(_), _) if defence.label == "poseidon" => FloodingKind::Poseidon,
+            (Some(_), _) if defence.extra == Some(Extra::Poseidon) => FloodingKind::Poseidon,
             (Some(_), AdmissionKind::Auto) => FloodingKind::Auto,
             _ => FloodingKind::Off,
+        };
+        policy.verification.mode = match defence.extra {
+            Some(Extra::Verification(mode)) => mode,
+            _ if defence.admission == AdmissionKind::Auto => policy.verification.mode,
+            _ => VerificationMode::Off,
         };
         policy.flooding.pit_capacity =
             self.pit_capacity.map_or(policy.flooding.pit_capacity, |capacity| Count(capacity.0));

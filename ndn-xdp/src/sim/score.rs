@@ -5,7 +5,13 @@ use std::time::Duration;
 use ndn_xdp_common::layout::Time;
 use serde::Serialize;
 
-use super::{router::Router, scenario::Scenario, topology::Topology, workload::Demand};
+use super::{
+    check_score::{CheckFigures, CheckScore},
+    router::Router,
+    scenario::Scenario,
+    topology::Topology,
+    workload::Demand,
+};
 
 /// Points in a series over time.
 const STEPS: usize = 60;
@@ -19,7 +25,7 @@ pub struct Tally {
     round_trips: Duration,
 }
 
-fn ratio(part: u64, whole: u64) -> f64 {
+pub fn ratio(part: u64, whole: u64) -> f64 {
     part as f64 / whole.max(1) as f64
 }
 
@@ -62,6 +68,7 @@ pub struct Score {
     flagged: [Tally; 2],
     /// Honest requests at their first store. A hit is one that came during an alarm.
     alarmed: Tally,
+    pub checks: CheckScore,
 }
 
 #[derive(Serialize)]
@@ -79,6 +86,8 @@ pub struct Figures {
     pub detection_rate: f64,
     pub false_alarm_rate: f64,
     pub alarm_share: f64,
+    #[serde(flatten)]
+    pub checks: Option<CheckFigures>,
     pub routers: Vec<RouterFigures>,
     pub over_time: Vec<Moment>,
     pub by_rank: Vec<RankFigures>,
@@ -122,6 +131,7 @@ impl Score {
             is_edge: vec![false; topology.graph.node_count()],
             flagged: Default::default(),
             alarmed: Tally::default(),
+            checks: CheckScore::new(scenario),
         }
     }
 
@@ -186,6 +196,7 @@ impl Score {
             detection_rate: self.flagged[0].hit_ratio(),
             false_alarm_rate: self.flagged[1].hit_ratio(),
             alarm_share: self.alarmed.hit_ratio(),
+            checks: self.checks.figures(),
             routers: Vec::from_iter(per_router.map(|(router, [lookups, answers])| RouterFigures {
                 router: topology.graph[router].clone(),
                 requests: lookups.requests,

@@ -24,6 +24,7 @@ use crate::{defence::FaceId, name, text::FileError};
 const MAX_RECORDED: usize = 50_000_000;
 /// Each producer's contents lie under this many prefixes, in order of popularity.
 const GROUPS: u64 = 10;
+const SECOND_REQUEST_LAG: u64 = 16;
 
 /// A trace that stands in for the Zipf law.
 pub struct Recording {
@@ -160,7 +161,9 @@ impl<'a> Workload<'a> {
             None => (random.random_range(0..producers), random.sample(self.popularity) as u64 - 1),
         };
         let face = FaceId(self.secret.words([1, user as u64]));
-        Some(self.demand(at, placement.consumers[user], face, true, producer, rank))
+        let turn = self.scenario.shift_every.map(|period| at.0 / period.0.as_nanos() as u64);
+        let content = turn.map_or(rank, |turn| (rank + self.secret.words([3, turn]) % self.contents) % self.contents);
+        Some(Demand { rank, ..self.demand(at, placement.consumers[user], face, true, producer, content) })
     }
 
     fn hostile(&mut self, at: Time) -> Option<Demand> {
@@ -184,6 +187,11 @@ impl<'a> Workload<'a> {
             Attack::Scan => {
                 self.invented += 1;
                 self.contents + self.invented
+            }
+            // Each new name is asked for twice, with time between for its Data to be stored.
+            Attack::Verification => {
+                self.invented += 1;
+                self.contents + self.invented / 2 + self.invented % 2 * SECOND_REQUEST_LAG
             }
             Attack::PopularPrefix => self.contents + pick,
             Attack::Rotating => {

@@ -1,6 +1,8 @@
 //! The event simulator: routers with a store, a PIT and a FIB, on links that delay and never lose.
 //! A PIT that has a capacity also has Interests expire, and drops new ones when it is full.
 
+mod checking;
+
 use std::{
     cmp::{Ordering, Reverse},
     collections::BinaryHeap,
@@ -15,12 +17,13 @@ use ndn_xdp_common::{
 };
 use rustc_hash::FxHashMap;
 
+use self::checking::{Checker, Job};
 use super::{
     limiter::Limiter, placement::Placement, router::Router, scenario::Scenario, score::Score, topology::Topology,
     workload::Demand,
 };
 use crate::{
-    defence::{FaceId, Request},
+    defence::{FaceId, Request, poisoning::examiner::Standing},
     policy::{AdmissionKind, Policy},
 };
 
@@ -30,9 +33,21 @@ struct Asker {
     router: Option<usize>,
     delay: Duration,
     has_passed_a_store: bool,
+    /// How often a user has been given a forgery for this.
+    retries: u8,
     demand: Rc<Demand>,
 }
 
+/// A Data packet.
+struct Reply {
+    demand: Rc<Demand>,
+    is_from_store: bool,
+    /// Zero if it is genuine. Each forgery differs from every other.
+    forgery: u64,
+}
+
+/// A user who is given a forgery asks again at once, up to this often.
+const MAX_RETRIES: u8 = 8;
 /// As often as the agent's loop ticks.
 const TICK: Duration = Duration::from_millis(20);
 /// A router's users share this interface, and each neighbour has one of its own.
@@ -50,14 +65,12 @@ impl Asker {
 
 enum Packet {
     Interest(Asker),
-    Data {
-        demand: Rc<Demand>,
-        is_from_store: bool,
-    },
+    Data(Reply),
     Alert,
     /// Timers, which travel nowhere.
     Expiry(NameHash),
     Tick,
+    Checked(Option<Box<Job>>),
 }
 
 struct Arrival {
@@ -90,6 +103,7 @@ impl Eq for Arrival {}
 struct Node {
     cache: Option<Router>,
     limiter: Option<Limiter>,
+    checker: Option<Checker>,
     /// How its neighbours know it.
     face: FaceId,
     /// Each asker with the time at which it gives up.
@@ -115,6 +129,7 @@ pub struct Network<'a> {
     has_global_view: bool,
     pit_capacity: Option<usize>,
     lifetime: Duration,
+    forged_share: f64,
     /// The agents stop with the last request.
     is_running: bool,
     queue: BinaryHeap<Arrival>,
@@ -138,6 +153,7 @@ impl<'a> Network<'a> {
             Node {
                 cache: (!placement.plain.contains(&router)).then(|| Router::new(policy.clone(), secret)),
                 limiter: Limiter::new(policy, secret).filter(|_| !placement.plain.contains(&router)),
+                checker: Checker::new(scenario, policy).filter(|_| !placement.plain.contains(&router)),
                 face: FaceId(secret.words([0, router.index() as u64])),
                 pit: FxHashMap::default(),
                 fib: hops
@@ -152,6 +168,7 @@ impl<'a> Network<'a> {
             has_global_view,
             pit_capacity: scenario.pit_capacity.map(|capacity| capacity.0),
             lifetime: scenario.lifetime.0,
+            forged_share: scenario.forged.0,
             is_running: true,
             queue: BinaryHeap::new(),
             sent: 0,
@@ -177,7 +194,13 @@ impl<'a> Network<'a> {
             }
             self.on_interest(
                 router,
-                Asker { router: None, delay: self.access_delay, has_passed_a_store: false, demand: Rc::new(demand) },
+                Asker {
+                    router: None,
+                    delay: self.access_delay,
+                    has_passed_a_store: false,
+                    retries: 0,
+                    demand: Rc::new(demand),
+                },
                 at,
             );
         }
@@ -190,7 +213,8 @@ impl<'a> Network<'a> {
             let Some(Arrival { when: Reverse((now, _)), router, packet }) = self.queue.pop() else { return };
             match packet {
                 Packet::Interest(asker) => self.on_interest(router, asker, now),
-                Packet::Data { demand, is_from_store } => self.on_data(router, &demand, is_from_store, now),
+                Packet::Data(reply) => self.vet(router, reply, now),
+                Packet::Checked(job) => self.on_checked(router, job, now),
                 Packet::Alert => self.nodes[router].limiter.iter_mut().for_each(|limiter| limiter.guard.on_alert(now)),
                 Packet::Expiry(name) => {
                     let pit = &mut self.nodes[router].pit;
@@ -222,15 +246,20 @@ impl<'a> Network<'a> {
 
     fn on_interest(&mut self, router: usize, asker: Asker, now: Time) {
         let (face, demand) = (self.face_of(&asker), asker.demand.clone());
-        let node = &mut self.nodes[router];
-        if let Some(cache) = &mut node.cache {
+        self.note_lookup(router, face, &demand, now);
+        if let Some(cache) = &mut self.nodes[router].cache {
             let is_hit = cache.on_interest(demand.object(), face, now, !self.has_global_view);
             self.score.on_lookup(router, &demand, is_hit, (!asker.has_passed_a_store).then_some(cache));
             (self.watch)(Sighting { router, face, at: now, is_hit, is_honest: demand.is_honest });
             if is_hit {
-                return self.answer(asker, true, now);
+                return self.serve(router, asker, now).into_iter().for_each(|asker| self.forward(router, asker, now));
             }
         }
+        self.forward(router, asker, now);
+    }
+
+    fn forward(&mut self, router: usize, asker: Asker, now: Time) {
+        let (node, demand) = (&mut self.nodes[router], asker.demand.clone());
         let has_passed_a_store = asker.has_passed_a_store || node.cache.is_some();
         let (name, lifetime_ms) = (demand.object().name, self.lifetime.as_millis() as u64);
         let is_refused = node
@@ -256,21 +285,19 @@ impl<'a> Network<'a> {
         match next_hop {
             Some((next, delay)) => self.send(
                 next,
-                Packet::Interest(Asker { router: Some(router), delay, has_passed_a_store, demand }),
+                Packet::Interest(Asker { router: Some(router), delay, has_passed_a_store, retries: 0, demand }),
                 now.after(delay),
             ),
             None => {
                 let Some(production) = demand.production else { return };
-                self.send(
-                    router,
-                    Packet::Data { demand, is_from_store: false },
-                    now.after(2 * self.access_delay + production),
-                );
+                self.send(router, Packet::Data(self.produce(demand)), now.after(2 * self.access_delay + production));
             }
         }
     }
 
-    fn on_data(&mut self, router: usize, demand: &Demand, is_from_store: bool, now: Time) {
+    /// Sends Data to all who wait for it, and offers it to the store if it has a `standing`.
+    fn deliver(&mut self, router: usize, reply: &Reply, standing: Option<Standing>, now: Time) {
+        let demand = &reply.demand;
         let askers = self.nodes[router].pit.remove(&demand.object().name).unwrap_or_default();
         for (asker, _) in askers.into_iter().filter(|asker| now < asker.1) {
             let face = self.face_of(&asker);
@@ -278,15 +305,31 @@ impl<'a> Network<'a> {
                 .limiter
                 .iter_mut()
                 .for_each(|limiter| limiter.on_sent(asker.key(), Some(demand.object()), now));
-            self.nodes[router].cache.iter_mut().for_each(|cache| cache.on_data(demand.object(), face, now));
-            self.answer(asker, is_from_store, now);
+            if let Some((cache, standing)) = self.nodes[router].cache.as_mut().zip(standing) {
+                cache.on_data(demand.object(), face, now);
+                self.note_stored(router, reply, standing);
+            }
+            self.answer(asker, reply.is_from_store, reply.forgery, now);
         }
     }
 
-    fn answer(&mut self, Asker { router, delay, demand, .. }: Asker, is_from_store: bool, now: Time) {
+    fn answer(&mut self, asker: Asker, is_from_store: bool, forgery: u64, now: Time) {
+        let Asker { router, delay, retries, ref demand, .. } = asker;
         match router {
-            Some(router) => self.send(router, Packet::Data { demand, is_from_store }, now.after(delay)),
-            None => self.score.on_answer(&demand, is_from_store, now.after(delay).since(demand.at)),
+            Some(router) => self.send(
+                router,
+                Packet::Data(Reply { demand: asker.demand, is_from_store, forgery }),
+                now.after(delay),
+            ),
+            None if forgery == 0 => self.score.on_answer(demand, is_from_store, now.after(delay).since(demand.at)),
+            None if retries < MAX_RETRIES && demand.is_honest => {
+                self.send(
+                    demand.router.index(),
+                    Packet::Interest(Asker { retries: retries + 1, ..asker }),
+                    now.after(2 * delay),
+                );
+            }
+            None => {}
         }
     }
 }

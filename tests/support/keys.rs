@@ -1,0 +1,84 @@
+//! ECDSA keys, for tests that need many signatures. python-ndn and ndnsec make those of tests/signatures.rs.
+
+use std::time::{Duration, SystemTime};
+
+use ring::{
+    rand::SystemRandom,
+    signature::{ECDSA_P256_SHA256_ASN1_SIGNING, EcdsaKeyPair, KeyPair},
+};
+
+use super::*;
+
+/// A SubjectPublicKeyInfo for P-256, up to the point itself.
+const KEY_HEADER: &str = "3059301306072a8648ce3d020106082a8648ce3d030107034200";
+
+pub struct Key {
+    pub name: String,
+    pair: EcdsaKeyPair,
+}
+
+impl Key {
+    pub fn new(name: &str) -> Self {
+        let (scheme, random) = (&ECDSA_P256_SHA256_ASN1_SIGNING, SystemRandom::new());
+        let private = EcdsaKeyPair::generate_pkcs8(scheme, &random).unwrap();
+        Self { name: name.into(), pair: EcdsaKeyPair::from_pkcs8(scheme, private.as_ref(), &random).unwrap() }
+    }
+
+    pub fn sign(&self, name: &[u8], content: &[u8]) -> Vec<u8> {
+        self.sign_with(name, content, &[])
+    }
+
+    /// A certificate of `subject` that lasts that much longer.
+    pub fn certify(&self, subject: &Self, lasts: Duration) -> Vec<u8> {
+        let text = |time| humantime::format_rfc3339_seconds(time).to_string().replace(['-', ':', 'Z'], "");
+        let bounds = [(tlv::NOT_BEFORE, SystemTime::UNIX_EPOCH), (tlv::NOT_AFTER, SystemTime::now() + lasts)];
+        let validity = bounds.map(|(kind, time)| element(kind, text(time).as_bytes())).concat();
+        let public = [&hex::decode(KEY_HEADER).unwrap(), subject.pair.public_key().as_ref()].concat();
+        self.sign_with(&name(&format!("{}/ca/v=1", subject.name)), &public, &element(tlv::VALIDITY_PERIOD, &validity))
+    }
+
+    fn sign_with(&self, data_name: &[u8], content: &[u8], more_info: &[u8]) -> Vec<u8> {
+        let locator = element(tlv::KEY_LOCATOR, &element(tlv::NAME, &name(&self.name)));
+        let signed = [
+            element(tlv::NAME, data_name),
+            element(tlv::META_INFO, &element(tlv::FRESHNESS_PERIOD, &integer(HOUR))),
+            element(tlv::CONTENT, content),
+            element(tlv::SIGNATURE_INFO, &[&element(tlv::SIGNATURE_TYPE, &[3]), &locator, more_info].concat()),
+        ]
+        .concat();
+        let value = self.pair.sign(&SystemRandom::new(), &signed).unwrap();
+        element(tlv::DATA, &[signed, element(tlv::SIGNATURE_VALUE, value.as_ref())].concat())
+    }
+}
+
+pub const DAY: Duration = Duration::from_hours(24);
+
+/// An anchor for /example, in a file.
+pub struct Authority {
+    pub root: Key,
+    file: tempfile::NamedTempFile,
+}
+
+impl Authority {
+    pub fn new() -> Self {
+        let (root, file) = (Key::new("/example/KEY/root"), tempfile::NamedTempFile::new().unwrap());
+        std::fs::write(&file, root.certify(&root, DAY)).unwrap();
+        Self { root, file }
+    }
+
+    /// `more` continues the section.
+    pub fn policy(&self, more: &str) -> String {
+        format!("[verification]\nanchors = [{:?}]\n{more}\n", self.file.path())
+    }
+
+    pub fn genuine(&self, uri: &str) -> Vec<u8> {
+        self.root.sign(&name(uri), b"genuine")
+    }
+}
+
+/// The same packet with one bit of its content changed.
+pub fn tampered(data: &[u8]) -> Vec<u8> {
+    let mut forged = data.to_vec();
+    forged[ndn_xdp_common::wire::data::Data::parse(data).unwrap().content.end() - 1] ^= 1;
+    forged
+}

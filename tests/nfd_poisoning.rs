@@ -87,11 +87,18 @@ fn what_ndnserve_signs_verifies_by_a_chain_that_is_fetched_through_the_forwarder
     let _producer = Process::start(serve.stdin(fs::File::open(desk.0.path().join("file")).unwrap())).unwrap();
     wait_for("a route", || Ok(network.up.nfdc("fib list")?.contains(prefix).then_some(()))).unwrap();
 
+    // Forged locators that lead nowhere must not keep the genuine one from being fetched.
+    network.up.route("/example/KEY", &format!("ether://[{}] local dev://lan", mac(78))).unwrap();
+    let tap = Port::tap(&namespaces.1, "lan").unwrap();
+    for number in 0..200 {
+        let forged = Key::new(&format!("/example/KEY/{number}")).sign(&name(&format!("/example/{number}")), b"");
+        tap.send(&ethernet(ROUTER, mac(78), &forged)).unwrap();
+    }
     assert!(Network::get(&network.down, prefix, LOSSLESS) == file);
     let status = || agent.json("status").unwrap();
     wait_for("the idle checks", || Ok((status()["verification"]["unchecked"] == 0).then_some(()))).unwrap();
     assert!(Network::get(&network.down, prefix, LOSSLESS) == file);
-    assert!(status()["hits"].as_u64() >= Some(499) && status()["verification"]["failed"] == 0, "{}", status());
+    assert!(status()["hits"].as_u64() >= Some(499) && status()["verification"]["failed"] == 200, "{}", status());
 
     let listing = agent.json(&format!("cs list {prefix}/32=metadata")).unwrap();
     let metadata = peek(&network.down, listing["entries"][0]["name"].as_str().unwrap());

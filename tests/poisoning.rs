@@ -85,6 +85,26 @@ fn a_forgery_is_never_served_and_the_genuine_data_is_cached_within_three_request
 }
 
 #[test]
+fn bytes_after_the_signature_and_a_packet_that_we_cannot_read_are_failures() {
+    needs_root!();
+    let authority = Authority::new();
+    let (scene, genuine) = (Scene::new(&authority.policy("")), authority.genuine(A));
+    let padded = element(tlv::DATA, &[&genuine[2..], &element(200, b"unsigned")].concat());
+    let overlong = element(
+        tlv::DATA,
+        &[&element(tlv::NAME, &name(A))[..], &[21, 0xfd, 0, 1, 7], &[22, 3, 27, 1, 3, 23, 0]].concat(),
+    );
+    for packet in [&genuine, &padded, &overlong] {
+        scene.forward(packet);
+        scene.await_checks();
+    }
+    assert_eq!(
+        (served(&scene, A), report(&scene)["failures"].take()),
+        (Some(genuine), json!({ "unsigned_bytes": 1, "malformed": 1 }))
+    );
+}
+
+#[test]
 fn a_forged_name_is_tagged_for_a_time_and_need_not_earn_its_place_again() {
     needs_root!();
     let authority = Authority::new();
@@ -192,7 +212,7 @@ fn certificates_in_traffic_complete_a_chain_until_they_expire() {
     // It may be genuine, so it is not dropped, and a new certificate gives it another chance.
     scene.forward(&packet);
     scene.forward(&authority.root.certify(&site, DAY));
-    assert_eq!((request(&scene, uri, &packet), served(&scene, uri)), (None, Some(packet)));
+    assert_eq!(wait_for("the new chain", || Ok(served(&scene, uri))).unwrap(), packet);
 }
 
 #[test]

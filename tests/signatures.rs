@@ -13,7 +13,8 @@ use crate::{
 const POLICY: &str = "[verification]
 anchors = ['root.cert']
 certificates = ['rsa.cert', 'p256.cert', 'p384.cert', 'ed25519.cert', 'studio.cert']
-rules = [{ prefix = '/shared', hmac_key_file = 'hmac.key' }, { prefix = '/video', signers = ['/py/studio'] }]";
+rules = [{ prefix = '/shared', hmac_key_file = 'hmac.key' }, { prefix = '/video', signers = ['/py/studio'] },
+  { prefix = '/video/news', signers = ['/video/editor'] }]";
 const GENUINE: [&str; 7] = ["rsa", "p256", "p384", "ed25519", "hmac", "digest", "listed"];
 
 fn signed_by_python() -> Desk {
@@ -77,6 +78,8 @@ fn only_a_whole_valid_chain_from_a_permitted_signer_counts() {
         ("upward.ndn upward.cert", "foreign_certificate"),
         ("loop.ndn loop1.cert loop2.cert", "foreign_certificate"),
         ("elsewhere.ndn", "unverifiable"),
+        ("reissued.ndn reissued.cert", "verified"),
+        ("usurper.ndn usurper.cert", "foreign_certificate"),
     ] {
         assert_eq!(verify(&desk, &format!("{files} --policy policy.toml"))[0], expected, "{files}");
     }
@@ -116,11 +119,7 @@ fn the_testbed_roots_load_and_are_valid_in_their_time() {
         let wire = BASE64_STANDARD.decode(fs::read_to_string(root).unwrap().replace('\n', "")).unwrap();
         let trust = |year| format!("--anchor {} --at {year}-06-01T00:00:00", root.display());
         assert_only_the_original_verifies(&desk, &wire, &trust(year));
-        // An anchor is trusted as it stands. With an element added after its signature, the signature decides.
-        let body = &wire[Data::parse(&wire).unwrap().signed.at..];
-        desk.write("longer.ndn", element(tlv::DATA, &[body, &element(126, &[])].concat()));
-        assert_eq!(verify(&desk, &format!("longer.ndn {}", trust(year))), ["verified"]);
-        assert_eq!(verify(&desk, &format!("longer.ndn {}", trust(2027))), ["expired_certificate"]);
+        assert_eq!(verify(&desk, &format!("{} {}", root.display(), trust(2027))), ["expired_certificate"]);
     }
 }
 
@@ -136,7 +135,15 @@ fn certificates_read_alike_however_they_were_saved_and_faults_are_named() {
         lines.join("\r\n")
     );
     let both = [other.certify(&other, keys::DAY), wire.clone()].concat();
-    for saved in [wire.clone(), text.clone().into(), utf16(&text), utf16(&armoured), armoured.into(), both] {
+    for saved in [
+        wire.clone(),
+        text.clone().into(),
+        utf16(&text),
+        utf16(&armoured),
+        armoured.into(),
+        both,
+        [&wire[..], b"\r\n"].concat(),
+    ] {
         desk.write("root.cert", saved);
         assert_eq!(verify(&desk, "data.ndn --anchor root.cert"), ["verified"]);
     }
@@ -155,8 +162,13 @@ fn certificates_read_alike_however_they_were_saved_and_faults_are_named() {
         desk.write("root.cert", saved);
         desk.assert_error("verify data.ndn --anchor root.cert", expected);
     }
+    desk.write("hex.key", "0f".repeat(32));
     for (policy, expected) in [
         ("[verification]\nanchors = ['absent.cert']", "absent.cert: cannot read it"),
+        (
+            "[[verification.rules]]\nprefix = '/a'\nhmac_key_file = 'hex.key'",
+            "hex.key: expected base64, but this looks like hex",
+        ),
         ("\n[[verification.rules]]\nprefix = '/a'", "line 2: verification.rules: the rule for /a needs `anchors`"),
         ("[[verification.rules]]\nsigners = ['/a']", "rule 1 has no `prefix`"),
         ("[forwarder]\nkey_file = 'k'", "line 2: forwarder.key_file: it needs its `certificate`"),

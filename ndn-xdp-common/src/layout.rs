@@ -78,6 +78,9 @@ pub struct Config {
     pub tagging: Tagging,
     pub has_prefixes: u64,
     pub drops_forged: u64,
+    pub reroutes: u64,
+    /// The roles that any face has.
+    pub listed_roles: FaceRoles,
     pub observes_requests: u64,
     /// Whether this CPU may reorder loads, so that reading a slot needs fences.
     pub needs_fences: u64,
@@ -171,12 +174,27 @@ pub struct PrefixKey {
     pub bytes: [u32; MAX_NEVER_PREFIX / 4],
 }
 
-/// A key of the set of faces that are never limited.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Pod, Zeroable)]
+#[repr(transparent)]
+pub struct FaceRoles(pub u64);
+
+impl FaceRoles {
+    /// It is never limited.
+    pub const EXEMPT: Self = Self(1);
+    pub const ROUTER: Self = Self(1 << 1);
+
+    #[inline(always)]
+    pub const fn has(self, role: Self) -> bool {
+        self.0 & role.0 != 0
+    }
+}
+
+/// A key of the table of faces that have roles.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Pod, Zeroable)]
 #[repr(C)]
-pub struct ExemptFace([u64; 3]);
+pub struct ListedFace([u64; 3]);
 
-impl ExemptFace {
+impl ListedFace {
     #[inline(always)]
     pub fn interface(ifindex: u32) -> Self {
         Self([u64::MAX, ifindex.into(), 0])
@@ -218,6 +236,8 @@ impl Event {
     pub const ADMITTED: u32 = 1 << 2;
     /// It passed only because the store had room, which may be gone by now.
     pub const IF_ROOM: u32 = 1 << 3;
+    /// The request came from another router, which has counted it.
+    pub const FROM_ROUTER: u32 = 1 << 4;
 }
 
 /// Buffers are read at masked offsets, so each is a power of two and room for the longest access.

@@ -100,6 +100,9 @@ outcomes! {
         TagDidNotFit = "tag_did_not_fit",
         AcksRelayed = "acks_relayed",
         Nacked = "nacked",
+        Hinted = "hinted",
+        /// A Nack or a timeout has stopped the hints to a monitor.
+        Suspended = "suspended",
         /// What `observe_only` let through.
         WouldDrop = "would_drop",
         SampleLost = "sample_lost",

@@ -4,15 +4,15 @@ use ndn_xdp_common::{
     Outcome,
     decide::face::{Direction, FaceKey, ends},
     flood::{Account, AccountSet},
-    layout::Scratch,
+    layout::{FaceRoles, Scratch},
     wire::{envelope::Tag, require},
 };
 
 use crate::{
-    exempt,
     maps::{ACCOUNTS, ADDRESSES, config, meters, value},
     memory::opaque,
     read::{ARRIVING, LEAVING},
+    roles,
 };
 
 /// Fills `account`. It fails with `NewFace` if the forwarder is to hear nothing from this address.
@@ -48,7 +48,7 @@ stage! {
         let (settings, meters) = (&config().flood, meters().ok_or(Outcome::NoBuffer)?);
         let needs_token = is_arriving && !is_group && settings.has_shares != 0;
         if needs_token && !meters.admits_address(key.ifindex, scratch.now, settings) {
-            exempt::check_face(scratch).map_err(|_| Outcome::NewFace)?;
+            require(roles::has(scratch, FaceRoles::EXEMPT), Outcome::NewFace)?;
         }
 
         let accounts = value(ACCOUNTS.get_ptr_mut(set)).ok_or(Outcome::NoBuffer)?;

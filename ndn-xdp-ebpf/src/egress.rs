@@ -17,7 +17,7 @@ use crate::{
     memory::Masked,
     observe, poison,
     read::{LEAVING, read_frame},
-    settle,
+    reroute, settle,
 };
 
 #[inline(always)]
@@ -49,6 +49,10 @@ pub fn on_frame(skb: Skb) {
             Some(observe::frame(scratch, 0, (Time(0), 0)).err().unwrap_or(Outcome::OfferedFragment))
         }
         Err(Outcome::LongName) if scratch.frame.packet.kind == tlv::DATA => Some(Outcome::NotCacheable),
+        Err(Outcome::Nack) if config().reroutes != 0 => {
+            _ = reroute::on_nack(scratch);
+            None
+        }
         _ => None,
     };
     remember_first_fragment(scratch, matches!(outcome, Some(Outcome::Offered | Outcome::OfferedFragment)));
@@ -74,6 +78,7 @@ stage! {
     fn offer_data(scratch) {
         scratch.now = now();
         faces::renew_face(scratch)?;
+        reroute::on_data(scratch)?;
         let key = arrival_key(&config().secret, Masked::of(&scratch.window), &scratch.frame, scratch.name);
         let note = value(ARRIVALS.get_ptr_mut(key));
         let (arrived, no_cache) =

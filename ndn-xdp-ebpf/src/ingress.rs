@@ -16,7 +16,7 @@ use ndn_xdp_common::{
         no_cache,
     },
     flood::ALERT_PREFIX,
-    layout::{HEADERS, Scratch},
+    layout::Scratch,
     wire::{Bytes, MAX_FRAME, envelope::Tag, forget, lp::HAS_CACHE_POLICY, require, tlv},
 };
 
@@ -24,11 +24,11 @@ use crate::{
     admit,
     buffer::{Buffer, XdpBuffer},
     faces, glance, handover, limit, lookup,
-    maps::{self, ADDRESSES, ARRIVALS, config, count, count_by_number, now, read_clock, value},
+    maps::{self, ARRIVALS, config, count, count_by_number, now, read_clock, value},
     memory::Masked,
     observe, poison,
     read::{ARRIVING, read_frame},
-    reply,
+    reply, reroute, splice,
 };
 
 #[inline(always)]
@@ -127,6 +127,7 @@ fn on_its_way_up(buffer: XdpBuffer, scratch: &mut Scratch) -> u32 {
     forget(scratch);
     if scratch.parse == limit::WHOLE_INTEREST {
         observe::request(scratch, false);
+        reroute::on_interest(scratch, buffer.0);
     }
     report(buffer, scratch, scratch.outcome);
     faces::note_passed(scratch);
@@ -195,29 +196,16 @@ fn should_tag(scratch: &mut Scratch) -> bool {
         && (admit::check_prefix(scratch).is_err()
             || admit::is_condemned(scratch)
             || poison::has_poisoned_name(scratch)
+            || reroute::is_held_fresh(scratch)
             || tagging == Tagging::REFUSED && admit::decide(scratch, false).is_err());
-    // A datagram that this host only routes is not ours to change.
-    let route = &scratch.frame.envelope.route;
-    is_listed && (!route.carrier.is_udp() || route.to.mac.is_group() || ADDRESSES.get_ptr(&route.to.ip).is_some())
+    is_listed && splice::is_ours(scratch)
 }
 
 stage! {
     fn add_tag(scratch, context: *mut xdp_md) {
         let (out, window) = (Masked::of_mut(&mut scratch.headers), Masked::of(&scratch.window));
         let head = no_cache::tag(out, window, &scratch.frame, scratch.link.mtu).ok_or(Outcome::OverMtu)?;
-        (scratch.outgoing.headers, scratch.outgoing.body) = (head.len, head.growth);
-        finish_tag(scratch, context)
-    }
-}
-
-stage! {
-    fn finish_tag(scratch, context: *mut xdp_md) {
-        let head = no_cache::NewHead { len: scratch.outgoing.headers, growth: scratch.outgoing.body };
-        if scratch.frame.envelope.route.carrier.is_udp() {
-            let (out, window) = (Masked::of_mut(&mut scratch.headers), Masked::of(&scratch.window));
-            no_cache::mend_udp(out, window, &scratch.frame, &head);
-        }
-        XdpBuffer(context).grow_head(head.growth)?;
-        XdpBuffer(context).store_head::<HEADERS>(0, &scratch.headers, head.len)
+        splice::note_head(scratch, head);
+        splice::apply_head(scratch, context)
     }
 }

@@ -4,7 +4,7 @@ use ndn_xdp_common::{
     Group, Outcome,
     decide::{face::Direction, reply::MAX_RIDING_ACKS},
     flood::{Account, Meters},
-    layout::Scratch,
+    layout::{FaceRoles, Scratch},
     wire::{
         Span, forget,
         lp::{ACK_SIZE, HAS_TX_SEQUENCE},
@@ -13,9 +13,10 @@ use ndn_xdp_common::{
 };
 
 use crate::{
-    accounts, exempt, faces,
-    maps::{RESTRAINTS, config, count, entry_set, meters, value},
+    accounts, admit, faces,
+    maps::{RESTRAINTS, config, count, entry_set, is_exempt_prefix, meters, value},
     memory::Masked,
+    roles,
 };
 
 /// A refused face gets at most 10,000 Nacks or Acks a second, and this many at once.
@@ -84,7 +85,7 @@ stage! {
 
 /// The packet's name, or nothing if it was not read.
 #[inline(always)]
-pub fn name_of(scratch: &Scratch) -> Span {
+fn name_of(scratch: &Scratch) -> Span {
     if scratch.frame.lp.flags != 0 { scratch.frame.packet.name } else { Span { at: 0, len: 0 } }
 }
 
@@ -130,9 +131,16 @@ fn check(scratch: &Scratch, account: &Account, meters: &Meters) -> Result<(), Ou
 /// What is exempt is not held against its face either.
 #[inline(always)]
 fn is_exempt(scratch: &mut Scratch) -> bool {
-    let settings = &config().flood;
-    settings.has_exempt_faces != 0 && exempt::check_face(scratch).is_ok()
-        || settings.has_exempt_prefixes != 0 && exempt::check_name(scratch).is_ok()
+    roles::has(scratch, FaceRoles::EXEMPT)
+        || config().flood.has_exempt_prefixes != 0 && check_exempt_name(scratch).is_ok()
+}
+
+stage! {
+    fn check_exempt_name(scratch) {
+        require(name_of(scratch).len != 0, Outcome::OverShare)?;
+        admit::make_prefix_key(scratch);
+        require(is_exempt_prefix(&scratch.prefix), Outcome::OverShare)
+    }
 }
 
 stage! {

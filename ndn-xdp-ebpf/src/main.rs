@@ -12,7 +12,6 @@ mod accounts;
 mod admit;
 mod buffer;
 mod egress;
-mod exempt;
 mod faces;
 mod glance;
 mod handover;
@@ -26,7 +25,10 @@ mod poison;
 mod read;
 mod refusal;
 mod reply;
+mod reroute;
+mod roles;
 mod settle;
+mod splice;
 
 use aya_ebpf::{
     bindings::xdp_action::{XDP_PASS, XDP_TX},

@@ -14,12 +14,14 @@ use ndn_xdp_common::{
         admission::{Chance, ShieldCount},
         arrival::Arrival,
         face::FaceSet,
+        reroute::{Holder, MAX_MONITORS, Monitor},
     },
     flood::{AccountSet, EntrySet, Meters, Restraint},
     hash::NameHash,
     index::IndexSet,
     layout::{
-        COUNTERS, Config, ExemptFace, Link, LinkTable, Listing, Live, MAX_NEVER_PREFIX, PrefixKey, Scratch, Time,
+        COUNTERS, Config, FaceRoles, Link, LinkTable, ListedFace, Listing, Live, MAX_NEVER_PREFIX, PrefixKey, Scratch,
+        Time,
     },
     record::{REGION_WITH_SLACK, Slot},
     wire::envelope::Ip,
@@ -40,6 +42,10 @@ pub static SLOTS: Array<Slot> = Array::with_max_entries(1, BPF_F_MMAPABLE);
 pub static ARENA: Array<Masked<REGION_WITH_SLACK>> = Array::with_max_entries(1, BPF_F_MMAPABLE);
 #[map]
 pub static WHITE_LIST: HashMap<NameHash, u8> = HashMap::with_max_entries(1, BPF_F_NO_PREALLOC);
+#[map]
+pub static HOLDERS: HashMap<NameHash, Holder> = HashMap::with_max_entries(1, BPF_F_NO_PREALLOC);
+#[map]
+pub static MONITORS: Array<Monitor> = Array::with_max_entries(MAX_MONITORS as u32, BPF_F_MMAPABLE);
 #[map]
 pub static SUSPECTS: HashMap<NameHash, Chance> = HashMap::with_max_entries(1, BPF_F_NO_PREALLOC);
 #[map]
@@ -62,7 +68,7 @@ static METERS: Array<Meters> = Array::with_max_entries(1, BPF_F_MMAPABLE);
 #[map]
 pub static RESTRAINTS: Array<Restraint> = Array::with_max_entries(Restraint::COUNT, BPF_F_MMAPABLE);
 #[map]
-pub static EXEMPT_FACES: HashMap<ExemptFace, u8> = HashMap::with_max_entries(1, BPF_F_NO_PREALLOC);
+pub static LISTED_FACES: HashMap<ListedFace, FaceRoles> = HashMap::with_max_entries(1, BPF_F_NO_PREALLOC);
 #[map]
 static EXEMPT_PREFIXES: Trie = LpmTrie::with_max_entries(1, 0);
 /// This host's own IP addresses.

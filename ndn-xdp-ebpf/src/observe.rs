@@ -7,7 +7,7 @@ use aya_ebpf::{
 use ndn_xdp_common::{
     Outcome,
     decide::face::Direction,
-    layout::{Event, Scratch, Time},
+    layout::{Event, FaceRoles, Scratch, Time},
     wire::{MAX_FRAME, MAX_NAME, Writer, packet::CAN_BE_PREFIX, require},
 };
 
@@ -15,6 +15,7 @@ use crate::{
     faces,
     maps::{EVENTS, LIVE, config, count, read_clock},
     memory::{Masked, length, load},
+    roles,
 };
 
 const MAX_ALERT: usize = 512;
@@ -42,6 +43,7 @@ fn is_telling_miss(scratch: &Scratch) -> bool {
 stage! {
     fn send_request(scratch, flags: u32) {
         faces::identify(scratch, Direction::In);
+        let flags = flags | if roles::has(scratch, FaceRoles::ROUTER) { Event::FROM_ROUTER } else { 0 };
         let interest = &scratch.frame.packet;
         let flags = flags | if interest.has(CAN_BE_PREFIX) { Event::CAN_BE_PREFIX } else { 0 };
         scratch.request_event =

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use bytesize::ByteSize;
 use ndn_xdp_common::{
-    decide::admission::Gate,
+    decide::admission::{Chance, Gate},
     hash::{NameHash, Secret},
     layout::{Event, Time},
 };
@@ -19,10 +19,20 @@ use crate::{
         },
     },
     name,
-    policy::{AdmissionSection, Policy, ReplacementKind, TagScope},
+    policy::{AdmissionKind, AdmissionSection, Policy, ReplacementKind, TagScope},
     store::{Limits, Shelf, SlotId, Store},
     text::{self, FileError},
 };
+
+/// What a controller's plan means for one router.
+pub struct Orders {
+    /// The names that it holds as a monitor, best first.
+    pub own: Vec<NameHash>,
+    /// The names that other monitors hold, and it therefore does not.
+    pub elsewhere: FxHashSet<NameHash>,
+    /// The distinct-user Shield's verdicts on the whole network's users.
+    pub refused: Option<FxHashSet<NameHash>>,
+}
 
 pub struct Cache<S> {
     pub store: Store<S>,
@@ -32,6 +42,8 @@ pub struct Cache<S> {
     pub admission: Box<dyn Admission>,
     pub verdicts: Verdicts,
     pub detector: Option<Detector>,
+    /// While they stand, they take the place of the embedded controller's white-list.
+    orders: Option<Orders>,
     period_ends: Time,
 }
 
@@ -54,6 +66,7 @@ impl<S: Shelf> Cache<S> {
             admission: pollution::admission(&policy.admission, limits),
             verdicts: Verdicts::default(),
             detector: None,
+            orders: None,
             period_ends: now.after(policy.admission.period.0),
         };
         cache.adopt(policy, limits, now);
@@ -91,7 +104,36 @@ impl<S: Shelf> Cache<S> {
     }
 
     pub fn gate(&self) -> Gate {
-        if self.policy.observe_only { Gate::OPEN } else { self.admission.gate() }
+        let is_ordinary_node = self.orders.is_some() && self.policy.admission.policy == AdmissionKind::Comon;
+        if self.policy.observe_only || is_ordinary_node { Gate::OPEN } else { self.admission.gate() }
+    }
+
+    pub fn orders(&self) -> Option<&Orders> {
+        self.orders.as_ref()
+    }
+
+    pub fn set_orders(&mut self, orders: Option<Orders>) {
+        self.orders = orders;
+        self.keep_listed();
+        let elsewhere = self.orders.iter().flat_map(|orders| &orders.elsewhere);
+        elsewhere.filter(|name| !self.pins.contains(name)).for_each(|&name| self.store.erase(name));
+    }
+
+    pub fn has_shield(&self) -> bool {
+        self.policy.admission.policy == AdmissionKind::DistinctUsers
+    }
+
+    /// The suspects that the kernel screens.
+    pub fn suspects(&self) -> Vec<(NameHash, Chance)> {
+        match self.orders.as_ref().and_then(|orders| orders.refused.as_ref()).filter(|_| self.has_shield()) {
+            Some(refused) => refused.iter().map(|&name| (name, Chance::NONE)).collect(),
+            None => self
+                .in_force()
+                .iter()
+                .flat_map(|verdicts| &verdicts.suspects)
+                .map(|(&name, &chance)| (name, chance))
+                .collect(),
+        }
     }
 
     /// The verdicts that are acted on.
@@ -104,7 +146,13 @@ impl<S: Shelf> Cache<S> {
     }
 
     pub fn white_list(&self) -> impl Iterator<Item = NameHash> {
-        self.pins.iter().chain(self.in_force().into_iter().flat_map(|verdicts| &verdicts.white_list)).copied()
+        let listed =
+            self.orders.as_ref().map(|orders| &orders.own).or(self.in_force().map(|verdicts| &verdicts.white_list));
+        let room = self.store.limits().capacity.saturating_sub(self.pins.len());
+        self.pins
+            .iter()
+            .chain(listed.into_iter().flatten().take(if self.orders.is_some() { room } else { usize::MAX }))
+            .copied()
     }
 
     pub fn is_black_listed(&self, name: NameHash, components: &[u8]) -> bool {
@@ -175,7 +223,11 @@ impl<S: Shelf> Cache<S> {
     ) -> Option<SlotId> {
         let cost = S::cost(packet);
         if self.store.slot(name).is_none() && !self.store.is_kept(name) {
-            if cost > self.store.limits().memory || flags & Event::IF_ROOM != 0 && self.store.room() < cost {
+            let is_elsewhere = self.orders.as_ref().is_some_and(|orders| orders.elsewhere.contains(&name));
+            if is_elsewhere
+                || cost > self.store.limits().memory
+                || flags & Event::IF_ROOM != 0 && self.store.room() < cost
+            {
                 return None;
             }
             self.contest(name, cost, face, now)?;

@@ -33,22 +33,35 @@ pub fn trust(section: &VerificationSection) -> Result<Trust, FileError> {
         Ok(paths.iter().map(|path| certificates(path)).collect::<Result<Vec<_>, _>>()?.concat())
     };
     let rule = |RuleSection { prefix, signers, hmac_key_file, exempt }: &RuleSection| {
-        let read_key = |path: &Path| base64(path, &text::read(path, MAX_KEY_FILE)?);
-        let hmac_key = hmac_key_file.as_deref().map(read_key).transpose()?;
+        let hmac_key = hmac_key_file.as_deref().map(hmac_key).transpose()?;
         Ok(Rule { prefix: prefix.clone().unwrap_or_default(), signers: signers.clone(), hmac_key, is_exempt: *exempt })
     };
     let rules = section.rules.iter().map(rule).collect::<Result<Vec<Rule>, FileError>>()?;
     Ok(Trust::new(read_all(&section.anchors)?, read_all(&section.certificates)?, rules, section.max_chain.0))
 }
 
-/// One line for each configured certificate that is not valid now.
-pub fn lapses(trust: &Trust, now: SystemTime) -> Vec<String> {
+fn hmac_key(path: &Path) -> Result<Vec<u8>, FileError> {
+    let text = text::read(path, MAX_KEY_FILE)?;
+    if text.trim().len() >= 32 && text.trim().chars().all(|c| c.is_ascii_hexdigit()) {
+        return Err(FileError::new(
+            path,
+            None,
+            "expected base64, but this looks like hexadecimal; `xxd -r -p | base64` converts it",
+        ));
+    }
+    base64(path, &text)
+}
+
+/// One line for each configured certificate that is not valid now, and each rule that no key can meet.
+pub fn warnings(trust: &Trust, now: SystemTime) -> Vec<String> {
     let lapsed = trust.anchors.iter().chain(&trust.certificates).filter(|it| !it.is_valid_at(now));
     let describe = |Certificate { name, validity, .. }: &Certificate| {
         let [from, to] = [validity.start(), validity.end()].map(|&time| humantime::format_rfc3339_seconds(time));
         format!("{name} is valid from {from} to {to}, so it vouches for nothing now")
     };
-    lapsed.map(describe).collect()
+    let unmet = trust.rules().iter().filter(|rule| !rule.can_be_met(&trust.anchors));
+    let unmet = unmet.map(|rule| format!("the rule for {} asks for a signer that is under no anchor", rule.prefix));
+    lapsed.map(describe).chain(unmet).collect()
 }
 
 pub fn certificates(path: &Path) -> Result<Vec<Certificate>, FileError> {
@@ -66,10 +79,18 @@ pub fn certificates(path: &Path) -> Result<Vec<Certificate>, FileError> {
 pub fn packets(path: &Path, limit: ByteSize) -> Result<Vec<Vec<u8>>, FileError> {
     let mut bytes = text::read_bytes(path, limit)?;
     if bytes.first().is_none_or(|&first| u64::from(first) != tlv::DATA && first != SAFE_BAG) {
-        bytes = base64(path, &text::decode(path, &bytes)?)?;
+        let text = text::decode(path, &bytes)?;
+        if text.trim_start().starts_with("Certificate Name") {
+            return Err(FileError::new(
+                path,
+                Some(1),
+                "this only describes a certificate; run `ndnsec cert-dump` without -p",
+            ));
+        }
+        bytes = base64(path, &text)?;
     }
     let (mut packets, mut at) = (Vec::new(), 0);
-    while at < bytes.len() {
+    while !bytes[at..].trim_ascii().is_empty() {
         let fail = |cause: &str| FileError::new(path, None, format!("at byte {at} of its content, {cause}"));
         let packet = match Element::header(&bytes[..], at, bytes.len()) {
             Ok(packet) if packet.kind == tlv::DATA => packet,

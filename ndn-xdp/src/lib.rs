@@ -6,6 +6,7 @@ mod agent;
 mod bounded;
 mod cache;
 mod cli;
+mod controller;
 mod credentials;
 mod defence;
 mod doctor;
@@ -14,10 +15,12 @@ mod kernel;
 #[doc(hidden)]
 pub mod lab;
 mod name;
+mod nats;
 mod policy;
 mod sim;
 mod store;
 mod text;
+mod topology;
 
 #[doc(hidden)]
 pub use cli::main;

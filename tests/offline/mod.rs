@@ -1,6 +1,7 @@
 //! `replay`, `sim` and `detector`, which need no kernel.
 
 mod attacks;
+mod comon;
 mod detector;
 mod floods;
 mod papers;

@@ -15,6 +15,7 @@ fn every_shipped_scenario_runs_and_can_be_copied() {
     for name in listed.iter().map(|scenario| scenario["name"].as_str().unwrap()) {
         let needs = match name {
             "cacheshield-trace" => "--set trace=$DATA/traces/nasa-19950801.tsv --set rate=1000",
+            "comon" => "--topology tree:3x4 --set isp.user_rate=10",
             _ if name.ends_with("dfn") => "--topology $DATA/topologies/ndnsim/DFN-derived.txt",
             _ => "",
         };

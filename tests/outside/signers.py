@@ -69,6 +69,8 @@ def main() -> None:
     first, second = Key("/py/loop/KEY/1"), Key("/py/loop/KEY/2")
     sign("loop", "/py/loop/a", first.certify("loop1", second).signer)
     second.certify("loop2", first)
+    sign("reissued", "/py/p256/a", Key("/py/p256/KEY/1").certify("reissued", root).signer)
+    sign("usurper", "/video/news/a", Key("/video/editor/KEY/1").certify("usurper", studio).signer)
     sign("elsewhere", "/other/a", Key("/other/KEY/1").signer)
 
 

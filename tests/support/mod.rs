@@ -70,6 +70,15 @@ macro_rules! needs_nfd {
     };
 }
 
+pub const NO_NATS: &str = "nats-server is not on PATH; run `cargo xtask test`";
+
+macro_rules! needs_nats {
+    ($($alone:ident)?) => {
+        needs!(Site::is_installed(), NO_NATS);
+        needs_root!($($alone)?);
+    };
+}
+
 pub fn take_turn(alone: bool) -> Box<dyn Any> {
     static MACHINE: RwLock<()> = RwLock::new(());
     if alone {

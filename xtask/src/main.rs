@@ -14,7 +14,11 @@ use crate::shell::{Run, as_root, cargo, target_dir};
 #[derive(Parser)]
 enum Task {
     /// Build ndn-xdp and run its demo
-    Demo,
+    Demo {
+        /// Show five routers under one controller
+        #[arg(long)]
+        network: bool,
+    },
     /// Check formatting, lints and the committed BPF object, then run every test
     Test {
         /// Skip the checks, and run only the tests whose names contain this
@@ -27,16 +31,19 @@ enum Task {
 fn main() -> Result<()> {
     env::set_current_dir(shell::workspace())?;
     match Task::parse() {
-        Task::Demo => demo(),
+        Task::Demo { network } => demo(network),
         Task::Test { filter } => test(filter),
         Task::Bpf => bpf::Toolchain::find_or_install()?.update_object(),
     }
 }
 
-fn demo() -> Result<()> {
+fn demo(network: bool) -> Result<()> {
     setup::network_tools()?;
     cargo().args(["build", "--release", "--locked"]).run()?;
-    as_root(target_dir().join("release/ndn-xdp")).arg("demo").replace_this_process()
+    as_root(target_dir().join("release/ndn-xdp"))
+        .arg("demo")
+        .args(network.then_some("--network"))
+        .replace_this_process()
 }
 
 fn test(filter: Option<String>) -> Result<()> {
@@ -55,9 +62,9 @@ fn test(filter: Option<String>) -> Result<()> {
     tests.args(["test", "--locked", "--no-fail-fast"]);
     if !shell::is_root() {
         // Only the test binaries run as root, so the build folder stays the user's.
-        let path = env::var("PATH").unwrap_or_default();
+        let path = shell::path_with_sbin();
         let runner = format!(r#"target.'cfg(unix)'.runner = ["sudo", "-E", "env", {:?}]"#, format!("PATH={path}"));
         tests.args(["--config", &runner]);
     }
-    tests.env("NDN_XDP_OUTSIDE", outside).args(filter.map(OsString::from)).run()
+    tests.env("PATH", shell::path_with_sbin()).env("NDN_XDP_OUTSIDE", outside).args(filter.map(OsString::from)).run()
 }

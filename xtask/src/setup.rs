@@ -27,7 +27,7 @@ fn programs(needed: &[(&str, &str)]) -> Result<()> {
 }
 
 pub fn network_tools() -> Result<()> {
-    programs(&[("ip", "iproute2"), ("ethtool", "ethtool"), ("xz", "xz-utils")])
+    programs(&[("ip", "iproute2"), ("ethtool", "ethtool"), ("xz", "xz-utils"), ("nats-server", "nats-server")])
 }
 
 pub fn linters() -> Result<()> {

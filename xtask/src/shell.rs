@@ -33,7 +33,7 @@ pub fn is_root() -> bool {
 }
 
 /// PATH, and the folders that only root has on it.
-fn path_with_sbin() -> String {
+pub fn path_with_sbin() -> String {
     format!("{}:/usr/sbin:/sbin", env::var("PATH").unwrap_or_default())
 }
 

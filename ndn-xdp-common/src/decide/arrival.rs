@@ -45,7 +45,7 @@ impl Arrival {
 
     /// When the frame's Data arrived, or zero if this note is of another packet.
     #[inline(always)]
-    pub fn time_of(&self, bytes: &impl Bytes, frame: &Frame) -> Time {
+    pub fn time_of(&self, bytes: &(impl Bytes + ?Sized), frame: &Frame) -> Time {
         let theirs = signature_end(bytes, frame);
         if theirs == self.signature_end || theirs == 0 || self.signature_end == 0 { self.at } else { Time(0) }
     }
@@ -53,14 +53,14 @@ impl Arrival {
 
 /// The packet's last eight bytes, or zero if they are not in this frame.
 #[inline(always)]
-fn signature_end(bytes: &impl Bytes, frame: &Frame) -> u64 {
+fn signature_end(bytes: &(impl Bytes + ?Sized), frame: &Frame) -> u64 {
     let (payload, end) = (&frame.lp.payload, frame.packet.end);
     if end <= payload.seen && end >= payload.at + 8 { bytes.word(end - 8) } else { 0 }
 }
 
 /// A note's key: the packet's name, its size and the 24 bytes after the name.
 #[inline(always)]
-pub fn arrival_key(secret: &Secret, bytes: &impl Bytes, frame: &Frame, name: NameHash) -> u64 {
+pub fn arrival_key(secret: &Secret, bytes: &(impl Bytes + ?Sized), frame: &Frame, name: NameHash) -> u64 {
     let at = frame.packet.name.end();
     let seen = frame.lp.payload.seen - at;
     let word = |offset: usize| match seen.saturating_sub(offset) {

@@ -7,4 +7,6 @@ pub mod face;
 pub mod forgery;
 pub mod no_cache;
 pub mod reply;
+pub mod reroute;
 pub mod sampling;
+pub mod splice;

@@ -14,7 +14,6 @@ pub struct Settings {
     pub has_shares: u64,
     pub observes_only: u64,
     pub nacks: u64,
-    pub has_exempt_faces: u64,
     pub has_exempt_prefixes: u64,
     pub capacity: u64,
     /// New addresses that an interface takes at once, and the time in which one more is earned.

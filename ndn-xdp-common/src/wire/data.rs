@@ -64,14 +64,19 @@ impl<'a> Data<'a> {
         self.name.of(self.wire)
     }
 
-    /// False for names that a cache on a network link must not answer: those scoped to a host or
-    /// a hop, and those that hold a digest, which belong to one exchange.
     pub fn is_shareable(&self) -> bool {
-        let name = self.name();
-        !name.starts_with(b"\x08\x09localhost")
-            && !name.starts_with(b"\x08\x08localhop")
-            && elements(self.wire, self.name).flatten().all(|component| component.kind > tlv::PARAMETERS_DIGEST)
+        is_shareable(self.name())
     }
+}
+
+/// False for names that a cache on a network link must not answer: those scoped to a host or
+/// a hop, and those that hold a digest, which belong to one exchange.
+pub fn is_shareable(name: &[u8]) -> bool {
+    !name.starts_with(b"\x08\x09localhost")
+        && !name.starts_with(b"\x08\x08localhop")
+        && elements(name, Span { at: 0, len: name.len() })
+            .flatten()
+            .all(|component| component.kind > tlv::PARAMETERS_DIGEST)
 }
 
 /// Like NFD, reads MetaInfo by position: a period that follows an unknown element is absent.

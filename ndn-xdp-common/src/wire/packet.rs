@@ -16,10 +16,12 @@ use crate::Outcome::{self, Malformed, Unsupported};
 pub const CAN_BE_PREFIX: u64 = 1;
 pub const MUST_BE_FRESH: u64 = 1 << 1;
 // These bits rise in the order that the specification gives the elements.
-const FORWARDING_HINT: u64 = 1 << 2;
+pub const FORWARDING_HINT: u64 = 1 << 2;
 const NONCE: u64 = 1 << 3;
 const LIFETIME: u64 = 1 << 4;
 const HOP_LIMIT: u64 = 1 << 5;
+/// A HopLimit that may not last across a network.
+pub const FEW_HOPS: u64 = 1 << 6;
 
 pub const DEFAULT_LIFETIME_MS: u64 = 4000;
 /// Elements that we read after an Interest's name.
@@ -96,7 +98,10 @@ impl Packet {
                 tlv::MUST_BE_FRESH => (MUST_BE_FRESH, len == 0),
                 tlv::FORWARDING_HINT => (FORWARDING_HINT, Element::read(frame, at, at + len).is_ok()),
                 tlv::HOP_LIMIT if len == 1 && frame.word(at) as u8 == 0 => return Err(Outcome::HopLimit),
-                tlv::HOP_LIMIT => (HOP_LIMIT, len == 1),
+                tlv::HOP_LIMIT if self.has(HOP_LIMIT) => return Err(Malformed),
+                tlv::HOP_LIMIT => {
+                    (if (frame.word(at) as u8) < 32 { HOP_LIMIT | FEW_HOPS } else { HOP_LIMIT }, len == 1)
+                }
                 tlv::APPLICATION_PARAMETERS | tlv::INTEREST_SIGNATURE_INFO | tlv::INTEREST_SIGNATURE_VALUE => {
                     return Err(Outcome::Parameters);
                 }

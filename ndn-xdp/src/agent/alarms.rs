@@ -4,7 +4,10 @@ use std::collections::{BTreeSet, HashMap};
 
 use ndn_xdp_common::{Outcome, decide::face::Face, wire::envelope::Carrier};
 
-use super::{Engine, flood_report::Limit, report::Alarm, verification::report::VerificationReport};
+use super::{
+    Engine, coordination::report::NetworkReport, flood_report::Limit, report::Alarm,
+    verification::report::VerificationReport,
+};
 use crate::{
     defence::FaceId,
     name::{Name, face_uri},
@@ -65,6 +68,12 @@ impl Engine {
         }
         alarms
     }
+}
+
+pub fn of_network(network: &NetworkReport) -> Option<Alarm> {
+    let cause = network.error.as_deref().unwrap_or("no controller leads");
+    let message = format!("this router has no white-list from a controller, and decides alone: {cause}");
+    (!network.coordinated).then(|| alarm("uncoordinated", &message, Vec::new(), Vec::new()))
 }
 
 fn alarm(kind: &str, what: &str, faces: Vec<String>, prefixes: Vec<Name>) -> Alarm {

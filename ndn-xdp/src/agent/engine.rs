@@ -1,6 +1,6 @@
 //! The agent's state, and the steps that its loop takes.
 
-use std::{sync::atomic::Ordering::Relaxed, time::Duration};
+use std::{collections::HashMap, sync::atomic::Ordering::Relaxed, time::Duration};
 
 use ndn_xdp_common::{
     decide::{
@@ -8,14 +8,15 @@ use ndn_xdp_common::{
         face::{Allowance, Marking},
     },
     hash::Secret,
-    layout::{COUNTERS, Config, Event, ExemptFace, Listing, Time},
+    layout::{COUNTERS, Config, Event, FaceRoles, ListedFace, Listing, Time},
     wire::envelope::{Carrier, Mac},
 };
 
 use super::{
     Setup,
     aliases::Aliases,
-    errands::{Done, Errands},
+    coordination::Coordination,
+    errands::{Errands, News},
     fill::Fills,
     links::Links,
     pushback::Pushback,
@@ -56,6 +57,7 @@ pub struct Engine {
     pub(super) fills: Fills,
     pub(super) verifier: Verifier,
     pub(super) errands: Errands,
+    pub(super) coordination: Option<Coordination>,
     /// What programs that have since been replaced had counted.
     earlier_counts: [u64; COUNTERS],
 }
@@ -69,7 +71,7 @@ pub struct Drained {
 
 impl Engine {
     pub fn new(policy: Policy, wants_trace: bool) -> anyhow::Result<Self> {
-        let Setup { model, pushback_key, trust, forwarder } = Setup::read(&policy)?;
+        let Setup { model, pushback_key, trust, forwarder, network } = Setup::read(&policy)?;
         let (sizes, sender, verifier) = (Sizes::of(&policy), Pushback::prepare(pushback_key)?, Verifier::new());
         let change = verifier.prepare(&policy, trust)?;
         let Kernel { programs, tables, shelf, books, events, trace } = Kernel::load(sizes, wants_trace)?;
@@ -91,11 +93,13 @@ impl Engine {
             fills: Fills::default(),
             verifier,
             errands: Errands::new(forwarder),
+            coordination: None,
             earlier_counts: [0; COUNTERS],
         };
         engine.cache.set_model(model);
         engine.pushback.set_sender(sender);
         change.into_iter().for_each(|change| engine.change_verifier(change));
+        engine.set_coordination(network)?;
         engine.publish_policy()?;
         Ok(engine)
     }
@@ -135,15 +139,17 @@ impl Engine {
         if !self.cache.policy.observes_floods_only() {
             self.pushback.send(&flooders);
         }
+        self.tick_coordination(now)?;
         let has_period_ended = self.cache.tick(now);
         self.tick_verifier(has_period_ended, now)?;
         if has_period_ended { self.publish_verdicts() } else { Ok(()) }
     }
 
-    pub(super) fn on_errand_done(&mut self, done: Done) {
-        match done {
-            Done::Erased(result) => self.errands.on_erased(result),
-            Done::Certificate(locator, found) => self.on_certificate_fetched(&locator, found.as_deref()),
+    pub(super) fn on_news(&mut self, news: News) {
+        match news {
+            News::Content(found) => self.on_content_fetched(found.as_deref()),
+            News::Interest(interest) => self.on_hinted_interest(&interest),
+            News::Certificate(locator, found) => self.on_certificate_fetched(&locator, found.as_deref()),
         }
     }
 
@@ -161,7 +167,7 @@ impl Engine {
 
     /// Swaps the policy. On failure the old one stands.
     pub fn apply(&mut self, policy: Policy) -> anyhow::Result<()> {
-        let Setup { model, pushback_key, trust, forwarder } = Setup::read(&policy)?;
+        let Setup { model, pushback_key, trust, forwarder, network } = Setup::read(&policy)?;
         let (wanted, sender) = (policy.limits(), Pushback::prepare(pushback_key)?);
         let (sizes, change) = (self.sizes.max(Sizes::of(&policy)), self.verifier.prepare(&policy, trust)?);
         if sizes != self.sizes {
@@ -186,7 +192,10 @@ impl Engine {
             self.guard.iter_mut().for_each(|guard| _ = guard.tick(&mut self.books, kernel::now()));
         }
         self.cache.conform(wanted, kernel::now());
-        self.publish_store();
+        // The new policy stands by now. If this fails, the next plan or period tries again.
+        if let Err(error) = self.set_coordination(network).and_then(|()| self.publish_policy()) {
+            tracing::warn!("{error}");
+        }
         Ok(())
     }
 
@@ -209,10 +218,18 @@ impl Engine {
         Ok(())
     }
 
-    fn publish_policy(&mut self) -> Result<()> {
+    pub(super) fn publish_policy(&mut self) -> Result<()> {
         self.publish_verdicts()?;
-        let Policy { admission, faces, flooding, .. } = &self.cache.policy;
-        self.tables.set_exempt(flooding.exempt_faces.iter().filter_map(exempt_face), &flooding.exempt_prefixes)?;
+        let Policy { admission, faces, flooding, network, .. } = &self.cache.policy;
+        let (mut roles, mut listed_roles) = (HashMap::<ListedFace, FaceRoles>::new(), FaceRoles::default());
+        for (faces, role) in [(&flooding.exempt_faces, FaceRoles::EXEMPT), (&network.router_faces, FaceRoles::ROUTER)] {
+            for face in faces.iter().filter_map(listed_face) {
+                roles.entry(face).or_default().0 |= role.0;
+                listed_roles.0 |= role.0;
+            }
+        }
+        self.tables.set_face_roles(roles.into_iter())?;
+        self.tables.set_exempt_prefixes(&flooding.exempt_prefixes)?;
         let ps_per_byte = 8_000_000 / faces.udp_mark_mbps.0 as u64;
         let config = Config {
             secret: self.cache.secret,
@@ -235,7 +252,9 @@ impl Engine {
             },
             has_prefixes: (!admission.never.is_empty() || self.cache.admission.lists_prefixes()).into(),
             drops_forged: (self.cache.policy.verification.forged == Forged::Drop).into(),
-            observes_requests: self.cache.observes_requests().into(),
+            observes_requests: (self.cache.observes_requests() || self.coordination.is_some()).into(),
+            reroutes: self.cache.orders().is_some().into(),
+            listed_roles,
             needs_fences: (!cfg!(target_arch = "x86_64")).into(),
             index_mask: self.cache.store.shelf.index_mask(),
             flood: flooding::settings(&self.cache.policy, self.sizes.pending_sets),
@@ -254,7 +273,7 @@ impl Engine {
         let never = policy.admission.never.iter().map(|prefix| (prefix.clone(), Listing::NEVER));
         self.tables.set_prefixes(black_list.map(|prefix| (prefix.clone(), Listing::BLACK_LISTED)).chain(never))?;
         self.tables.set_white_list(self.cache.white_list())?;
-        self.tables.set_suspects(verdicts.suspects.iter().map(|(&name, &chance)| (name, chance)))?;
+        self.tables.set_suspects(self.cache.suspects().into_iter())?;
         let until = kernel::now().after(policy.admission.period.0 + GRACE);
         self.tables.live().verdicts_until.store(until.0, Relaxed);
         self.publish_store();
@@ -268,14 +287,14 @@ impl Engine {
     }
 }
 
-/// An interface that does not exist has no faces to exempt.
-fn exempt_face(face: &FaceUri) -> Option<ExemptFace> {
+/// An interface that does not exist has no faces.
+fn listed_face(face: &FaceUri) -> Option<ListedFace> {
     Some(match face {
-        FaceUri::Interface(name) => ExemptFace::interface(nix::net::if_::if_nametoindex(name.as_str()).ok()?),
-        FaceUri::Ethernet(mac) => ExemptFace::ethernet(*mac),
+        FaceUri::Interface(name) => ListedFace::interface(nix::net::if_::if_nametoindex(name.as_str()).ok()?),
+        FaceUri::Ethernet(mac) => ListedFace::ethernet(*mac),
         FaceUri::Udp(address) => {
             let carrier = if address.is_ipv4() { Carrier::UDP4 } else { Carrier::UDP6 };
-            ExemptFace::udp(carrier, address.ip().into(), address.port().into())
+            ListedFace::udp(carrier, address.ip().into(), address.port().into())
         }
     })
 }

@@ -1,15 +1,15 @@
 //! What the agent asks of the forwarder, at a pace that does not burden it.
 
-use std::{collections::VecDeque, time::Duration};
+use std::time::Duration;
 
 use hashlink::LinkedHashSet;
 use ndn_xdp_common::layout::Time;
 use serde::{Deserialize, Serialize};
-use tokio::task::JoinSet;
+use tokio::{sync::mpsc, task::JoinSet};
 use tracing::warn;
 
 use crate::{
-    forwarder::{Address, Error, Forwarder},
+    forwarder::{Address, Error, Forwarder, Incoming, Selector},
     kernel,
     name::Name,
 };
@@ -18,11 +18,20 @@ use crate::{
 const ERASE_INTERVAL: Duration = Duration::from_millis(5);
 const ERASE_BURST: Duration = Duration::from_millis(100);
 const MAX_ERASURES: usize = 4096;
+const REGISTER_INTERVAL: Duration = Duration::from_millis(500);
 
-pub enum Done {
-    Erased(Result<u64, Error>),
+/// What the rest of the agent must hear of.
+pub enum News {
     /// The locator that was asked for, and the Data that came.
     Certificate(Name, Option<Vec<u8>>),
+    Content(Option<Vec<u8>>),
+    Interest(Vec<u8>),
+}
+
+enum Done {
+    Erased(Result<u64, Error>),
+    Registered(Result<(), Error>),
+    News(News),
 }
 
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -33,13 +42,21 @@ pub struct Erasures {
     pub error: Option<String>,
 }
 
+/// A prefix that the forwarder is to route to us.
+struct Service {
+    prefix: Name,
+    /// None once it is registered, and while that is being tried.
+    next_try: Option<Time>,
+    error: Option<Error>,
+}
+
+/// It needs a tokio runtime from its first errand on.
 pub struct Errands {
     address: Address,
-    forwarder: Option<Forwarder>,
+    connection: Option<(Forwarder, mpsc::Receiver<Incoming>)>,
     to_erase: LinkedHashSet<Name>,
     next_erasure: Time,
-    /// Each with what to erase first.
-    certificates: VecDeque<(Name, Option<Name>)>,
+    service: Option<Service>,
     running: JoinSet<Done>,
     pub erasures: Erasures,
 }
@@ -48,17 +65,31 @@ impl Errands {
     pub fn new(address: Address) -> Self {
         Self {
             address,
-            forwarder: None,
+            connection: None,
             to_erase: LinkedHashSet::new(),
             next_erasure: Time(0),
-            certificates: VecDeque::new(),
+            service: None,
             running: JoinSet::new(),
             erasures: Erasures::default(),
         }
     }
 
     pub fn set_address(&mut self, address: Address) {
-        (self.address, self.forwarder) = (address, None);
+        if !address.is_same(&self.address) {
+            self.address = address;
+            self.hang_up();
+        }
+    }
+
+    /// The forwarder forgets our route with the connection.
+    fn hang_up(&mut self) {
+        self.connection = None;
+        self.service.iter_mut().for_each(|service| service.next_try = Some(Time(0)));
+    }
+
+    fn start<F: Future<Output = Done> + Send + 'static>(&mut self, errand: impl FnOnce(Forwarder) -> F) {
+        let (forwarder, _) = self.connection.get_or_insert_with(|| Forwarder::new(self.address.clone()));
+        self.running.spawn(errand(forwarder.clone()));
     }
 
     pub fn erase(&mut self, full_name: Name) {
@@ -70,38 +101,74 @@ impl Errands {
     }
 
     pub fn fetch_certificate(&mut self, locator: Name, erase_first: Option<Name>) {
-        self.certificates.push_back((locator, erase_first));
+        self.start(|forwarder| async move {
+            if let Some(useless) = erase_first {
+                // If it stays, the fetch brings it again and the check fails in its time.
+                _ = forwarder.erase(&useless).await;
+            }
+            let found = forwarder.fetch(&locator, Selector::CanBePrefix).await.ok();
+            Done::News(News::Certificate(locator, found))
+        });
     }
 
-    /// Starts what is due, and waits for the next errand to end. It may be cancelled.
-    pub async fn next(&mut self) -> Done {
-        let forwarder = self.forwarder.get_or_insert_with(|| Forwarder::new(self.address.clone()));
-        for (locator, useless) in self.certificates.drain(..) {
-            let forwarder = forwarder.clone();
-            self.running.spawn(async move {
-                if let Some(useless) = useless {
-                    // If it stays, the fetch brings it again and the check fails in its time.
-                    _ = forwarder.erase(&useless).await;
-                }
-                let found = forwarder.fetch(&locator, true).await.ok();
-                Done::Certificate(locator, found)
-            });
+    pub fn fetch_content(&mut self, name: Name, must_be_fresh: bool) {
+        let selector = if must_be_fresh { Selector::MustBeFresh } else { Selector::None };
+        self.start(|forwarder| async move { Done::News(News::Content(forwarder.fetch(&name, selector).await.ok())) });
+    }
+
+    /// Asks for the Interests that are routed to `prefix`, in place of any other.
+    pub fn serve(&mut self, prefix: Option<Name>) {
+        if self.service.as_ref().map(|service| &service.prefix) != prefix.as_ref() {
+            self.service = prefix.map(|prefix| Service { prefix, next_try: None, error: None });
+            self.hang_up();
         }
-        let now = kernel::now();
+    }
+
+    pub fn serving_error(&self) -> Option<String> {
+        self.service.as_ref()?.error.as_ref().map(Error::to_string)
+    }
+
+    pub fn reply(&self, packet: Vec<u8>) {
+        if let Some((forwarder, _)) = &self.connection {
+            forwarder.send(packet);
+        }
+    }
+
+    /// Starts what is due, and waits for news. It may be cancelled, and should be now and then.
+    pub async fn next(&mut self) -> News {
+        loop {
+            self.start_due(kernel::now());
+            let incoming = async { self.connection.as_mut()?.1.recv().await };
+            let done = tokio::select! {
+                Some(done) = self.running.join_next() => done.unwrap_or_else(|error| std::panic::resume_unwind(error.into_panic())),
+                Some(incoming) = incoming => match incoming {
+                    Incoming::Interest(interest) => return News::Interest(interest),
+                    Incoming::Closed(error) => Done::Registered(Err(error)),
+                },
+                else => std::future::pending().await,
+            };
+            match done {
+                Done::Erased(result) => self.on_erased(result),
+                Done::Registered(result) => self.on_registered(result),
+                Done::News(news) => return news,
+            }
+        }
+    }
+
+    fn start_due(&mut self, now: Time) {
         while self.next_erasure.since(now) < ERASE_BURST
             && let Some(name) = self.to_erase.pop_front()
         {
             self.next_erasure = self.next_erasure.max(now).after(ERASE_INTERVAL);
-            let forwarder = forwarder.clone();
-            self.running.spawn(async move { Done::Erased(forwarder.erase(&name).await) });
+            self.start(|forwarder| async move { Done::Erased(forwarder.erase(&name).await) });
         }
-        match self.running.join_next().await {
-            Some(done) => done.unwrap_or_else(|error| std::panic::resume_unwind(error.into_panic())),
-            None => std::future::pending().await,
+        let due = self.service.as_mut().and_then(|it| it.next_try.take_if(|at| *at <= now).map(|_| it.prefix.clone()));
+        if let Some(prefix) = due {
+            self.start(|forwarder| async move { Done::Registered(forwarder.register(&prefix).await) });
         }
     }
 
-    pub fn on_erased(&mut self, result: Result<u64, Error>) {
+    fn on_erased(&mut self, result: Result<u64, Error>) {
         let error = result.as_ref().err().map(Error::to_string);
         if let Some(error) = error.as_ref().filter(|_| self.erasures.error.is_none()) {
             warn!("forged Data stays in the forwarder's store: {error}; see `ndn-xdp doctor`");
@@ -109,5 +176,14 @@ impl Errands {
         self.erasures.failed += u64::from(error.is_some());
         self.erasures.erased += result.unwrap_or(0);
         self.erasures.error = error;
+    }
+
+    fn on_registered(&mut self, result: Result<(), Error>) {
+        let Some(service) = &mut self.service else { return };
+        if let Some(error) = result.as_ref().err().filter(|_| service.error.is_none()) {
+            warn!("cannot register {}: {error}", service.prefix);
+        }
+        service.next_try = result.is_err().then(|| kernel::now().after(REGISTER_INTERVAL));
+        service.error = result.err();
     }
 }

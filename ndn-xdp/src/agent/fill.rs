@@ -13,7 +13,7 @@ use crate::{
     defence::{FaceId, Request},
     kernel::Packet,
     name,
-    store::SlotId,
+    store::{Shelf, SlotId},
 };
 
 /// What became of the Data that the kernel offered.
@@ -56,6 +56,12 @@ impl Engine {
         let name = slot.and_then(|slot| store.name_in(slot)).unwrap_or(name);
         let request = Request { name, components: exact, face: self.face_id(event.face), at: event.at, slot };
         self.cache.on_request(&request, is_hit);
+        if let Some(coordination) = &mut self.coordination
+            && event.flags & Event::FROM_ROUTER == 0
+        {
+            let aliased = slot.filter(|_| can_be_prefix).map(|slot| self.cache.store.shelf.name(slot));
+            coordination.count(&Request { components: aliased.unwrap_or(exact), ..request });
+        }
         if let Some(slot) = slot.filter(|_| !is_hit) {
             self.on_withheld_hit(slot, request.face, event.at);
         }
@@ -64,7 +70,10 @@ impl Engine {
     pub(super) fn on_frame(&mut self, event: Event, frame: &[u8], now: Time) {
         let Some((first, packet)) = self.reassembler.push(event, frame, now) else { return };
         let data = Data::parse(&packet).ok().filter(|data| first.flags & Event::ADMITTED != 0 && data.is_shareable());
-        let Some(data) = data else { return self.fills.not_cacheable += 1 };
+        let Some(data) = data else {
+            self.fills.not_cacheable += 1;
+            return self.vet_unreadable(&packet, &first, now);
+        };
         let name = name::hash(&self.cache.secret, data.name());
         if self.aliases.is_fetched_by_prefix(data.name(), first.face, &self.cache.secret) {
             let (face, slot) = (self.face_id(first.face), self.cache.store.slot(name));
@@ -73,7 +82,7 @@ impl Engine {
         self.on_data(&data, name, &first, now);
     }
 
-    fn on_data(&mut self, data: &Data<'_>, name: NameHash, event: &Event, now: Time) {
+    pub(super) fn on_data(&mut self, data: &Data<'_>, name: NameHash, event: &Event, now: Time) {
         self.learn_certificate(data);
         // Data that ingress did not see may be an old copy from the forwarder's own store.
         let arrived = Some(event.at)

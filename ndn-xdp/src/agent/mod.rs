@@ -3,6 +3,7 @@
 mod alarms;
 mod aliases;
 pub mod control;
+pub mod coordination;
 mod engine;
 pub mod errands;
 mod fill;

@@ -6,7 +6,8 @@ use ndn_xdp_common::{Group, Outcome, decide::face::Face, wire::envelope::Carrier
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Engine,
+    Engine, alarms,
+    coordination::report::NetworkReport,
     fill::Fills,
     flood_report::FloodReport,
     verification::{self, report::VerificationReport},
@@ -33,6 +34,8 @@ pub struct Status {
     pub admission: AdmissionReport,
     pub flooding: FloodReport,
     pub verification: VerificationReport,
+    /// If the policy names a controller.
+    pub network: Option<NetworkReport>,
     pub counters: Counters,
     pub face_count: usize,
     pub faces: Vec<FaceReport>,
@@ -142,7 +145,9 @@ impl Engine {
         let mut faces: Vec<Face> = self.tables.faces().collect();
         faces.sort_unstable_by_key(|face| (std::cmp::Reverse(face.hits), face.key.peer));
         let (flooding, verification) = (self.flood_report(), self.verification_report());
-        let alarms = self.alarms(&faces, &flooding.limited, &verification, count);
+        let (mut alarms, network) =
+            (self.alarms(&faces, &flooding.limited, &verification, count), self.network_report());
+        alarms.extend(network.as_ref().and_then(alarms::of_network));
         let verdicts = &self.cache.verdicts;
         Ok(Status {
             version: env!("CARGO_PKG_VERSION").into(),
@@ -159,14 +164,19 @@ impl Engine {
             },
             admission: AdmissionReport {
                 policy: self.cache.policy.admission.policy.to_string(),
-                white_list: verdicts.white_list.len(),
+                white_list: self.cache.orders().map_or(verdicts.white_list.len(), |orders| orders.own.len()),
                 pins: self.cache.pins.len(),
                 under_attack: verdicts.attack.is_some(),
-                suspects: verdicts.suspects.len(),
+                suspects: if self.cache.policy.observe_only {
+                    verdicts.suspects.len()
+                } else {
+                    self.cache.suspects().len()
+                },
                 black_list: verdicts.black_list.clone(),
             },
             flooding,
             verification,
+            network,
             counters,
             face_count: faces.len(),
             faces: faces.iter().take(FACES_SHOWN).map(|face| self.describe(face)).collect(),

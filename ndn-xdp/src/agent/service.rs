@@ -16,6 +16,7 @@ use tracing::{info, warn};
 use super::{
     Engine,
     control::{Instance, Request, Server},
+    coordination::next_plan,
     links::Links,
 };
 use crate::{
@@ -80,8 +81,9 @@ async fn serve(options: Options) -> Result<()> {
             () = sleep(POLL), if last_frame.elapsed() < 2 * QUIET => Ok(()),
             () = bell.rung() => Ok(()),
             () = engine.verifier.finished.notified() => Ok(()),
-            done = engine.errands.next() => {
-                engine.on_errand_done(done);
+            plan = next_plan(&mut engine.coordination) => engine.on_plan(plan),
+            news = engine.errands.next() => {
+                engine.on_news(news);
                 Ok(())
             }
             _ = ticks.tick() => engine.tick(),

@@ -1,6 +1,7 @@
 //! The command line, one file a command. These parse and print, and nothing else.
 
 mod bench;
+mod controller;
 mod cs;
 mod demo;
 mod detach;
@@ -58,12 +59,14 @@ enum Command {
     Cs(cs::Command),
     /// Stop the agent and remove everything it put in the kernel
     Detach,
+    /// Coordinate many routers with one white-list, or plan such a network
+    Controller(controller::Args),
     /// Check this host and the forwarder, and say how to mend what is wrong
     Doctor(doctor::Args),
     /// Check the signatures of Data packets in files, as the agent would
     Verify(verify::Args),
     /// Show a pollution attack and its defence, in throw-away namespaces
-    Demo,
+    Demo(demo::Args),
     /// Measure speed against baselines, in throw-away namespaces
     Bench(bench::Args),
     /// Try policies on a recorded trace, offline
@@ -84,9 +87,10 @@ pub fn main() -> ExitCode {
         Command::Policy(command) => policy::run(&instance, command, output),
         Command::Cs(command) => cs::run(&instance, command, output),
         Command::Detach => detach::run(&instance, output),
+        Command::Controller(args) => controller::run(&args, output),
         Command::Doctor(args) => doctor::run(&instance, &args, output),
         Command::Verify(args) => verify::run(&args, output),
-        Command::Demo => demo::run(output),
+        Command::Demo(args) => demo::run(&args, output),
         Command::Bench(args) => bench::run(&args, output),
         Command::Replay(args) => replay::run(&args, output),
         Command::Sim(args) => sim::run(&args, output),

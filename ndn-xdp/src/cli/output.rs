@@ -6,6 +6,8 @@ use anyhow::Result;
 use comfy_table::{CellAlignment, Table, presets};
 use indicatif::{ProgressBar, ProgressStyle};
 use serde::Serialize;
+use tracing::Level;
+use tracing_subscriber::{filter::Targets, prelude::*};
 
 /// The other end of a pipe has closed, as `head` does.
 #[derive(Debug, thiserror::Error)]
@@ -55,4 +57,11 @@ pub fn percent(ratio: f64) -> String {
 pub fn progress(amount: &str) -> ProgressBar {
     let style = ProgressStyle::with_template(&format!("{{wide_bar}} {amount}, {{eta}} left"));
     ProgressBar::no_length().with_style(style.unwrap_or_else(|_| ProgressStyle::default_bar()))
+}
+
+/// Logs to standard error.
+pub fn start_log(is_verbose: bool) {
+    let ours = Targets::new().with_target("ndn_xdp", if is_verbose { Level::DEBUG } else { Level::INFO });
+    let log = tracing_subscriber::fmt::layer().with_writer(io::stderr).with_target(false).log_internal_errors(false);
+    tracing_subscriber::registry().with(log).with(ours).init();
 }

@@ -29,8 +29,8 @@ pub enum Command {
 
 pub fn read(file: &Path) -> Result<Policy> {
     let policy = Policy::read(file)?;
-    for lapse in credentials::lapses(&Setup::read(&policy)?.trust, SystemTime::now()) {
-        eprintln!("ndn-xdp: warning: {lapse}");
+    for warning in credentials::warnings(&Setup::read(&policy)?.trust, SystemTime::now()) {
+        eprintln!("ndn-xdp: warning: {warning}");
     }
     Ok(policy)
 }

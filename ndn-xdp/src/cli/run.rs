@@ -1,7 +1,6 @@
 use std::path::PathBuf;
 
 use anyhow::Result;
-use tracing::Level;
 
 use crate::{
     agent::{self, control::Instance},
@@ -25,11 +24,7 @@ pub struct Args {
 }
 
 pub fn run(instance: Instance, Args { interfaces, policy, mode, trace }: Args) -> Result<()> {
-    use tracing_subscriber::{filter::Targets, prelude::*};
     let policy = policy.as_deref().map(super::policy::read).transpose()?.unwrap_or_default();
-    let ours = Targets::new().with_target("ndn_xdp", if trace { Level::DEBUG } else { Level::INFO });
-    let log =
-        tracing_subscriber::fmt::layer().with_writer(std::io::stderr).with_target(false).log_internal_errors(false);
-    tracing_subscriber::registry().with(log).with(ours).init();
+    super::output::start_log(trace);
     agent::run(agent::Options { instance, interfaces, mode, policy, wants_trace: trace })
 }

@@ -130,8 +130,14 @@ fn tabulate(rows: &[Row], has_routers: bool, of_floods: bool, is_raw: bool) -> (
     headings.extend(["attack", "policy"].into_iter().chain(has_routers.then_some("router")));
     headings.extend([">hit_ratio", ">byte_hit_ratio", ">rtt_ms"]);
     let further = |Row { best_static, figures: all, .. }: &Row| -> Vec<(&str, String)> {
-        match &all.checks {
-            Some(checks) => vec![
+        match (&all.checks, &all.isp) {
+            (_, Some(isp)) => vec![
+                (">hops", format!("{:.2}", isp.hops)),
+                (">ftbm_hops", format!("{:.2}", isp.ftbm_hops)),
+                (">signalling_bytes", format!("{:.0}", isp.signalling_bytes)),
+                (">signalling_overhead", ratio(isp.signalling_overhead)),
+            ],
+            (Some(checks), _) => vec![
                 (">satisfaction", ratio(all.satisfaction)),
                 (">overhead", ratio(checks.overhead)),
                 (">efficiency", ratio(checks.efficiency)),
@@ -140,8 +146,8 @@ fn tabulate(rows: &[Row], has_routers: bool, of_floods: bool, is_raw: bool) -> (
                 (">flagged_after", checks.flagged_after.map(|periods| periods.to_string()).unwrap_or_default()),
                 (">false_alarms", checks.false_alarms.to_string()),
             ],
-            None if of_floods => vec![(">satisfaction", ratio(all.satisfaction))],
-            None => vec![
+            _ if of_floods => vec![(">satisfaction", ratio(all.satisfaction))],
+            _ => vec![
                 (">edge_hit_ratio", ratio(all.edge_hit_ratio)),
                 (">best_static", ratio(*best_static)),
                 (">detection_rate", ratio(all.detection_rate)),

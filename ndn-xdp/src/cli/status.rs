@@ -66,6 +66,21 @@ fn describe(status: &Status) -> String {
         format!("fills      {}", list(&as_counts(counters.fills))),
         format!("events     {}", list(&counters.events)),
     ];
+    lines.extend(status.network.iter().map(|network| {
+        let role = if network.monitor {
+            format!("monitor of {} of its {} names", network.held, network.assigned)
+        } else {
+            "ordinary".into()
+        };
+        let suspended = network.suspended.iter().map(|monitor| format!(", {monitor} suspended"));
+        let error = network.error.iter().map(|error| format!("; {error}"));
+        format!(
+            "network    {}, {role}, {} hinted to others{}",
+            network.router,
+            network.routed,
+            suspended.chain(error).collect::<String>()
+        )
+    }));
     lines.extend(status.alarms.iter().map(|alarm| format!("ALARM      {}", alarm.message)));
 
     let interfaces = status.interfaces.iter().map(|link| {

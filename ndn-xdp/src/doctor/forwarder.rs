@@ -11,7 +11,7 @@ pub async fn examine(address: Address) -> Vec<Finding> {
     const STAYS: &str = "so forged Data stays in its store";
     let socket = crate::text::printable(&address.socket.to_string_lossy());
     let nothing = name::with_digest(b"\x08\x07ndn-xdp", &rand::random());
-    let erase = match Forwarder::new(address).erase(&nothing).await {
+    let erase = match Forwarder::new(address).0.erase(&nothing).await {
         Err(error @ Error::Unreachable(..)) => {
             let message = format!("{error}. Certificates cannot be fetched, nor forged Data erased there");
             return vec![Finding::warning("forwarder", message, "start NFD, or set `socket` under [forwarder]")];

@@ -7,7 +7,11 @@ use std::time::SystemTime;
 use anyhow::Result;
 use serde::Serialize;
 
-use crate::{agent::Setup, credentials, policy::Policy};
+use crate::{
+    agent::Setup,
+    credentials,
+    policy::{Policy, VerificationMode},
+};
 
 #[derive(Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "lowercase")]
@@ -45,14 +49,20 @@ pub fn examine(policy: &Policy) -> Result<Vec<Finding>> {
         Ok(setup) => setup,
         Err(error) => return Ok(vec![Finding::error("policy", error.to_string(), "mend that file, or the policy")]),
     };
-    let mut findings: Vec<Finding> = credentials::lapses(&setup.trust, SystemTime::now())
-        .into_iter()
-        .map(|lapse| Finding::warning("trust", lapse, "replace it with a current one, or set this host's clock"))
+    let warnings = credentials::warnings(&setup.trust, SystemTime::now()).into_iter();
+    let mut findings: Vec<Finding> = warnings
+        .map(|warning| Finding::warning("trust", warning, "mend [verification], or this host's clock"))
         .collect();
-    if findings.is_empty() {
-        let (anchors, rules) = (setup.trust.anchors.len(), setup.trust.rules().len());
-        findings.push(Finding::ok("trust", format!("{anchors} anchors and {rules} rules")));
-    }
+    let prefixes: Vec<String> =
+        setup.trust.rules().iter().filter(|rule| !rule.is_exempt).map(|rule| rule.prefix.to_string()).collect();
+    findings.push(match (policy.verification.mode, prefixes.is_empty()) {
+        (VerificationMode::Off, false) => {
+            Finding::warning("trust", "there are rules, but nothing is checked", "remove `mode = \"off\"`")
+        }
+        (VerificationMode::Off, true) => Finding::ok("trust", "nothing is checked"),
+        (_, true) => Finding::ok("trust", "there is no anchor, so only digests are checked"),
+        (_, false) => Finding::ok("trust", format!("signatures are checked under {}", prefixes.join(" "))),
+    });
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     findings.extend(runtime.block_on(forwarder::examine(setup.forwarder)));
     Ok(findings)

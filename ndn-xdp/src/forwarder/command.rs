@@ -22,11 +22,20 @@ use crate::{
     text::{self, FileError},
 };
 
-const CONTROL_RESPONSE: u64 = 101;
-const STATUS_CODE: u64 = 102;
+pub const CONTROL_RESPONSE: u64 = 101;
+pub const STATUS_CODE: u64 = 102;
 const STATUS_TEXT: u64 = 103;
-const CONTROL_PARAMETERS: u64 = 104;
+pub const CONTROL_PARAMETERS: u64 = 104;
+const FLAGS: u64 = 108;
 const COUNT: u64 = 132;
+
+/// The name of a `rib/register` command, before it is signed. It captures the prefix, so that no
+/// shorter route carries its Interests on.
+pub fn register(prefix: &Name) -> Vec<u8> {
+    const CHILD_INHERIT_AND_CAPTURE: u8 = 3;
+    let fields = [element(tlv::NAME, prefix.as_bytes()), element(FLAGS, &[CHILD_INHERIT_AND_CAPTURE])];
+    generic(&[b"localhost", b"nfd", b"rib", b"register", &element(CONTROL_PARAMETERS, &fields.concat())])
+}
 
 /// The name of a `cs/erase` command, before it is signed.
 pub fn erase(prefix: &Name) -> Vec<u8> {
@@ -34,8 +43,8 @@ pub fn erase(prefix: &Name) -> Vec<u8> {
     generic(&[b"localhost", b"nfd", b"cs", b"erase", &parameters])
 }
 
-/// Reads the Data that answers `cs/erase`.
-pub fn erased(reply: &[u8]) -> Result<u64, Error> {
+/// Reads the Data that answers a command, and gives its count, if it has one.
+pub fn outcome(reply: &[u8]) -> Result<u64, Error> {
     let inside = |path: &[u64]| {
         [tlv::DATA, tlv::CONTENT, CONTROL_RESPONSE]
             .iter()
@@ -52,7 +61,7 @@ pub fn erased(reply: &[u8]) -> Result<u64, Error> {
 }
 
 pub struct Signer {
-    key: Name,
+    pub key: Name,
     pair: EcdsaKeyPair,
     /// NFD refuses a command that is no later than the last one of its key.
     last_ms: AtomicU64,

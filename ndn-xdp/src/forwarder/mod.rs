@@ -1,6 +1,6 @@
 //! The forwarder's Unix socket, on which we are an ordinary local application.
 
-mod command;
+pub mod command;
 mod connection;
 
 use std::{
@@ -11,10 +11,13 @@ use std::{
 };
 
 use bytesize::ByteSize;
-use ndn_xdp_common::wire::tlv;
+use ndn_xdp_common::wire::{lp, tlv};
 use tokio::sync::{mpsc, oneshot};
 
-use self::{command::Signer, connection::Call};
+use self::{
+    command::Signer,
+    connection::{Call, Outgoing},
+};
 use crate::{
     name::{Name, element, integer},
     policy::ForwarderSection,
@@ -41,14 +44,19 @@ pub enum Error {
 pub struct Address {
     pub socket: PathBuf,
     signer: Arc<Signer>,
+    has_own_key: bool,
 }
 
 impl Address {
+    pub fn is_same(&self, other: &Self) -> bool {
+        self.socket == other.socket && (self.signer.key == other.signer.key || !self.has_own_key && !other.has_own_key)
+    }
+
     pub fn of(section: &ForwarderSection) -> Result<Self, FileError> {
         let identity = section.certificate.as_deref().zip(section.key_file.as_deref());
         let socket = section.socket.clone().or_else(configured_socket).unwrap_or_else(|| USUAL_SOCKET.into());
         let signer = identity.map(|(certificate, key_file)| Signer::read(certificate, key_file)).transpose()?;
-        Ok(Self { socket, signer: Arc::new(signer.unwrap_or_else(Signer::unknown)) })
+        Ok(Self { socket, has_own_key: signer.is_some(), signer: Arc::new(signer.unwrap_or_else(Signer::unknown)) })
     }
 }
 
@@ -70,39 +78,79 @@ fn configured_socket() -> Option<PathBuf> {
 /// It connects when it is first used, and again whenever the forwarder has restarted.
 #[derive(Clone)]
 pub struct Forwarder {
-    calls: mpsc::Sender<Call>,
+    calls: mpsc::Sender<Outgoing>,
     signer: Arc<Signer>,
+}
+
+pub enum Incoming {
+    Interest(Vec<u8>),
+    /// Its routes to us are gone.
+    Closed(Error),
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Selector {
+    None,
+    CanBePrefix,
+    MustBeFresh,
+}
+
+/// A Nack of `interest`.
+pub fn no_route(interest: &[u8]) -> Vec<u8> {
+    const REASON: u64 = 801;
+    const NO_ROUTE: u8 = 150;
+    element(
+        lp::LP_PACKET,
+        &[element(lp::NACK, &element(REASON, &[NO_ROUTE])), element(lp::FRAGMENT, interest)].concat(),
+    )
 }
 
 impl Forwarder {
     /// Needs a tokio runtime.
-    pub fn new(Address { socket, signer }: Address) -> Self {
-        let (calls, inbox) = mpsc::channel(256);
-        tokio::spawn(connection::serve(socket, inbox));
-        Self { calls, signer }
+    pub fn new(Address { socket, signer, .. }: Address) -> (Self, mpsc::Receiver<Incoming>) {
+        let ((calls, inbox), (sender, incoming)) = (mpsc::channel(1024), mpsc::channel(1024));
+        tokio::spawn(connection::serve(socket, inbox, sender));
+        (Self { calls, signer }, incoming)
     }
 
     /// Gives the Data packet that answers an Interest for `name`.
-    pub async fn fetch(&self, name: &Name, can_be_prefix: bool) -> Result<Vec<u8>, Error> {
-        let selectors = if can_be_prefix { element(tlv::CAN_BE_PREFIX, &[]) } else { Vec::new() };
-        self.express(name.as_bytes().to_vec(), &selectors, &[]).await
+    pub async fn fetch(&self, name: &Name, selector: Selector) -> Result<Vec<u8>, Error> {
+        self.express(name.as_bytes().to_vec(), selector, &[]).await
     }
 
     /// Erases what is under `prefix` from the forwarder's store, and counts it.
     pub async fn erase(&self, prefix: &Name) -> Result<u64, Error> {
-        let (name, tail) = self.signer.sign(&command::erase(prefix));
-        command::erased(&self.express(name, &element(tlv::MUST_BE_FRESH, &[]), &tail).await?)
+        self.command(&command::erase(prefix)).await
     }
 
-    async fn express(&self, name: Vec<u8>, selectors: &[u8], tail: &[u8]) -> Result<Vec<u8>, Error> {
+    pub async fn register(&self, prefix: &Name) -> Result<(), Error> {
+        self.command(&command::register(prefix)).await.map(drop)
+    }
+
+    /// Answers an Interest, unless the forwarder is too far behind.
+    pub fn send(&self, packet: Vec<u8>) {
+        _ = self.calls.try_send(Outgoing::Reply(packet));
+    }
+
+    async fn command(&self, name: &[u8]) -> Result<u64, Error> {
+        let (name, tail) = self.signer.sign(name);
+        command::outcome(&self.express(name, Selector::MustBeFresh, &tail).await?)
+    }
+
+    async fn express(&self, name: Vec<u8>, selector: Selector, tail: &[u8]) -> Result<Vec<u8>, Error> {
+        let selectors: &[u8] = match selector {
+            Selector::None => &[],
+            Selector::CanBePrefix => &[tlv::CAN_BE_PREFIX as u8, 0],
+            Selector::MustBeFresh => &[tlv::MUST_BE_FRESH as u8, 0],
+        };
         let nonce = element(tlv::NONCE, &rand::random::<[u8; 4]>());
         let lifetime = element(tlv::INTEREST_LIFETIME, &integer(LIFETIME.as_millis() as u64));
         let interest =
             element(tlv::INTEREST, &[&element(tlv::NAME, &name), selectors, &nonce, &lifetime, tail].concat());
         let (reply, answer) = oneshot::channel();
-        let can_be_prefix = selectors.first() == Some(&(tlv::CAN_BE_PREFIX as u8));
+        let can_be_prefix = selector == Selector::CanBePrefix;
         let exchange = async {
-            self.calls.send(Call { name, can_be_prefix, interest, reply }).await.ok()?;
+            self.calls.send(Outgoing::Call(Call { name, can_be_prefix, interest, reply })).await.ok()?;
             answer.await.ok()
         };
         tokio::time::timeout(LIFETIME, exchange).await.ok().flatten().unwrap_or(Err(Error::TimedOut))

@@ -9,6 +9,7 @@ mod interface;
 mod memory;
 mod mirror;
 mod programs;
+mod routes;
 mod shelf;
 mod tables;
 

@@ -14,8 +14,9 @@ use ndn_xdp_common::{
 
 use super::{Doing, Error, Events, KernelBooks, KernelShelf, Result, Tables, Trace, shelf::alias_limit};
 use crate::{
+    controller::message::MAX_WHITE_LIST,
     defence::flooding,
-    policy::{MAX_EXEMPT_FACES, MAX_NEVER, MAX_PINS, Policy},
+    policy::{MAX_LISTED_FACES, MAX_NEVER, MAX_PINS, Policy},
     store::{Limits, arena::Arena},
 };
 
@@ -114,7 +115,8 @@ impl Kernel {
             .map_max_entries("SUSPECTS", 2 * limits.names_remembered() as u32)
             .map_max_entries("PREFIXES", 4 * MAX_NEVER as u32)
             .map_max_entries("EXEMPT_PREFIXES", 2 * MAX_NEVER as u32)
-            .map_max_entries("EXEMPT_FACES", 2 * MAX_EXEMPT_FACES as u32)
+            .map_max_entries("LISTED_FACES", 4 * MAX_LISTED_FACES as u32)
+            .map_max_entries("HOLDERS", 2 * MAX_WHITE_LIST as u32)
             .load(OBJECT)
             .doing("create the BPF maps")?;
         let trace = wants_trace.then(|| Trace::open(&mut object)).transpose()?;

@@ -14,7 +14,7 @@ use ndn_xdp_common::{
         forgery::Sender,
     },
     hash::NameHash,
-    layout::{COUNTERS, Config, Event, ExemptFace, Link, LinkTable, Listing, Live, Scratch, Time},
+    layout::{COUNTERS, Config, Event, FaceRoles, Link, LinkTable, ListedFace, Listing, Live, Scratch, Time},
     wire::envelope::Ip,
 };
 
@@ -22,11 +22,13 @@ use super::{
     Doing, Error, HashMap, Plain, Result,
     memory::{Shared, Volatile},
     mirror::{Mirror, Trie},
+    routes::Routes,
     take_map,
 };
 use crate::name::Name;
 
 pub struct Tables {
+    pub routes: Routes,
     config: Array<MapData, Plain<Config>>,
     live: Shared<Live>,
     white_list: Mirror<NameHash, u8, HashMap<NameHash, u8>>,
@@ -34,7 +36,7 @@ pub struct Tables {
     prefixes: Mirror<Name, Listing, Trie>,
     poison: HashMap<u64, Time>,
     arrivals: HashMap<u64, Arrival>,
-    exempt_faces: Mirror<ExemptFace, u8, HashMap<ExemptFace, u8>>,
+    listed_faces: Mirror<ListedFace, FaceRoles, HashMap<ListedFace, FaceRoles>>,
     exempt_prefixes: Mirror<Name, Listing, Trie>,
     addresses: Mirror<Ip, u8, HashMap<Ip, u8>>,
     links: Array<MapData, Plain<LinkTable>>,
@@ -52,7 +54,8 @@ impl Tables {
             prefixes: Mirror::new(take_map(object, "PREFIXES")?),
             poison: take_map(object, "POISON")?,
             arrivals: take_map(object, "ARRIVALS")?,
-            exempt_faces: Mirror::new(take_map(object, "EXEMPT_FACES")?),
+            routes: Routes::open(object)?,
+            listed_faces: Mirror::new(take_map(object, "LISTED_FACES")?),
             exempt_prefixes: Mirror::new(take_map(object, "EXEMPT_PREFIXES")?),
             addresses: Mirror::new(take_map(object, "ADDRESSES")?),
             links: take_map(object, ".data.links")?,
@@ -81,9 +84,13 @@ impl Tables {
         self.prefixes.replace(prefixes).doing("write the prefixes that are kept out")
     }
 
+    pub fn arrival(&self, key: u64) -> Option<Arrival> {
+        self.arrivals.get(&Plain(key), 0).ok().map(|note| note.0)
+    }
+
     /// Who sent the Data of an event, unless a lookalike's note has replaced its own.
     pub fn sender(&self, event: &Event) -> Option<Sender> {
-        let note = (event.at != Time(0)).then(|| self.arrivals.get(&Plain(event.key), 0).ok())??.0;
+        let note = (event.at != Time(0)).then(|| self.arrival(event.key))??;
         (note.at == event.at).then_some(note.sender)
     }
 
@@ -102,8 +109,11 @@ impl Tables {
         }
     }
 
-    pub fn set_exempt(&mut self, faces: impl Iterator<Item = ExemptFace>, prefixes: &[Name]) -> Result<()> {
-        self.exempt_faces.replace(faces.map(|face| (face, 1))).doing("write the exempt faces")?;
+    pub fn set_face_roles(&mut self, faces: impl Iterator<Item = (ListedFace, FaceRoles)>) -> Result<()> {
+        self.listed_faces.replace(faces).doing("write the faces that the policy lists")
+    }
+
+    pub fn set_exempt_prefixes(&mut self, prefixes: &[Name]) -> Result<()> {
         let prefixes = prefixes.iter().map(|prefix| (prefix.clone(), Listing::EXEMPT));
         self.exempt_prefixes.replace(prefixes).doing("write the exempt prefixes")
     }

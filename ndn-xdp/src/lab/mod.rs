@@ -8,6 +8,7 @@ pub(crate) mod bench;
 pub(crate) mod demo;
 pub mod flood;
 mod forwarder;
+pub mod isp;
 mod netns;
 mod nfd;
 pub mod packets;
@@ -15,6 +16,7 @@ mod port;
 mod process;
 mod producer;
 mod rig;
+mod site;
 
 use std::{
     sync::{
@@ -33,6 +35,7 @@ pub use port::{Port, Received};
 pub use process::{Process, Worker};
 pub use producer::Producer;
 pub use rig::Rig;
+pub use site::Site;
 
 pub use crate::kernel::Program;
 

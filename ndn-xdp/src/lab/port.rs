@@ -2,7 +2,7 @@
 
 use std::{
     io::{IoSlice, IoSliceMut},
-    os::fd::{AsFd, AsRawFd},
+    os::fd::{AsFd, AsRawFd, BorrowedFd},
     time::{Duration, Instant},
 };
 
@@ -82,11 +82,7 @@ impl Port {
 
     /// Waits until one of the ports has a frame.
     pub fn wait(ports: &[&Self], timeout: Duration) -> Result<bool> {
-        let mut polled: Vec<PollFd> = ports.iter().map(|port| PollFd::new(port.0.as_fd(), PollFlags::POLLIN)).collect();
-        match ppoll(&mut polled, Some(timeout.into()), None) {
-            Err(Errno::EINTR) => Ok(false),
-            ready => Ok(ready? > 0),
-        }
+        wait_for_any(ports.iter().map(|port| port.as_fd()), timeout)
     }
 
     pub fn receive(&self, timeout: Duration) -> Result<Option<Received>> {
@@ -110,6 +106,20 @@ impl Port {
             return Ok(Some(Received { frame: buffer[..len].to_vec(), tag }));
         }
         Ok(None)
+    }
+}
+
+impl AsFd for Port {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.0.as_fd()
+    }
+}
+
+pub fn wait_for_any<'a>(sockets: impl Iterator<Item = BorrowedFd<'a>>, timeout: Duration) -> Result<bool> {
+    let mut polled: Vec<PollFd> = sockets.map(|socket| PollFd::new(socket, PollFlags::POLLIN)).collect();
+    match ppoll(&mut polled, Some(timeout.into()), None) {
+        Err(Errno::EINTR) => Ok(false),
+        ready => Ok(ready? > 0),
     }
 }
 

@@ -1,6 +1,7 @@
 //! The policy file. docs/policy.md is its reference.
 
 mod flooding;
+mod network;
 pub mod schema;
 pub mod values;
 mod verification;
@@ -18,6 +19,7 @@ use ndn_xdp_common::{
 
 pub use self::{
     flooding::{Excess, FaceUri, FloodingKind, FloodingSection, PoseidonSection},
+    network::{NatsSection, NetworkSection, RouterName, Server, monitor_prefix},
     verification::{Forged, ForwarderSection, RuleSection, Unverifiable, VerificationMode, VerificationSection},
 };
 use self::{
@@ -33,7 +35,7 @@ use crate::{
 const MAX_FILE: ByteSize = ByteSize::mib(4);
 pub const MAX_CAPACITY: usize = 1 << 24;
 pub const MAX_NEVER: usize = 4096;
-pub const MAX_EXEMPT_FACES: usize = 4096;
+pub const MAX_LISTED_FACES: usize = 4096;
 pub const MAX_PINS: usize = 65536;
 pub const DEFAULT_GROUP: Mac = Mac::new([0x01, 0x00, 0x5e, 0x00, 0x17, 0xaa]);
 
@@ -47,6 +49,7 @@ section! {
         flooding: FloodingSection = FloodingSection::default(),
         verification: VerificationSection = VerificationSection::default(),
         forwarder: ForwarderSection = ForwarderSection::default(),
+        network: NetworkSection = NetworkSection::default(),
     }
 }
 
@@ -164,6 +167,7 @@ fn section_of(key: &str) -> Option<&'static str> {
         ("flooding.poseidon", PoseidonSection::KEYS),
         ("verification", VerificationSection::KEYS),
         ("forwarder", ForwarderSection::KEYS),
+        ("network", NetworkSection::KEYS),
     ]
     .into_iter()
     .find_map(|(section, keys)| text::choose("key", key, keys).is_ok().then_some(section))
@@ -179,19 +183,12 @@ impl Policy {
 
     pub fn files(&mut self) -> impl Iterator<Item = &mut PathBuf> {
         let others = [&mut self.admission.detector, &mut self.flooding.poseidon.key_file].into_iter().flatten();
-        others.chain(self.verification.files()).chain(self.forwarder.files())
+        others.chain(self.verification.files()).chain(self.forwarder.files()).chain(self.network.nats.files())
     }
 
     fn parse(path: &Path, text: &str) -> Result<Self, FileError> {
         let policy: Self = schema::parse(path, text)?;
-        policy.check().map_err(|(key, cause)| {
-            let last = key.rsplit('.').next().unwrap_or(key);
-            let sets_key = |line: &str| {
-                let code = line.split('#').next().unwrap_or_default().to_lowercase().replace(['"', ' ', '\t'], "");
-                ["=", ":", "]]"].iter().any(|after| code.contains(&format!("{last}{after}")))
-            };
-            FileError::new(path, text.lines().position(sets_key).map(|index| index + 1), format!("{key}: {cause}"))
-        })?;
+        policy.check().map_err(|(key, cause)| schema::fault(path, text, key, &cause))?;
         Ok(policy)
     }
 
@@ -208,8 +205,8 @@ impl Policy {
                 return Err((key, format!("{long} is over the limit of {MAX_NEVER_PREFIX} encoded bytes")));
             }
         }
-        if self.flooding.exempt_faces.len() > MAX_EXEMPT_FACES {
-            return Err(("flooding.exempt_faces", format!("there are more than the limit of {MAX_EXEMPT_FACES}")));
+        if self.flooding.exempt_faces.len() > MAX_LISTED_FACES {
+            return Err(("flooding.exempt_faces", format!("there are more than the limit of {MAX_LISTED_FACES}")));
         }
         let most = self.store.capacity.0.min(MAX_PINS);
         if pin.len() > most {
@@ -219,6 +216,7 @@ impl Policy {
             return Err(("admission.pin", format!("{name} is under a prefix that `never` lists")));
         }
         self.verification.check()?;
+        self.network.check()?;
         self.forwarder.check()
     }
 

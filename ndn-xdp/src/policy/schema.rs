@@ -113,6 +113,16 @@ macro_rules! keywords {
 }
 pub(crate) use keywords;
 
+/// An error that no single value showed, at the first line that sets its key.
+pub fn fault(path: &Path, text: &str, key: &str, cause: &str) -> FileError {
+    let last = key.rsplit('.').next().unwrap_or(key);
+    let sets_key = |line: &str| {
+        let code = line.split('#').next().unwrap_or_default().to_lowercase().replace(['"', ' ', '\t'], "");
+        ["=", ":", "]]"].iter().any(|after| code.contains(&format!("{last}{after}")))
+    };
+    FileError::new(path, text.lines().position(sets_key).map(|index| index + 1), format!("{key}: {cause}"))
+}
+
 /// Reads TOML, or JSON if the text starts with a brace.
 pub fn parse<T: DeserializeOwned>(path: &Path, text: &str) -> Result<T, FileError> {
     let with_key = |key: &serde_path_to_error::Path, cause: &str| match key.to_string().as_str() {

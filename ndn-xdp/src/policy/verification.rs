@@ -92,6 +92,10 @@ impl VerificationSection {
 
 impl ForwarderSection {
     pub(super) fn files(&mut self) -> impl Iterator<Item = &mut PathBuf> {
+        // As client.conf writes it.
+        if let Some(path) = self.socket.as_ref().and_then(|socket| socket.to_str()?.strip_prefix("unix://")) {
+            self.socket = Some(path.into());
+        }
         [&mut self.socket, &mut self.certificate, &mut self.key_file].into_iter().flatten()
     }
 

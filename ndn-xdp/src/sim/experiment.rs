@@ -16,15 +16,20 @@ use serde::Serialize;
 use serde_json::{Map, Value};
 
 use super::{
+    isp::Isp,
     network::{Network, Sighting},
     placement::Placement,
     scenario::{Attack, Defence, Extra, Scenario},
     score::{Figures, Score},
-    topology::Topology,
     workload::{Recording, Workload},
 };
-use crate::policy::values::Seconds;
+use crate::topology::Topology;
+use crate::{
+    controller::message::MAX_CONTENTS,
+    policy::values::{Amount, Positive, Seconds},
+};
 
+const GRID: [&str; 2] = ["alpha=0.9,1.5,2.5", "attackers=0.25,0.9"];
 const MAX_ROWS: usize = 10_000;
 /// In one run, which is hours of work.
 const MAX_REQUESTS: f64 = 1e10;
@@ -77,6 +82,12 @@ impl Experiment {
         }
         for assignment in assignments {
             scenario.assign(assignment).map_err(|cause| anyhow!("--set {assignment}: {cause}"))?;
+        }
+        if scenario.grid {
+            ensure!(scenario.isp.is_some(), "`grid` is the CoMon++ paper's, and needs [isp]");
+            for assignment in GRID {
+                scenario.assign(assignment).map_err(|cause| anyhow!(cause))?;
+            }
         }
         let per_stage = scenario.policies.len() * scenario.attacks.len();
         let rows = scenario.sweep.values().fold(per_stage, |rows, values| rows.saturating_mul(values.len()));
@@ -156,6 +167,24 @@ impl Stage {
         if let Some(recording) = &recording {
             scenario.duration = Seconds(Duration::try_from_secs_f64(recording.len() as f64 / scenario.rate.0)?);
         }
+        let placement = match &scenario.isp {
+            Some(isp) => {
+                let placement = Placement::at_random(&scenario, isp, &topology, 0);
+                scenario.rate = Positive(isp.user_rate.0 * placement.consumers.len() as f64);
+                scenario.attack_rate = Amount(isp.attacker_rate.0 * placement.attackers.len() as f64 / scenario.rate.0);
+                scenario.policies = std::mem::take(&mut scenario.policies).into_iter().map(Defence::in_isp).collect();
+                placement
+            }
+            None => Placement::new(&scenario, &topology).map_err(|cause| anyhow!(cause))?,
+        };
+        let has_controller =
+            scenario.policies.iter().any(|defence| matches!(defence.extra, Some(Extra::Coordinated(_))));
+        ensure!(!has_controller || scenario.isp.is_some(), "a controller needs [isp]; start from `sim comon`");
+        ensure!(
+            scenario.isp.is_none() || scenario.pit_capacity.is_none() && scenario.check_ms.is_none(),
+            "[isp] has no `pit_capacity` and no `check_ms`"
+        );
+        ensure!(!has_controller || scenario.capacity() <= MAX_CONTENTS, "a monitor holds at most {MAX_CONTENTS} names");
         let (from, duration) = (scenario.measure_from(), scenario.duration);
         let key = if scenario.measure_from.is_some() { "measure_from" } else { "attack_start" };
         ensure!(from.0 < duration.0, "{key} ({from}) must be less than duration ({duration}), or nothing is measured");
@@ -179,7 +208,6 @@ impl Stage {
             "`forged` needs `check_ms`, the time that a check takes"
         );
         scenario.policy.check().map_err(|(key, cause)| anyhow!("policy.{key}: {cause}"))?;
-        let placement = Placement::new(&scenario, &topology).map_err(|cause| anyhow!(cause))?;
         Ok(Self { scenario, settings, topology, placement, recording })
     }
 
@@ -200,6 +228,12 @@ impl Stage {
         score: &mut Score,
         watch: &mut dyn FnMut(Sighting),
     ) {
+        if let Some(isp) = &self.scenario.isp {
+            let secret = self.workload(attack, run).1;
+            let placement = Placement::at_random(&self.scenario, isp, &self.topology, secret.words([4]));
+            let workload = Workload::new(&self.scenario, &placement, self.recording.as_deref(), attack, secret);
+            return Isp::new((&self.scenario, isp, &self.topology, &placement), defence, secret, score).run(workload);
+        }
         let ((workload, secret), policy) = (self.workload(attack, run), self.scenario.policy_for(defence));
         Network::new((&self.scenario, &self.topology, &self.placement), &policy, secret, score, watch).run(workload);
     }

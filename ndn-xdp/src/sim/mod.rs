@@ -3,6 +3,8 @@
 pub mod check_score;
 pub mod examples;
 pub mod experiment;
+mod isp;
+pub mod isp_score;
 mod limiter;
 mod network;
 mod placement;
@@ -11,6 +13,5 @@ pub mod replay;
 mod router;
 pub mod scenario;
 pub mod score;
-mod topology;
 pub mod trace;
 mod workload;

@@ -1,11 +1,10 @@
 //! Where the producers, consumers and attackers are attached.
 
 use petgraph::graph::NodeIndex;
+use rand::{SeedableRng, rngs::SmallRng, seq::SliceRandom};
 
-use super::{
-    scenario::{Label, Scenario},
-    topology::Topology,
-};
+use super::scenario::{IspSection, Label, Scenario};
+use crate::topology::Topology;
 
 const MAX_ATTACKERS: f64 = 100_000.0;
 
@@ -21,14 +20,29 @@ pub struct Placement {
 }
 
 impl Placement {
-    pub fn new(scenario: &Scenario, topology: &Topology) -> Result<Self, String> {
-        let find = |key: &str, labels: &[Label]| {
-            let found = labels.iter().map(|label| {
-                let routers = Some(topology.matching(&label.0)).filter(|routers| !routers.is_empty());
-                routers.ok_or_else(|| format!("{key}: the topology has no router `{label}`"))
-            });
-            found.collect::<Result<Vec<_>, String>>().map(|routers| routers.concat())
+    /// One user at each of a random share of the routers, and gateways among the rest, as in the CoMon++ paper.
+    pub fn at_random(scenario: &Scenario, isp: &IspSection, topology: &Topology, seed: u64) -> Self {
+        let mut routers: Vec<NodeIndex> = topology.graph.node_indices().collect();
+        routers.shuffle(&mut SmallRng::seed_from_u64(seed));
+        let users = ((routers.len() as f64 * isp.access_share.0).round() as usize).max(2);
+        let attackers = match scenario.attackers.0 {
+            share @ ..1.0 => users as f64 * share,
+            count => count,
         };
+        let mut consumers: Vec<NodeIndex> = routers.iter().copied().cycle().take(users).collect();
+        let attackers = consumers.split_off(users - (attackers.round() as usize).clamp(1, users - 1));
+        let gateways = isp.gateways.0.min(routers.len().saturating_sub(users).max(1));
+        Self {
+            producers: routers.split_off(routers.len() - gateways),
+            consumers,
+            attackers,
+            plain: Vec::new(),
+            target: None,
+        }
+    }
+
+    pub fn new(scenario: &Scenario, topology: &Topology) -> Result<Self, String> {
+        let find = |key: &str, labels: &[Label]| topology.find_all(labels).map_err(|cause| format!("{key}: {cause}"));
         let or = |given: Vec<NodeIndex>, usual: Vec<NodeIndex>| if given.is_empty() { usual } else { given };
         let (graph, all) = (&topology.graph, || topology.graph.node_indices());
         let degree = |router: NodeIndex| graph.neighbors(router).count();

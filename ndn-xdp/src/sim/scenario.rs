@@ -10,7 +10,7 @@ use std::{
 use bytesize::ByteSize;
 use serde_json::Value;
 
-use super::topology::is_generated;
+use crate::topology::is_generated;
 use crate::{
     policy::{
         AdmissionKind, FloodingKind, MAX_CAPACITY, Policy, ReplacementKind, VerificationMode, Version,
@@ -37,6 +37,7 @@ pub const SHIPPED: &[(&str, &str)] = shipped![
     "cacheshield-merging",
     "cacheshield-splitting",
     "cacheshield-complex",
+    "comon",
     "cppc",
     "cppc-rate",
     "cppc-size",
@@ -99,8 +100,22 @@ section! {
         attack_hides: bool = false,
         forged_addresses: Count<1, 1_000_000_000> = Count(1),
 
+        isp: Option<IspSection> = None,
+        grid: bool = false,
+
         policy: Policy = Policy::default(),
         sweep: BTreeMap<String, Vec<Value>> = BTreeMap::new(),
+    }
+}
+
+section! {
+    IspSection {
+        access_share: Positive<1> = Positive(0.7),
+        gateways: Count<1, 64> = Count(3),
+        monitors: Option<Count<1, 4096>> = None,
+        user_rate: Positive<100_000> = Positive(0.05),
+        attacker_rate: Amount<100_000> = Amount(0.45),
+        disruption_names: Count<1, 1_000_000_000> = Count(1500),
     }
 }
 
@@ -144,11 +159,24 @@ serde_as_text!(Label, "a router's name");
 pub enum Extra {
     Poseidon,
     Verification(VerificationMode),
+    Coordinated(Coordinated),
 }
 
-const EXTRAS: [(&str, Option<Extra>); 5] = [
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Coordinated {
+    /// With MAR and FTBM.
+    Paper,
+    /// Counted and hinted by the first router.
+    Live,
+    /// The same, ranked by distinct users and with each report's weight bounded.
+    DistinctUsers,
+}
+
+const EXTRAS: [(&str, Option<Extra>); 7] = [
     ("none", None),
     ("poseidon", Some(Extra::Poseidon)),
+    ("comon++-live", Some(Extra::Coordinated(Coordinated::Live))),
+    ("comon++-distinct-users", Some(Extra::Coordinated(Coordinated::DistinctUsers))),
     ("verify-on-hit", Some(Extra::Verification(VerificationMode::OnHit))),
     ("verify-all", Some(Extra::Verification(VerificationMode::All))),
     ("verify-lossy", Some(Extra::Verification(VerificationMode::Lossy))),
@@ -185,6 +213,18 @@ impl FromStr for Defence {
             }
         };
         Ok(Self { admission, replacement, extra: extra.and_then(|extra| extra.1), label })
+    }
+}
+
+impl Defence {
+    /// In an ISP, `comon++` is the paper's whole scheme, and not each router's embedded controller.
+    pub fn in_isp(self) -> Self {
+        let extra = Some(Extra::Coordinated(Coordinated::Paper));
+        if self.admission == AdmissionKind::Comon {
+            Self { admission: AdmissionKind::All, extra, ..self }
+        } else {
+            self
+        }
     }
 }
 

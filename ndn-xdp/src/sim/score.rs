@@ -7,11 +7,12 @@ use serde::Serialize;
 
 use super::{
     check_score::{CheckFigures, CheckScore},
+    isp_score::{IspFigures, IspScore},
     router::Router,
     scenario::Scenario,
-    topology::Topology,
     workload::Demand,
 };
+use crate::topology::Topology;
 
 /// Points in a series over time.
 const STEPS: usize = 60;
@@ -69,6 +70,7 @@ pub struct Score {
     /// Honest requests at their first store. A hit is one that came during an alarm.
     alarmed: Tally,
     pub checks: CheckScore,
+    pub isp: IspScore,
 }
 
 #[derive(Serialize)]
@@ -88,6 +90,8 @@ pub struct Figures {
     pub alarm_share: f64,
     #[serde(flatten)]
     pub checks: Option<CheckFigures>,
+    #[serde(flatten)]
+    pub isp: Option<IspFigures>,
     pub routers: Vec<RouterFigures>,
     pub over_time: Vec<Moment>,
     pub by_rank: Vec<RankFigures>,
@@ -132,6 +136,7 @@ impl Score {
             flagged: Default::default(),
             alarmed: Tally::default(),
             checks: CheckScore::new(scenario),
+            isp: IspScore::new(Time(0).after(scenario.measure_from().0)),
         }
     }
 
@@ -197,6 +202,7 @@ impl Score {
             false_alarm_rate: self.flagged[1].hit_ratio(),
             alarm_share: self.alarmed.hit_ratio(),
             checks: self.checks.figures(),
+            isp: self.isp.figures(),
             routers: Vec::from_iter(per_router.map(|(router, [lookups, answers])| RouterFigures {
                 router: topology.graph[router].clone(),
                 requests: lookups.requests,

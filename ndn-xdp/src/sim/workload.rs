@@ -1,6 +1,6 @@
 //! Who asks for what, and when.
 
-use std::{io::Write, path::Path, time::Duration};
+use std::{path::Path, time::Duration};
 
 use indicatif::ProgressBar;
 use ndn_xdp_common::{
@@ -137,7 +137,7 @@ impl<'a> Workload<'a> {
 
     /// The share of honest requests that one store would answer if it held the most popular contents.
     pub fn best_static(&self) -> f64 {
-        let held = (self.scenario.capacity() / self.placement.producers.len()) as u64;
+        let held = (self.scenario.capacity() / self.catalogues()) as u64;
         if let Some(Recording { requests, .. }) = self.recording {
             let held = self.scenario.capacity();
             return requests.iter().filter(|&&rank| (rank as usize) < held).count() as f64 / requests.len() as f64;
@@ -153,11 +153,20 @@ impl<'a> Workload<'a> {
         mass(held.min(self.contents)) / mass(self.contents)
     }
 
+    /// The gateways of an ISP share one. Elsewhere each producer has its own.
+    fn catalogues(&self) -> usize {
+        if self.recording.is_some() || self.scenario.isp.is_some() { 1 } else { self.placement.producers.len() }
+    }
+
     fn honest(&mut self, at: Time) -> Option<Demand> {
         let (random, placement) = (&mut self.random[HONEST], self.placement);
         let (user, producers) = (random.random_range(0..placement.consumers.len()), placement.producers.len());
         let (producer, rank) = match self.recording {
             Some(_) => self.playlist.next().map(|rank| (rank as usize % producers, rank.into()))?,
+            None if self.scenario.isp.is_some() => {
+                let rank = random.sample(self.popularity) as u64 - 1;
+                (rank as usize % producers, rank)
+            }
             None => (random.random_range(0..producers), random.sample(self.popularity) as u64 - 1),
         };
         let face = FaceId(self.secret.words([1, user as u64]));
@@ -167,16 +176,17 @@ impl<'a> Workload<'a> {
     }
 
     fn hostile(&mut self, at: Time) -> Option<Demand> {
+        let targets = if self.placement.target.is_some() { 1 } else { self.catalogues() };
         let (random, scenario, placement) = (&mut self.random[HOSTILE], self.scenario, self.placement);
         let elapsed = at.since(Time(0)) - scenario.attack_start.0;
         let progress = elapsed.div_duration_f64(scenario.duration.0 - scenario.attack_start.0);
         (!matches!(self.attack, Attack::SlowRamp | Attack::Ramped) || random.random::<f64>() < progress)
             .then_some(())?;
 
-        let targets =
-            if placement.target.is_some() || self.recording.is_some() { 1 } else { placement.producers.len() };
         let usual = if self.attack == Attack::LocalityDisruption { usize::MAX } else { scenario.capacity() };
-        let names = scenario.attack_names.map_or(usual, |names| names.0).div_ceil(targets) as u64;
+        let of_isp =
+            scenario.isp.as_ref().filter(|_| self.attack == Attack::LocalityDisruption).map(|isp| isp.disruption_names);
+        let names = of_isp.or(scenario.attack_names).map_or(usual, |names| names.0).div_ceil(targets) as u64;
         let names = names.min(self.contents);
         let coldest = scenario.attack_rank.map_or(self.contents - names, |rank| rank.0 as u64 - 1);
         let pick = random.random_range(0..names);
@@ -200,10 +210,10 @@ impl<'a> Workload<'a> {
             }
             _ => coldest + pick,
         };
-        let producer = match self.recording {
+        let producer = match self.recording.is_some() || scenario.isp.is_some() {
             _ if self.attack == Attack::Chameleonic => turn as usize % placement.producers.len(),
-            Some(_) => rank as usize % placement.producers.len(),
-            None => placement.target.unwrap_or_else(|| random.random_range(0..targets)),
+            true => rank as usize % placement.producers.len(),
+            false => placement.target.unwrap_or_else(|| random.random_range(0..targets)),
         };
         let user = random.random_range(0..placement.attackers.len());
         let address = random.random_range(0..scenario.forged_addresses.0);
@@ -254,7 +264,9 @@ fn encode(parts: [(&str, u64); 3]) -> Vec<u8> {
     for (word, number) in parts {
         let start = components.len();
         components.extend([tlv::GENERIC_COMPONENT as u8, 0]);
-        _ = write!(components, "{word}{number}");
+        components.extend(word.as_bytes());
+        let digits = (0..=number.checked_ilog10().unwrap_or(0)).rev();
+        components.extend(digits.map(|power| b'0' + (number / 10_u64.pow(power) % 10) as u8));
         components[start + 1] = (components.len() - start - 2) as u8;
     }
     components

@@ -6,11 +6,10 @@ use std::{
     time::{Duration, SystemTime},
 };
 
-use ndn_xdp_common::wire::data::Data;
 use nix::time::ClockId;
 use tokio::sync::Notify;
 
-use super::Job;
+use super::job::Job;
 use crate::{
     defence::poisoning::{
         backlog::{Backlog, Occasion},
@@ -27,6 +26,7 @@ const MAX_CERTIFICATES: usize = 1024;
 struct Desk {
     backlog: Backlog<Job>,
     certificates: Vec<Certificate>,
+    learned: u64,
     done: Vec<(Job, Verdict)>,
     is_checking: bool,
     is_closed: bool,
@@ -52,6 +52,7 @@ impl Checker {
         let desk = Desk {
             backlog: Backlog::new(cpu_percent),
             certificates: Vec::new(),
+            learned: 0,
             done: Vec::new(),
             is_checking: false,
             is_closed: false,
@@ -77,8 +78,9 @@ impl Checker {
     }
 
     pub fn submit(&self, job: Job) {
-        let occasion = job.occasion;
-        self.0.lock().backlog.push(job, occasion);
+        let (occasion, mut desk) = (job.occasion, self.0.lock());
+        let job = Job { certificates_known: desk.learned, ..job };
+        desk.backlog.push(job, occasion);
         self.0.has_work.notify_one();
     }
 
@@ -87,8 +89,13 @@ impl Checker {
         let mut desk = self.0.lock();
         if desk.certificates.len() < MAX_CERTIFICATES {
             desk.certificates.push(certificate);
+            desk.learned += 1;
         }
         self.0.has_work.notify_one();
+    }
+
+    pub fn has_learned_since(&self, job: &Job) -> bool {
+        self.0.lock().learned != job.certificates_known
     }
 
     pub fn take_verdicts(&self) -> Vec<(Job, Verdict)> {
@@ -122,8 +129,7 @@ fn work(shared: &Shared, mut keyring: Keyring, finished: &Notify) {
         };
         desk.is_checking = true;
         drop(desk);
-        let data = Data::parse(&job.wire).expect("a job is made from Data that has been parsed");
-        let verdict = keyring.check(&data, SystemTime::now());
+        let verdict = keyring.check(&job.data(), SystemTime::now());
         let used = cpu_time();
         desk = shared.lock();
         desk.backlog.spend(used.saturating_sub(std::mem::replace(&mut charged, used)), began);

@@ -8,7 +8,7 @@ use ndn_xdp_common::{
     layout::Time,
 };
 
-use super::Job;
+use super::job::Job;
 use crate::{agent::Engine, bounded, defence::poisoning::Fault, name::Name, policy::Forged};
 
 const MAX_UPSTREAMS: usize = 1024;
@@ -35,14 +35,14 @@ impl Engine {
             self.cache.store.erase(job.name);
         }
         let (examiner, failures) = (&mut self.verifier.examiner, &mut self.verifier.failures);
-        match examiner.known_fault(&job.digest, now) {
+        match examiner.known_fault(&job.digest) {
             Some(_) => failures.repeats += 1,
             None => *failures.by_fault.entry(fault).or_default() += 1,
         }
         let until = examiner.on_failure(job.name, job.digest, fault, now);
         let id = job.upstream.map(|sender| sender.id(&self.cache.secret));
         let count = 1 + failures.upstreams.get(&id).map_or(0, |known| known.failures);
-        let last = (now, Name::from_components(job.data().name()), fault);
+        let last = (now, Name::from_components(job.components()), fault);
         bounded::insert(
             &mut failures.upstreams,
             MAX_UPSTREAMS,

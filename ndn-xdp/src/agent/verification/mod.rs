@@ -2,26 +2,30 @@
 
 mod checker;
 mod failure;
+mod job;
 pub mod report;
 mod waiting;
 
 use std::{collections::HashSet, sync::Arc, time::SystemTime};
 
-use hashlink::LinkedHashMap;
 use ndn_xdp_common::{
     Outcome,
     decide::forgery::Sender,
-    hash::NameHash,
     layout::{Event, Time},
     wire::data::Data,
 };
 use sha2::{Digest as _, Sha256};
 use tokio::sync::Notify;
 
-use self::{checker::Checker, failure::Failures, report::Checks, waiting::Waiting};
+use self::{
+    checker::Checker,
+    failure::Failures,
+    job::Job,
+    report::Checks,
+    waiting::{MAX_ROUNDS, Waiting},
+};
 use super::{Engine, fill::Fill};
 use crate::{
-    bounded,
     defence::{
         FaceId,
         poisoning::{
@@ -39,39 +43,6 @@ use crate::{
     store::SlotId,
 };
 
-const MAX_CERTIFICATES_SEEN: usize = 4096;
-
-/// A copy of a packet, for as long as it is being checked.
-struct Job {
-    wire: Vec<u8>,
-    digest: Digest,
-    name: NameHash,
-    upstream: Option<Sender>,
-    occasion: Occasion,
-    /// How to store it, if it is not stored yet.
-    fill: Option<Fill>,
-    /// Of its waits for certificates.
-    rounds: u8,
-    links_sought: usize,
-    gives_up: Time,
-}
-
-impl Job {
-    fn new(wire: &[u8], name: NameHash, upstream: Option<Sender>, occasion: Occasion) -> Self {
-        let (wire, digest) = (wire.to_vec(), Sha256::digest(wire).into());
-        Self { wire, digest, name, upstream, occasion, fill: None, rounds: 0, links_sought: 0, gives_up: Time(0) }
-    }
-
-    fn data(&self) -> Data<'_> {
-        Data::parse(&self.wire).expect("a job is made from Data that has been parsed")
-    }
-
-    /// Only this packet has that name, so erasing by it spares the genuine one and all below it.
-    fn full_name(&self) -> Name {
-        name::with_digest(self.data().name(), &self.digest)
-    }
-}
-
 pub struct Verifier {
     pub(super) examiner: Examiner,
     trust: Arc<Trust>,
@@ -83,7 +54,6 @@ pub struct Verifier {
     upstreams: Vec<Option<Sender>>,
     /// Packets that are checked before they are stored.
     on_trial: HashSet<Digest>,
-    certificates_seen: LinkedHashMap<Digest, ()>,
     next_expiry: Option<SystemTime>,
     hits_so_far: u64,
     checks: Checks,
@@ -106,7 +76,6 @@ impl Verifier {
             waiting: Waiting::default(),
             upstreams: Vec::new(),
             on_trial: HashSet::new(),
-            certificates_seen: LinkedHashMap::new(),
             next_expiry: None,
             hits_so_far: 0,
             checks: Checks::default(),
@@ -150,11 +119,12 @@ impl Engine {
             (self.cache.policy.verification.clone(), !self.cache.policy.observe_only);
         (verifier.trust, verifier.checker, verifier.waiting) = (trust, checker, Waiting::default());
         verifier.on_trial.clear();
-        verifier.certificates_seen.clear();
         if !is_same_trust {
             verifier.examiner.forget_failures();
         }
-        self.tables.clear_poison();
+        if !is_same_trust || verifier.checker.is_none() || self.cache.policy.observe_only {
+            self.tables.clear_poison();
+        }
         for (name, slot) in self.cache.store.iter().collect::<Vec<_>>() {
             let Ok(data) = Data::parse(self.cache.store.shelf.packet(slot).wire) else { continue };
             let standing = match self.verifier.examiner.standing(slot) {
@@ -205,12 +175,31 @@ impl Engine {
         }
     }
 
+    /// NFD stores some packets that we do not read, such as those with a length that is not in its
+    /// shortest form. Under a rule, that must not be a forger's way in.
+    pub(super) fn vet_unreadable(&mut self, wire: &[u8], event: &Event, now: Time) {
+        let is_ruled = |name: &&[u8]| self.verifier.checker_for(name).is_some() && Data::parse(wire).is_err();
+        if let Some(name) = job::name_in(wire).filter(is_ruled).filter(|_| event.flags & Event::ADMITTED != 0) {
+            let (name, upstream) = (name::hash(&self.cache.secret, name), self.tables.sender(event));
+            self.condemn(&Job::new(wire, name, upstream, Occasion::BeforeStore), Fault::Malformed, now);
+        }
+    }
+
+    /// Has a withheld entry checked without waiting for a hit.
+    pub(super) fn check_early(&mut self, slot: SlotId) {
+        if matches!(self.verifier.examiner.standing(slot), Standing::Unchecked { .. }) {
+            self.check_stored(slot, Occasion::BeforeStore);
+        }
+    }
+
     fn vet_under_rule(&mut self, data: &Data<'_>, fill: Fill, event: &Event, now: Time) {
         let upstream = self.tables.sender(event);
         let job = || Job { fill: Some(fill), ..Job::new(data.wire, fill.name, upstream, Occasion::BeforeStore) };
         let examiner = &mut self.verifier.examiner;
         if examiner.has_failures()
-            && let Some(fault) = examiner.known_fault(&Sha256::digest(data.wire).into(), now)
+            && let Some(fault) = examiner.known_fault(&Sha256::digest(data.wire).into())
+            // Any other gets a new check, as its certificate may have turned up.
+            && fault.proves_forgery()
         {
             return self.condemn(&job(), fault, now);
         }
@@ -272,11 +261,6 @@ impl Engine {
         let verifier = &mut self.verifier;
         let Some(checker) = verifier.checker.as_ref() else { return };
         let Some(certificate) = Certificate::recognise(data) else { return };
-        let digest: Digest = Sha256::digest(data.wire).into();
-        if !verifier.certificates_seen.contains_key(&digest) {
-            verifier.examiner.forgive_untrusted();
-        }
-        bounded::insert(&mut verifier.certificates_seen, MAX_CERTIFICATES_SEEN, digest, ());
         let woken = verifier.waiting.wake(&certificate.subject);
         checker.learn(certificate);
         // These were admitted to the queue once, and there are no more of them than may wait.
@@ -303,6 +287,14 @@ impl Engine {
             match verdict {
                 Verdict::Valid(until) => self.conclude(&job, Ok(Standing::Verified(until)), now),
                 Verdict::Invalid(fault, wanted) if wanted.is_empty() => self.conclude(&job, Err(fault), now),
+                // A certificate that came during the check found nothing to wake.
+                Verdict::Invalid(..)
+                    if job.rounds < MAX_ROUNDS / 2
+                        && let Some(checker) = &self.verifier.checker
+                        && checker.has_learned_since(&job) =>
+                {
+                    checker.submit(Job { rounds: job.rounds + 1, ..job });
+                }
                 Verdict::Invalid(..) if self.verifier.waiting.is_full() => {
                     self.verifier.checks.shed += 1;
                     self.conclude(&job, Ok(Standing::Unchecked { has_had_hit: true }), now);
@@ -330,7 +322,7 @@ impl Engine {
         }
         match (result, self.slot_of(job), job.fill) {
             // A hit may have started a second check while an idle one waited.
-            (Err(_), None, None) if self.verifier.examiner.known_fault(&job.digest, now).is_some() => {}
+            (Err(_), None, None) if self.verifier.examiner.known_fault(&job.digest).is_some() => {}
             (Err(fault), ..) => self.condemn(job, fault, now),
             (Ok(standing), Some(slot), _) => self.set_standing(slot, standing),
             (Ok(standing), None, Some(fill)) if !standing.is_withheld() => {
@@ -345,7 +337,7 @@ impl Engine {
             return Ok(());
         }
         for (job, fault) in self.verifier.waiting.tick(&mut self.errands, !self.cache.policy.observe_only, now) {
-            self.conclude(&job, Err(fault), now);
+            self.conclude(&job, fault.map_or(Ok(Standing::Unchecked { has_had_hit: true }), Err), now);
         }
         let date = SystemTime::now();
         if self.verifier.next_expiry.take_if(|expiry| *expiry < date).is_some() {

@@ -1,10 +1,13 @@
 //! Checks that wait for a certificate, and the fetching of those certificates.
 
-use std::{collections::HashMap, time::Duration};
+use std::{
+    collections::{HashMap, HashSet},
+    time::Duration,
+};
 
 use ndn_xdp_common::layout::Time;
 
-use super::Job;
+use super::job::Job;
 use crate::{
     agent::errands::Errands,
     defence::poisoning::{Fault, signature::KeyName},
@@ -13,25 +16,27 @@ use crate::{
 
 /// How long a check waits for each link of its chain.
 const PATIENCE: Duration = Duration::from_secs(3);
+/// From then on, consumers need not get the packet from the forwarder's store.
+const DOUBT: Duration = Duration::from_millis(50);
 const RETRY: Duration = Duration::from_secs(1);
 const MAX_JOBS: usize = 4096;
-/// Locators that are fetched at one time, so that forged ones cannot make us flood the network.
-const MAX_SEARCHES: usize = 64;
+/// Fetches in one [`RETRY`], so that forged locators cannot make us flood the network.
+const MAX_FETCHES: usize = 128;
 /// Useless certificates must not keep a check going round for ever.
-const MAX_ROUNDS: u8 = 40;
+pub const MAX_ROUNDS: u8 = 40;
 
 struct Parked {
     job: Job,
     fault: Fault,
     wanted: Vec<Name>,
-    until: Time,
-    is_doubted: bool,
+    /// None once it has been erased from the forwarder.
+    doubted_at: Option<Time>,
 }
 
 #[derive(Default)]
 struct Search {
     next_try: Time,
-    has_been_tried: bool,
+    tries: u32,
     /// The full name of what the last try brought.
     found: Option<Name>,
 }
@@ -56,14 +61,8 @@ impl Waiting {
         if wanted.len() > job.links_sought {
             (job.links_sought, job.gives_up) = (wanted.len(), now.after(PATIENCE));
         }
-        job.rounds += 1;
-        let until = if job.rounds < MAX_ROUNDS { job.gives_up } else { now };
-        for locator in &wanted {
-            if self.searches.len() < MAX_SEARCHES {
-                self.searches.entry(locator.clone()).or_default();
-            }
-        }
-        self.parked.push(Parked { job, fault, wanted, until, is_doubted: false });
+        job.rounds = job.rounds.saturating_add(1);
+        self.parked.push(Parked { job, fault, wanted, doubted_at: Some(now.after(DOUBT)) });
     }
 
     /// The jobs that a certificate of `key` might help.
@@ -77,35 +76,36 @@ impl Waiting {
 
     pub fn on_fetched(&mut self, locator: &Name, found: Option<Name>) {
         if let Some(search) = self.searches.get_mut(locator) {
-            (search.has_been_tried, search.found) = (true, found);
+            search.found = found;
         }
     }
 
-    /// Starts the fetches that are due, and gives the jobs whose time is up.
-    pub fn tick(&mut self, errands: &mut Errands, may_erase: bool, now: Time) -> Vec<(Job, Fault)> {
-        let overdue = self.parked.extract_if(.., |parked| parked.until <= now);
-        let overdue = overdue.map(|parked| (parked.job, parked.fault)).collect();
-        let parked = &mut self.parked;
-        self.searches.retain(|locator, search| {
-            if now < search.next_try {
-                return true;
+    /// Starts the fetches that are due, and gives the jobs whose time is up. One for which there was
+    /// no turn to fetch has no fault.
+    pub fn tick(&mut self, errands: &mut Errands, may_erase: bool, now: Time) -> Vec<(Job, Option<Fault>)> {
+        let was_tried = |locator: &Name| self.searches.get(locator).is_some_and(|search| search.tries > 0);
+        let overdue = self.parked.extract_if(.., |parked| parked.job.gives_up <= now);
+        let overdue =
+            overdue.map(|parked| (parked.job, parked.wanted.iter().all(was_tried).then_some(parked.fault))).collect();
+        for parked in self.parked.iter_mut().filter(|_| may_erase) {
+            if parked.doubted_at.take_if(|at| *at <= now).is_some() {
+                errands.erase(parked.job.full_name());
             }
-            if parked.iter().all(|parked| !parked.wanted.contains(locator)) {
-                return false;
-            }
+        }
+
+        let wanted: HashSet<&Name> = self.parked.iter().flat_map(|parked| &parked.wanted).collect();
+        self.searches.retain(|locator, search| now < search.next_try || wanted.contains(locator));
+        let recent = self.searches.values().filter(|search| now < search.next_try).count();
+        let tries_if_due =
+            |locator: &Name| self.searches.get(locator).map_or(Some(0), |it| (it.next_try <= now).then_some(it.tries));
+        let mut due: Vec<(u32, &Name)> =
+            wanted.into_iter().filter_map(|locator| Some((tries_if_due(locator)?, locator))).collect();
+        due.sort_by_key(|due| due.0);
+        for (_, locator) in due.into_iter().take(MAX_FETCHES.saturating_sub(recent)) {
+            let search = self.searches.entry(locator.clone()).or_default();
             // It did not help, and the forwarder's store would only give it to us again.
-            let useless = search.found.take().filter(|_| may_erase);
-            errands.fetch_certificate(locator.clone(), useless);
-            search.next_try = now.after(RETRY);
-            true
-        });
-        // Consumers need not get this packet from the forwarder's store for as long as we wait.
-        let is_tried = |locator: &Name| self.searches.get(locator).is_some_and(|search| search.has_been_tried);
-        for parked in
-            parked.iter_mut().filter(|parked| may_erase && !parked.is_doubted && parked.wanted.iter().all(is_tried))
-        {
-            parked.is_doubted = true;
-            errands.erase(parked.job.full_name());
+            errands.fetch_certificate(locator.clone(), search.found.take().filter(|_| may_erase));
+            (search.next_try, search.tries) = (now.after(RETRY), search.tries + 1);
         }
         overdue
     }

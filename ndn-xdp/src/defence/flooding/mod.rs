@@ -98,7 +98,6 @@ pub fn settings(policy: &Policy, sets: usize) -> Settings {
         has_shares: (section.policy == FloodingKind::Auto).into(),
         observes_only: policy.observes_floods_only().into(),
         nacks: (section.excess == Excess::Nack).into(),
-        has_exempt_faces: (!section.exempt_faces.is_empty()).into(),
         has_exempt_prefixes: (!section.exempt_prefixes.is_empty()).into(),
         capacity: section.pit_capacity.0 as u64,
         new_faces: section.new_faces.0 as u64,

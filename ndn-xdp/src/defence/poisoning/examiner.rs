@@ -59,9 +59,7 @@ pub struct Examiner {
     standings: Vec<Standing>,
     /// Withheld entries, the latest last.
     recent: VecDeque<SlotId>,
-    forged: LinkedHashMap<Digest, Fault>,
-    /// Packets that failed for want of a chain, and when they get another try.
-    untrusted: LinkedHashMap<Digest, (Fault, Time)>,
+    failed: LinkedHashMap<Digest, Fault>,
     poisoned: LinkedHashMap<NameHash, Time>,
     pub watch: Watch,
     /// First hits that started no check, because their face is accused.
@@ -75,8 +73,7 @@ impl Examiner {
             settings,
             standings: Vec::new(),
             recent: VecDeque::new(),
-            forged: LinkedHashMap::new(),
-            untrusted: LinkedHashMap::new(),
+            failed: LinkedHashMap::new(),
             poisoned: LinkedHashMap::new(),
             watch: Watch::default(),
             restrained: 0,
@@ -147,35 +144,24 @@ impl Examiner {
     }
 
     pub fn has_failures(&self) -> bool {
-        !self.forged.is_empty() || !self.untrusted.is_empty()
+        !self.failed.is_empty()
     }
 
-    pub fn known_fault(&mut self, packet: &Digest, now: Time) -> Option<Fault> {
-        let untrusted = || self.untrusted.get(packet).filter(|known| now < known.1).map(|known| known.0);
-        self.forged.to_back(packet).copied().or_else(untrusted)
+    pub fn known_fault(&mut self, packet: &Digest) -> Option<Fault> {
+        self.failed.to_back(packet).copied()
     }
 
     /// Gives the time until which the name is suspect.
     pub fn on_failure(&mut self, name: NameHash, packet: Digest, fault: Fault, now: Time) -> Time {
         let until = now.after(self.settings.suspect_for.0);
-        if fault.proves_forgery() {
-            bounded::insert(&mut self.forged, MAX_FAILURES, packet, fault);
-        } else if self.known_fault(&packet, now).is_none() {
-            bounded::insert(&mut self.untrusted, MAX_FAILURES, packet, (fault, until));
-        }
+        bounded::insert(&mut self.failed, MAX_FAILURES, packet, fault);
         bounded::insert(&mut self.poisoned, MAX_FAILURES, name, until);
         until
     }
 
-    /// A new certificate may complete their chains.
-    pub fn forgive_untrusted(&mut self) {
-        self.untrusted.clear();
-    }
-
     /// For when the rules have changed.
     pub fn forget_failures(&mut self) {
-        self.forged.clear();
-        self.untrusted.clear();
+        self.failed.clear();
         self.poisoned.clear();
     }
 }

@@ -72,8 +72,8 @@ impl Keyring {
     fn judge(&mut self, data: &Data<'_>, now: SystemTime, wanted: &mut Vec<Name>) -> Result<Option<SystemTime>, Fault> {
         let (trust, signature) = (self.trust.clone(), Signature::of(data));
         let rule = trust.rule_for(data.name()).ok_or(Fault::WrongSigner)?;
-        if trust.anchors.iter().any(|anchor| anchor.wire == data.wire) {
-            return Ok(None);
+        if data.signature_value.end() != data.wire.len() {
+            return Err(Fault::UnsignedBytes);
         }
         match (signature.kind, &rule.hmac_key) {
             (Some(signature::RSA | signature::ECDSA | signature::ED25519), _) => {}
@@ -85,12 +85,40 @@ impl Keyring {
         }
         let locator = signature.locator().ok_or(Fault::Unsupported)?;
         let signer = KeyName::within(locator).ok_or(Fault::WrongSigner)?;
-        let may_certify = |certificate: Certificate| trust.lets_certify(&signer, &certificate.subject);
+        // An anchor that is not its own issuer is trusted as it stands.
+        if trust.anchors.iter().any(|anchor| anchor.wire == data.wire && anchor.subject != signer) {
+            return Ok(None);
+        }
+        let may_certify = |certificate: Certificate| signer.may_certify(&certificate.subject);
         if !rule.lets_sign(&signer, data.name()) && !Certificate::recognise(data).is_some_and(may_certify) {
             return Err(Fault::WrongSigner);
         }
-        let keys = self.prove(&signer, locator, now, wanted)?;
-        keys.iter().find(|key| signature.matches(&key.key)).map(|key| Some(key.until)).ok_or(Fault::BadSignature)
+        self.find_signer(&signature, &signer, locator, now, wanted).map(|key| Some(key.until))
+    }
+
+    fn find_signer(
+        &mut self,
+        signature: &Signature<'_>,
+        signer: &KeyName,
+        locator: &[u8],
+        now: SystemTime,
+        wanted: &mut Vec<Name>,
+    ) -> Result<Proven, Fault> {
+        let mut keys = self.prove(signer, locator, now, wanted)?;
+        if let Some(key) = keys.iter().find(|key| signature.matches(&key.key)) {
+            return Ok(key.clone());
+        }
+        // The key may have been issued anew under its old name.
+        let seen = self.candidates.get(signer).cloned().unwrap_or_default();
+        let is_new = |certificate: &&Certificate| keys.iter().all(|key| key.key != certificate.key);
+        let Some(certificate) = seen.iter().filter(is_new).find(|it| signature.matches(&it.key)) else {
+            return Err(Fault::BadSignature);
+        };
+        let key = self.vouch_for(certificate, now, wanted)?;
+        keys.insert(0, key.clone());
+        keys.truncate(MAX_CANDIDATES);
+        bounded::insert(&mut self.proven, MAX_KEYS, signer.clone(), keys);
+        Ok(key)
     }
 
     /// The keys of that name that an anchor vouches for now. `wanted` gains each locator that is
@@ -142,7 +170,7 @@ impl Keyring {
         certificate.is_valid_at(now).then_some(()).ok_or(Fault::ExpiredCertificate)?;
         let signature = certificate.signature();
         let locator = signature.locator().ok_or(Fault::ForeignCertificate)?;
-        let issuer = KeyName::within(locator).filter(|issuer| self.trust.lets_certify(issuer, &certificate.subject));
+        let issuer = KeyName::within(locator).filter(|issuer| issuer.may_certify(&certificate.subject));
         let keys = self.prove(&issuer.ok_or(Fault::ForeignCertificate)?, locator, now, wanted)?;
         let by = keys.iter().find(|key| signature.matches(&key.key)).ok_or(Fault::ForeignCertificate)?;
         (by.depth < self.trust.max_chain).then_some(()).ok_or(Fault::ChainTooLong)?;

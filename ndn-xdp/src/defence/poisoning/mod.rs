@@ -20,6 +20,10 @@ pub enum Fault {
     Downgraded,
     /// The rule does not let that key sign for that name.
     WrongSigner,
+    /// Something follows the signature, which no signer has vouched for.
+    UnsignedBytes,
+    /// We cannot read the packet beyond its name.
+    Malformed,
     /// A kind of signature, key or key locator that we cannot check.
     Unsupported,
     NoCertificate,
@@ -37,6 +41,8 @@ impl Fault {
             Self::BadSignature => "bad_signature",
             Self::Downgraded => "downgraded",
             Self::WrongSigner => "wrong_signer",
+            Self::UnsignedBytes => "unsigned_bytes",
+            Self::Malformed => "malformed",
             Self::Unsupported => "unsupported",
             Self::NoCertificate => "no_certificate",
             Self::ExpiredCertificate => "expired_certificate",
@@ -48,6 +54,9 @@ impl Fault {
     /// Whether the packet itself is to blame. Otherwise it may be genuine, and an attacker who
     /// tampers with certificates must not get it dropped or refused for good.
     pub const fn proves_forgery(self) -> bool {
-        matches!(self, Self::BadDigest | Self::BadSignature | Self::Downgraded | Self::WrongSigner)
+        matches!(
+            self,
+            Self::BadDigest | Self::BadSignature | Self::Downgraded | Self::WrongSigner | Self::UnsignedBytes
+        )
     }
 }

@@ -116,6 +116,11 @@ impl KeyName {
         })
     }
 
+    /// A key certifies only the identities at or under its own, whatever the rules let it sign.
+    pub fn may_certify(&self, subject: &Self) -> bool {
+        subject.identity().starts_with(self.identity())
+    }
+
     pub fn identity(&self) -> &[u8] {
         &self.name.as_bytes()[..self.identity_len]
     }

@@ -22,14 +22,24 @@ pub struct Rule {
 }
 
 impl Rule {
-    fn lists(&self, signer: &KeyName) -> bool {
-        self.signers.iter().any(|listed| listed.is_prefix_of(signer.name.as_bytes()))
+    /// Whether each signer that it asks for could have a chain to one of `anchors`.
+    pub fn can_be_met(&self, anchors: &[Certificate]) -> bool {
+        let is_reached = |prefix: &Name| {
+            anchors.iter().any(|it| {
+                prefix.as_bytes().starts_with(it.subject.identity()) || prefix.is_prefix_of(it.subject.name.as_bytes())
+            })
+        };
+        self.signers.iter().all(is_reached) && (self.is_exempt || !self.is_hierarchical() || is_reached(&self.prefix))
+    }
+
+    fn is_hierarchical(&self) -> bool {
+        self.signers.is_empty() && self.hmac_key.is_none()
     }
 
     /// A rule that names nobody is hierarchical: a key signs for what lies under its identity.
     pub fn lets_sign(&self, signer: &KeyName, name: &[u8]) -> bool {
-        let is_hierarchical = self.signers.is_empty() && self.hmac_key.is_none();
-        if is_hierarchical { name.starts_with(signer.identity()) } else { self.lists(signer) }
+        self.is_hierarchical() && name.starts_with(signer.identity())
+            || self.signers.iter().any(|listed| listed.is_prefix_of(signer.name.as_bytes()))
     }
 }
 
@@ -67,12 +77,6 @@ impl Trust {
 
     pub fn rule_for(&self, name: &[u8]) -> Option<&Rule> {
         self.rules.iter().find(|rule| rule.prefix.is_prefix_of(name)).filter(|rule| !rule.is_exempt)
-    }
-
-    /// A key certifies the identities under its own, and those under a prefix that it is listed for.
-    pub fn lets_certify(&self, issuer: &KeyName, subject: &KeyName) -> bool {
-        subject.identity().starts_with(issuer.identity())
-            || self.rule_for(subject.identity()).is_some_and(|rule| rule.lists(issuer))
     }
 }
 

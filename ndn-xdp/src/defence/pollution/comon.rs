@@ -1,40 +1,83 @@
-//! CoMon++ (Salah et al., 2017) on one router: the store is given over to a white-list of the
-//! names with the best scores under the paper's Algorithm 2.
+//! CoMon++ (Salah et al., 2017): the ranking of its Algorithm 2, and the embedded controller, which
+//! gives one router's store over to the best names.
 
-use std::collections::VecDeque;
+use std::{
+    collections::{HashMap, VecDeque},
+    hash::Hash,
+};
 
 use ndn_xdp_common::{decide::admission::Gate, hash::NameHash};
-use rustc_hash::FxHashMap as HashMap;
+use rustc_hash::FxHashMap;
+use serde::{Deserialize, Serialize};
 
 use super::{Admission, PeriodEnd, Verdicts};
-use crate::defence::Request;
+use crate::{bounded, defence::Request};
+
+/// Each name's rank in recent periods, the latest period first.
+#[derive(Serialize, Deserialize)]
+pub struct Ranking<K>(VecDeque<Vec<(K, u32)>>);
+
+impl<K> Default for Ranking<K> {
+    fn default() -> Self {
+        Self(VecDeque::new())
+    }
+}
+
+impl<K: Hash + Ord> Ranking<K> {
+    pub fn periods(&self) -> usize {
+        self.0.len()
+    }
+
+    /// With a `history` of one this is Algorithm 1. Silence says nothing about popularity, and is left out.
+    pub fn add_period<W: Ord>(&mut self, weights: Vec<(K, W)>, history: usize) {
+        if !weights.is_empty() {
+            self.0.push_front(rank(weights));
+        }
+        self.0.truncate(history);
+    }
+
+    pub fn best(&self, count: usize) -> Vec<&K> {
+        // A controller's keys are names from the wire, so this table's hash is keyed.
+        let mut scores: HashMap<&K, f64> = HashMap::new();
+        for (age, ranks) in (1..).zip(&self.0) {
+            for (name, rank) in ranks {
+                *scores.entry(name).or_default() += f64::from(*rank) / f64::from(age);
+            }
+        }
+        let mut best: Vec<(&K, f64)> = scores.into_iter().collect();
+        best.sort_unstable_by(|a, b| b.1.total_cmp(&a.1).then(a.0.cmp(b.0)));
+        best.into_iter().take(count).map(|(name, _)| name).collect()
+    }
+}
+
+/// Ranks from 1 for the lightest. Ties share the lowest rank, so that the many names of a scan lift
+/// none of their own.
+fn rank<K, W: Ord>(mut weights: Vec<(K, W)>) -> Vec<(K, u32)> {
+    weights.sort_unstable_by(|a, b| a.1.cmp(&b.1));
+    let mut ranks = Vec::with_capacity(weights.len());
+    for tied in weights.chunk_by(|a, b| a.1 == b.1) {
+        ranks.extend(std::iter::repeat_n(ranks.len() as u32 + 1, tied.len()));
+    }
+    weights.into_iter().map(|(name, _)| name).zip(ranks).collect()
+}
 
 pub struct Comon {
-    requests: HashMap<NameHash, u32>,
+    requests: FxHashMap<NameHash, u32>,
     /// The most names counted in a period.
     limit: usize,
-    /// Each name's rank in recent periods, the latest period first.
-    ranks: VecDeque<Vec<(NameHash, u32)>>,
+    ranking: Ranking<NameHash>,
     history: usize,
 }
 
 impl Comon {
     pub fn new(history: usize, capacity: usize) -> Self {
-        Self { requests: HashMap::default(), limit: (4 * capacity).max(1 << 17), ranks: VecDeque::new(), history }
+        Self {
+            requests: FxHashMap::default(),
+            limit: (4 * capacity).max(1 << 17),
+            ranking: Ranking::default(),
+            history,
+        }
     }
-}
-
-/// Ranks from 1 for the least requested. Ties share the lowest rank, so that the many names of a
-/// scan lift none of their own.
-fn rank(requests: impl Iterator<Item = (NameHash, u32)>) -> Vec<(NameHash, u32)> {
-    let mut names: Vec<(NameHash, u32)> = requests.collect();
-    names.sort_unstable_by_key(|&(_, count)| count);
-    let mut rank = 1;
-    for tied in names.chunk_by_mut(|a, b| a.1 == b.1) {
-        tied.iter_mut().for_each(|name| name.1 = rank);
-        rank += tied.len() as u32;
-    }
-    names
 }
 
 impl Admission for Comon {
@@ -43,33 +86,14 @@ impl Admission for Comon {
     }
 
     fn on_request(&mut self, request: &Request<'_>) {
-        // A full table sheds its rarest names, so a scan cannot lock popular ones out.
-        let mut floor = 1;
-        while self.requests.len() >= self.limit >> u32::from(floor > 1) {
-            self.requests.retain(|_, count| *count > floor);
-            floor *= 2;
-        }
+        bounded::shed_rarest(&mut self.requests, self.limit, |&count| count.into());
         *self.requests.entry(request.name).or_default() += 1;
     }
 
     fn end_period(&mut self, end: PeriodEnd) -> Option<Verdicts> {
-        // Silence says nothing about popularity.
-        if self.requests.is_empty() {
-            return None;
-        }
-        self.ranks.push_front(rank(self.requests.drain()));
-        self.ranks.truncate(self.history);
-
-        let mut scores: HashMap<NameHash, f64> = HashMap::default();
-        for (age, ranks) in (1..).zip(&self.ranks) {
-            for &(name, rank) in ranks {
-                *scores.entry(name).or_default() += f64::from(rank) / f64::from(age);
-            }
-        }
-        let mut best: Vec<(NameHash, f64)> = scores.into_iter().collect();
-        best.sort_unstable_by(|a, b| b.1.total_cmp(&a.1).then(a.0.cmp(&b.0)));
-        let white_list = best.into_iter().take(end.room).map(|(name, _)| name).collect();
-        Some(Verdicts { white_list, ..Verdicts::default() })
+        (!self.requests.is_empty()).then_some(())?;
+        self.ranking.add_period(self.requests.drain().collect(), self.history);
+        Some(Verdicts { white_list: self.ranking.best(end.room).into_iter().copied().collect(), ..Verdicts::default() })
     }
 }
 

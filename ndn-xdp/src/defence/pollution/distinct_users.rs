@@ -1,21 +1,52 @@
 //! The distinct-user Shield (Pani et al., 2019): a name's rating is the smoothed share of users who
 //! ask for it in a period, and a full store admits only names that are rated above a threshold.
 
+use std::{borrow::Borrow, hash::Hash};
+
 use hashlink::LinkedHashMap;
 use ndn_xdp_common::{
     decide::admission::{Chance, Gate},
     hash::NameHash,
 };
-use rustc_hash::{FxBuildHasher, FxHashMap, FxHashSet};
+use rustc_hash::{FxHashMap, FxHashSet};
+use serde::{Deserialize, Serialize};
 
 use super::{Admission, PeriodEnd, Verdicts};
 use crate::{
+    bounded,
     defence::{FaceId, Request},
     policy::DistinctUsersSection,
 };
 
 /// A face counts as a user until it has been silent for this many periods.
 const USER_MEMORY: u64 = 30;
+
+/// The name that has gone unasked longest is first.
+#[derive(Serialize, Deserialize)]
+pub struct Ratings<K: Eq + Hash>(LinkedHashMap<K, f64>);
+
+impl<K: Eq + Hash> Default for Ratings<K> {
+    fn default() -> Self {
+        Self(LinkedHashMap::new())
+    }
+}
+
+impl<K: Eq + Hash> Ratings<K> {
+    /// Takes each name's share of a period's users. A name that is new starts from 1.
+    pub fn update(&mut self, shares: impl Iterator<Item = (K, f64)>, alpha: f64, limit: usize) {
+        for (name, share) in shares {
+            let before = self.0.remove(&name).unwrap_or(1.0);
+            bounded::insert(&mut self.0, limit, name, alpha * share + (1.0 - alpha) * before);
+        }
+    }
+
+    pub fn is_at_most<Q: Eq + Hash + ?Sized>(&self, name: &Q, threshold: f64) -> bool
+    where
+        K: Borrow<Q>,
+    {
+        self.0.get(name).is_some_and(|&rating| rating <= threshold)
+    }
+}
 
 pub struct DistinctUsers {
     alpha: f64,
@@ -26,8 +57,7 @@ pub struct DistinctUsers {
     /// The period in which each user last asked.
     users: FxHashMap<FaceId, u64>,
     period: u64,
-    /// The name that has gone unasked longest is first.
-    ratings: LinkedHashMap<NameHash, f64, FxBuildHasher>,
+    ratings: Ratings<NameHash>,
     refused: FxHashMap<NameHash, Chance>,
 }
 
@@ -40,7 +70,7 @@ impl DistinctUsers {
             asked: FxHashSet::default(),
             users: FxHashMap::default(),
             period: 0,
-            ratings: LinkedHashMap::default(),
+            ratings: Ratings::default(),
             refused: FxHashMap::default(),
         }
     }
@@ -52,7 +82,9 @@ impl Admission for DistinctUsers {
     }
 
     fn on_request(&mut self, request: &Request<'_>) {
-        if self.asked.len() < 4 * self.limit && self.users.len() < self.limit {
+        if self.asked.len() < 4 * self.limit
+            && (self.users.len() < self.limit || self.users.contains_key(&request.face))
+        {
             self.asked.insert((request.name, request.face));
             self.users.insert(request.face, self.period);
         }
@@ -61,19 +93,10 @@ impl Admission for DistinctUsers {
     fn end_period(&mut self, _: PeriodEnd) -> Option<Verdicts> {
         let mut askers: FxHashMap<NameHash, u32> = FxHashMap::default();
         self.asked.drain().for_each(|(name, _)| *askers.entry(name).or_default() += 1);
-        for (name, askers) in askers {
-            let before = self.ratings.remove(&name).unwrap_or(1.0);
-            let rating = self.alpha * f64::from(askers) / self.users.len() as f64 + (1.0 - self.alpha) * before;
-            self.ratings.insert(name, rating);
-            if rating > self.threshold {
-                self.refused.remove(&name);
-            } else {
-                self.refused.insert(name, Chance::NONE);
-            }
-        }
-        while self.ratings.len() > self.limit {
-            self.ratings.pop_front().map(|(name, _)| self.refused.remove(&name));
-        }
+        let shares = askers.iter().map(|(&name, &askers)| (name, f64::from(askers) / self.users.len() as f64));
+        self.ratings.update(shares, self.alpha, self.limit);
+        self.refused.extend(askers.into_keys().map(|name| (name, Chance::NONE)));
+        self.refused.retain(|name, _| self.ratings.is_at_most(name, self.threshold));
         self.period += 1;
         self.users.retain(|_, last| self.period - *last < USER_MEMORY);
         Some(Verdicts { suspects: self.refused.clone(), ..Verdicts::default() })

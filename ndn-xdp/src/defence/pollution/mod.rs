@@ -2,11 +2,11 @@
 
 mod auto;
 pub mod cacheshield;
-mod comon;
+pub mod comon;
 mod cpmh;
 mod cppc;
 pub mod detector;
-mod distinct_users;
+pub mod distinct_users;
 mod prefixes;
 
 use ndn_xdp_common::{

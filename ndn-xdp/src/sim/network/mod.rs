@@ -19,9 +19,9 @@ use rustc_hash::FxHashMap;
 
 use self::checking::{Checker, Job};
 use super::{
-    limiter::Limiter, placement::Placement, router::Router, scenario::Scenario, score::Score, topology::Topology,
-    workload::Demand,
+    limiter::Limiter, placement::Placement, router::Router, scenario::Scenario, score::Score, workload::Demand,
 };
+use crate::topology::Topology;
 use crate::{
     defence::{FaceId, Request, poisoning::examiner::Standing},
     policy::{AdmissionKind, Policy},

@@ -86,8 +86,17 @@ impl Topology {
         Ok(Self { unreachable: self.graph.node_count() - part.len(), graph, indexes })
     }
 
+    /// Fails if any of the patterns matches no router.
+    pub fn find_all(&self, patterns: &[impl ToString]) -> Result<Vec<NodeIndex>, String> {
+        let find = |pattern: String| {
+            let routers = Some(self.matching(&pattern)).filter(|routers| !routers.is_empty());
+            routers.ok_or_else(|| format!("the topology has no router `{pattern}`"))
+        };
+        Ok(patterns.iter().map(ToString::to_string).map(find).collect::<Result<Vec<_>, String>>()?.concat())
+    }
+
     /// The routers of that name, or those that start with it if it ends in `*`.
-    pub fn matching(&self, pattern: &str) -> Vec<NodeIndex> {
+    fn matching(&self, pattern: &str) -> Vec<NodeIndex> {
         match pattern.strip_suffix('*') {
             Some(start) => self.graph.node_indices().filter(|&router| self.graph[router].starts_with(start)).collect(),
             None => self.indexes.get(pattern).copied().into_iter().collect(),

@@ -1,0 +1,119 @@
+//! The policy's `[network]` section, and the settings for NATS that the controller has too.
+
+use std::{fmt, path::PathBuf, str::FromStr};
+
+use super::{FaceUri, MAX_LISTED_FACES, schema::section};
+use crate::{
+    name::{Name, generic},
+    text::serde_as_text,
+};
+
+section! {
+    NetworkSection {
+        #[serde(skip_serializing_if = "Option::is_none")]
+        router: Option<RouterName> = None,
+        router_faces: Vec<FaceUri> = Vec::new(),
+        nats: NatsSection = NatsSection::default(),
+    }
+}
+
+section! {
+    NatsSection {
+        servers: Vec<Server> = Vec::new(),
+        #[serde(skip_serializing_if = "Option::is_none")]
+        user: Option<String> = None,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        password_file: Option<PathBuf> = None,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        ca_file: Option<PathBuf> = None,
+        tls: bool = true,
+    }
+}
+
+impl NetworkSection {
+    pub(super) fn check(&self) -> Result<(), (&'static str, String)> {
+        match (&self.router, self.nats.servers.is_empty()) {
+            (Some(_), true) => Err(("network.router", "it needs `servers` under [network.nats]".into())),
+            (None, false) => {
+                Err(("network.nats.servers", "it needs this router's name, as `router` under [network]".into()))
+            }
+            _ if self.router_faces.len() > MAX_LISTED_FACES => {
+                Err(("network.router_faces", format!("there are more than the limit of {MAX_LISTED_FACES}")))
+            }
+            _ => Ok(()),
+        }
+    }
+}
+
+impl NatsSection {
+    pub fn files(&mut self) -> impl Iterator<Item = &mut PathBuf> {
+        [&mut self.password_file, &mut self.ca_file].into_iter().flatten()
+    }
+}
+
+/// It is part of a NATS subject, of a file's name and of a ForwardingHint.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct RouterName(String);
+
+impl RouterName {
+    pub const MAX: usize = 64;
+
+    pub fn allows(c: char) -> bool {
+        c.is_ascii_alphanumeric() || c == '-' || c == '_'
+    }
+
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+}
+
+/// The name that forwarders route to a monitor.
+pub fn monitor_prefix(router: &str) -> Name {
+    Name::from_components(&generic(&[b"ndn-xdp", b"monitor", router.as_bytes()]))
+}
+
+impl FromStr for RouterName {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let is_plain = (1..=Self::MAX).contains(&text.len()) && text.chars().all(Self::allows);
+        is_plain.then(|| Self(text.into())).ok_or_else(|| {
+            format!("expected up to {} letters, digits, dashes and underscores, found `{text}`", Self::MAX)
+        })
+    }
+}
+
+impl fmt::Display for RouterName {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_str(&self.0)
+    }
+}
+
+serde_as_text!(RouterName, "a router's name");
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Server(pub async_nats::ServerAddr);
+
+impl FromStr for Server {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let server = text
+            .parse::<async_nats::ServerAddr>()
+            .ok()
+            .filter(|server| !server.is_websocket() && !server.has_user_pass());
+        let has_host = |server: &async_nats::ServerAddr| server.clone().into_inner().has_host();
+        server
+            .filter(has_host)
+            .map(Self)
+            .ok_or_else(|| "expected a server such as \"tls://nats.example.net:4222\", with no password in it".into())
+    }
+}
+
+impl fmt::Display for Server {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.clone().into_inner().fmt(out)
+    }
+}
+
+serde_as_text!(Server, "a server, such as \"tls://nats.example.net:4222\"");

@@ -21,17 +21,13 @@ fn text(command: &mut Command) -> String {
     String::from_utf8(output.stdout).unwrap()
 }
 
-fn is_attached(scene: &Scene) -> bool {
-    scene.router.run("ip link show lan").unwrap().contains("xdp")
-}
-
 #[test]
-fn stopping_in_any_way_leaves_the_link_to_the_forwarder() {
+fn stopping_or_detaching_leaves_the_link_to_the_forwarder() {
     needs_root!();
     for way in [Some(Signal::SIGTERM), Some(Signal::SIGINT), Some(Signal::SIGKILL), None] {
         let mut scene = Scene::new("");
         scene.fetch("/a");
-        assert!(is_attached(&scene));
+        assert!(scene.is_attached());
         let status = match way {
             Some(signal) => scene.agent.process.stop(signal).unwrap(),
             None => {
@@ -40,7 +36,10 @@ fn stopping_in_any_way_leaves_the_link_to_the_forwarder() {
             }
         };
         assert_eq!(status.success(), way != Some(Signal::SIGKILL));
-        assert!(!is_attached(&scene) && !scene.hits("/a"));
+        if way == Some(Signal::SIGKILL) {
+            assert!(scene.hits("/a") && scene.agent.json("detach").unwrap()["detached"] == true);
+        }
+        assert!(!scene.is_attached() && !scene.hits("/a"));
         assert!(failure(&mut scene.agent.command("status")).contains("no agent is running"));
         assert_eq!(scene.agent.json("detach").unwrap()["detached"], false);
         assert!(!fs::exists(format!("/run/ndn-xdp/{}.sock", scene.agent.instance)).unwrap());

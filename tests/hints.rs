@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use nix::sys::signal::Signal;
+
 use crate::support::{scene::*, *};
 
 const HELD: &str = "/video/held";
@@ -154,11 +156,10 @@ fn a_nack_a_timeout_and_the_end_of_the_lease_each_stop_the_hints() {
     // The kernel ends the lease by itself.
     await_hints();
     scene.leave(&[data(&name(HELD), HOUR, b"x")]);
-    let agent = nix::unistd::Pid::from_raw(scene.agent.process.0.id() as i32);
-    nix::sys::signal::kill(agent, nix::sys::signal::SIGSTOP).unwrap();
+    scene.agent.process.signal(Signal::SIGSTOP).unwrap();
     sleep_ms(1800);
     let has_lapsed = !is_hinted(HELD);
-    nix::sys::signal::kill(agent, nix::sys::signal::SIGCONT).unwrap();
+    scene.agent.process.signal(Signal::SIGCONT).unwrap();
     assert!(has_lapsed && scene.count("events/suspended") == 2);
 }
 

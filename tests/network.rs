@@ -25,16 +25,10 @@ fn stored(agent: &Agent) -> Vec<String> {
 
 /// Runs `work` while the consumers ask and the attack goes on.
 fn under_traffic(isp: &mut Isp, work: impl FnOnce(&mut Isp)) -> Offered {
-    struct Stop<'a>(&'a AtomicBool);
-    impl Drop for Stop<'_> {
-        fn drop(&mut self) {
-            self.0.store(true, Relaxed);
-        }
-    }
     let (mut traffic, is_over) = (isp.traffic().unwrap(), AtomicBool::new(false));
     thread::scope(|scope| {
         let offered = scope.spawn(|| traffic.offer(Duration::from_secs(180), true, || is_over.load(Relaxed)).unwrap());
-        let stop = Stop(&is_over);
+        let stop = StopOnDrop(&is_over);
         work(isp);
         drop(stop);
         offered.join().unwrap()

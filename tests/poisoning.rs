@@ -147,7 +147,7 @@ fn the_policy_can_drop_a_known_forgery_from_the_face_that_sent_it() {
 
         scene.agent.load(&authority.policy("")).unwrap();
         face.consumer.send(&forged);
-        assert_eq!(face.forwarder.next(), forged);
+        assert_eq!(face.forwarder.next(), lp_packet(&[NO_CACHE], &forged));
     }
 }
 

@@ -99,6 +99,26 @@ impl Config {
     }
 }
 
+/// What the next agent needs in order to adopt the pinned maps.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+pub struct Manifest {
+    /// First in every version.
+    pub layout: u64,
+    /// The inode of the network namespace, outside which the faces mean nothing.
+    pub netns: u64,
+    pub secret: Secret,
+    pub handover_mask: u64,
+    pub slots: usize,
+    pub regions: usize,
+    pub pending_sets: usize,
+}
+
+impl Manifest {
+    /// Covers this, the slots, the records, the aliases, the faces and the flood accounts.
+    pub const LAYOUT: u64 = 1;
+}
+
 /// What the agent tells the egress program too often for a system call.
 #[repr(C)]
 pub struct Live {
@@ -145,9 +165,14 @@ impl LinkTable {
         Self::places(ifindex).find(|&place| self.indexes[place] == ifindex).map(|place| &self.links[place])
     }
 
+    pub fn remove(&mut self, ifindex: u32) {
+        self.indexes.iter_mut().filter(|index| **index == ifindex).for_each(|index| *index = 0);
+    }
+
     /// False if there is no room. Entries never move, so a reader cannot miss one.
     pub fn set(&mut self, ifindex: u32, link: Link) -> bool {
-        let place = Self::places(ifindex).find(|&place| self.indexes[place] == ifindex || self.indexes[place] == 0);
+        let place_of = |index: u32| Self::places(ifindex).find(|&place| self.indexes[place] == index);
+        let place = place_of(ifindex).or_else(|| place_of(0));
         place.map(|place| (self.indexes[place], self.links[place]) = (ifindex, link)).is_some()
     }
 }

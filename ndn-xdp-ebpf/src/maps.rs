@@ -20,8 +20,8 @@ use ndn_xdp_common::{
     hash::NameHash,
     index::IndexSet,
     layout::{
-        COUNTERS, Config, FaceRoles, Link, LinkTable, ListedFace, Listing, Live, MAX_NEVER_PREFIX, PrefixKey, Scratch,
-        Time,
+        COUNTERS, Config, FaceRoles, Link, LinkTable, ListedFace, Listing, Live, MAX_NEVER_PREFIX, Manifest, PrefixKey,
+        Scratch, Time,
     },
     record::{REGION_WITH_SLACK, Slot},
     wire::envelope::Ip,
@@ -74,6 +74,9 @@ static EXEMPT_PREFIXES: Trie = LpmTrie::with_max_entries(1, 0);
 /// This host's own IP addresses.
 #[map]
 pub static ADDRESSES: HashMap<Ip, u8> = HashMap::with_max_entries(1 << 16, BPF_F_NO_PREALLOC);
+/// Only agents read it.
+#[map]
+static MANIFEST: Array<Manifest> = Array::with_max_entries(1, BPF_F_MMAPABLE);
 #[map]
 pub static LIVE: Array<Live> = Array::with_max_entries(1, BPF_F_MMAPABLE);
 #[map]

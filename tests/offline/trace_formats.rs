@@ -152,7 +152,7 @@ fn a_bad_trace_is_refused_with_its_place_and_cause() {
 
 #[test]
 fn memory_does_not_grow_with_the_trace() {
-    let _turn = take_turn(true);
+    let _turn = turns::take(turns::Kind::Offline);
     let mut command = Command::new(binary());
     command.args(["replay", "-", "--capacity", "1000", "--admission", "auto,all,cacheshield,distinct-users,cpmh,cppc"]);
     let mut replay = Process::start(command.stdin(Stdio::piped()).stdout(Stdio::null())).unwrap();

@@ -4,12 +4,11 @@ pub mod keys;
 pub mod offline;
 pub mod scene;
 pub mod traffic;
+pub mod turns;
 
 use std::{
-    any::Any,
     io::Write,
     path::{Path, PathBuf},
-    sync::{PoisonError, RwLock},
 };
 
 pub use ndn_xdp::lab::{packets::*, *};
@@ -56,7 +55,10 @@ macro_rules! needs {
 macro_rules! needs_root {
     ($($alone:ident)?) => {
         needs!(nix::unistd::geteuid().is_root(), "it needs root; run `cargo xtask test`");
-        let _turn = $crate::support::take_turn(stringify!($($alone)?) == "alone");
+        let _turn = $crate::support::turns::take(match stringify!($($alone)?) {
+            "alone" => $crate::support::turns::Kind::Alone,
+            _ => $crate::support::turns::Kind::Live,
+        });
     };
 }
 
@@ -77,15 +79,6 @@ macro_rules! needs_nats {
         needs!(Site::is_installed(), NO_NATS);
         needs_root!($($alone)?);
     };
-}
-
-pub fn take_turn(alone: bool) -> Box<dyn Any> {
-    static MACHINE: RwLock<()> = RwLock::new(());
-    if alone {
-        Box::new(MACHINE.write().unwrap_or_else(PoisonError::into_inner))
-    } else {
-        Box::new(MACHINE.read().unwrap_or_else(PoisonError::into_inner))
-    }
 }
 
 pub fn from_consumer(packet: &[u8]) -> Vec<u8> {
@@ -115,4 +108,13 @@ pub fn with_vlan(control: u16, frame: &[u8]) -> Vec<u8> {
 
 pub fn sleep_ms(millis: u64) {
     std::thread::sleep(std::time::Duration::from_millis(millis));
+}
+
+/// Tells a thread to end, also when the test fails.
+pub struct StopOnDrop<'a>(pub &'a std::sync::atomic::AtomicBool);
+
+impl Drop for StopOnDrop<'_> {
+    fn drop(&mut self) {
+        self.0.store(true, std::sync::atomic::Ordering::Relaxed);
+    }
 }

@@ -8,7 +8,7 @@ use std::{
 use serde_json::Value;
 use tempfile::TempDir;
 
-use super::{binary, shared_data, take_turn};
+use super::{binary, shared_data, turns};
 
 /// A folder to run commands in. In their arguments, `$DATA` is the outside data.
 pub struct Desk(pub TempDir);
@@ -40,8 +40,7 @@ impl Desk {
     }
 
     pub fn text(&self, arguments: &str) -> String {
-        // These fill every core, which the tests that wait for the kernel would not bear.
-        let _turn = take_turn(true);
+        let _turn = turns::take(turns::Kind::Offline);
         success(self.run_now(arguments))
     }
 

@@ -79,6 +79,10 @@ impl Scene {
         wait_for("the checks", || Ok((self.status()["verification"]["queued"] == 0).then_some(()))).unwrap();
     }
 
+    pub fn is_attached(&self) -> bool {
+        self.router.run("ip link show lan").unwrap().contains("xdp")
+    }
+
     /// A counter, such as `served/tc`.
     pub fn count(&self, counter: &str) -> u64 {
         self.status().pointer(&format!("/counters/{counter}")).unwrap().as_u64().unwrap()

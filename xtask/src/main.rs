@@ -1,6 +1,7 @@
 //! `cargo xtask`: each command installs what it needs, then does its job.
 
 mod bpf;
+mod package;
 mod setup;
 mod shell;
 
@@ -24,6 +25,8 @@ enum Task {
         /// Skip the checks, and run only the tests whose names contain this
         filter: Option<String>,
     },
+    /// Build a Debian package
+    Package,
     /// Rebuild the committed BPF object
     Bpf,
 }
@@ -33,6 +36,7 @@ fn main() -> Result<()> {
     match Task::parse() {
         Task::Demo { network } => demo(network),
         Task::Test { filter } => test(filter),
+        Task::Package => package::build().map(|package| println!("{}", package.display())),
         Task::Bpf => bpf::Toolchain::find_or_install()?.update_object(),
     }
 }
@@ -66,5 +70,7 @@ fn test(filter: Option<String>) -> Result<()> {
         let runner = format!(r#"target.'cfg(unix)'.runner = ["sudo", "-E", "env", {:?}]"#, format!("PATH={path}"));
         tests.args(["--config", &runner]);
     }
+    // The tests take turns among themselves, and those that wait must not keep others from starting.
+    tests.env("RUST_TEST_THREADS", "256");
     tests.env("PATH", shell::path_with_sbin()).env("NDN_XDP_OUTSIDE", outside).args(filter.map(OsString::from)).run()
 }

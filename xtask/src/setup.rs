@@ -39,9 +39,10 @@ pub fn linters() -> Result<()> {
     Ok(())
 }
 
-/// Installs python-ndn and NDNts, and gives the folder that holds them.
+/// Installs the programs that the tests run beside ours, and gives the folder that holds python-ndn and NDNts.
 pub fn outside_implementations() -> Result<PathBuf> {
     programs(&[("python3", "python3"), ("node", "nodejs"), ("npm", "npm"), ("nft", "nftables")])?;
+    programs(&[("prometheus", "prometheus"), ("tmux", "tmux"), ("curl", "curl")])?;
     let (folder, manifests) = (cache_dir().join("outside"), workspace().join("tests/outside"));
     let wanted =
         fs::read_to_string(manifests.join("requirements.txt"))? + &fs::read_to_string(manifests.join("package.json"))?;

@@ -21,7 +21,7 @@ use tokio::{
     sync::{mpsc, oneshot},
 };
 
-use crate::{name::Name, policy::Policy};
+use crate::{kernel::Pins, name::Name, policy::Policy};
 
 const FOLDER: &str = "/run/ndn-xdp";
 const MAX_REQUEST: u64 = 32 << 20;
@@ -36,6 +36,9 @@ pub enum Request {
     PolicyLoad(Box<Policy>),
     List(Name),
     Erase(Name),
+    Explain(Name),
+    /// The entries that have lately had hits.
+    Hot,
     Detach,
 }
 
@@ -109,10 +112,16 @@ impl Instance {
         }
     }
 
-    /// Removes the socket that a killed agent left.
-    pub fn clean_up(&self) -> Result<(), Error> {
-        let _turn = take_turn()?;
-        self.remove_dead_socket()
+    pub fn prepare_pins(&self) -> anyhow::Result<Pins> {
+        let (_turn, pins) = (take_turn().map_err(Error::from)?, Pins::of(&self.0));
+        Ok(pins.prepare().map(|()| pins)?)
+    }
+
+    /// Removes what a stopped agent left. True if it was still attached.
+    pub fn clean_up(&self) -> anyhow::Result<bool> {
+        let _turn = take_turn().map_err(Error::from)?;
+        self.remove_dead_socket()?;
+        Ok(Pins::of(&self.0).remove()?)
     }
 
     fn remove_dead_socket(&self) -> Result<(), Error> {
@@ -140,6 +149,7 @@ pub type Call = (Request, oneshot::Sender<Reply>);
 pub struct Server {
     path: PathBuf,
     pub calls: mpsc::Receiver<Call>,
+    pub caller: mpsc::Sender<Call>,
 }
 
 impl Server {
@@ -149,6 +159,7 @@ impl Server {
         let listener = UnixListener::bind(&path)?;
         fs::set_permissions(&path, fs::Permissions::from_mode(0o600))?;
         let (sender, calls) = mpsc::channel(16);
+        let caller = sender.clone();
         tokio::spawn(async move {
             loop {
                 match listener.accept().await {
@@ -160,7 +171,7 @@ impl Server {
                 }
             }
         });
-        Ok(Self { path, calls })
+        Ok(Self { path, calls, caller })
     }
 }
 

@@ -13,7 +13,7 @@ use ndn_xdp_common::{
 };
 
 use super::{
-    Setup,
+    Setup, adoption,
     aliases::Aliases,
     coordination::Coordination,
     errands::{Errands, News},
@@ -29,7 +29,7 @@ use crate::{
         flooding::{self, Books, Guard},
         pollution::{Verdicts, cacheshield},
     },
-    kernel::{self, Events, Kernel, KernelBooks, KernelShelf, Programs, Result, Sizes, Tables, Trace},
+    kernel::{self, Events, Kernel, KernelBooks, KernelShelf, Mode, Pins, Programs, Result, Sizes, Tables, Trace},
     name::Name,
     policy::{FaceUri, Forged, Policy, TagScope},
     store::arena::Arena,
@@ -58,6 +58,8 @@ pub struct Engine {
     pub(super) verifier: Verifier,
     pub(super) errands: Errands,
     pub(super) coordination: Option<Coordination>,
+    /// The kinds that have been logged as raised.
+    pub(super) standing_alarms: Vec<String>,
     /// What programs that have since been replaced had counted.
     earlier_counts: [u64; COUNTERS],
 }
@@ -70,35 +72,42 @@ pub struct Drained {
 }
 
 impl Engine {
-    pub fn new(policy: Policy, wants_trace: bool) -> anyhow::Result<Self> {
+    /// With `pins`, it starts with what the last agent left there.
+    pub fn new(policy: Policy, wants_trace: bool, mode: Mode, pins: Option<Pins>) -> anyhow::Result<Self> {
         let Setup { model, pushback_key, trust, forwarder, network } = Setup::read(&policy)?;
         let (sizes, sender, verifier) = (Sizes::of(&policy), Pushback::prepare(pushback_key)?, Verifier::new());
         let change = verifier.prepare(&policy, trust)?;
-        let Kernel { programs, tables, shelf, books, events, trace } = Kernel::load(sizes, wants_trace)?;
+        let legacy = pins.as_ref().map(adoption::legacy).transpose()?.flatten();
+        // The group bit stays as it is, and the bit after it always changes.
+        let fresh = (Secret(rand::random()), rand::random::<u64>() & Mac::BITS & !1 | 2);
+        let (secret, handover_mask) =
+            legacy.as_ref().map_or(fresh, |it| (it.manifest.secret, it.manifest.handover_mask));
+        let Kernel { programs, tables, shelf, books, events, trace } = Kernel::load(sizes, wants_trace, pins.as_ref())?;
         let mut engine = Self {
-            links: Links::default(),
+            links: Links::new(mode, pins),
             programs,
             tables,
             events,
             trace,
-            // The group bit stays as it is, and the bit after it always changes.
-            handover_mask: rand::random::<u64>() & Mac::BITS & !1 | 2,
+            handover_mask,
             sizes,
             books,
             guard: Guard::new(&policy.flooding),
             pushback: Pushback::new(),
-            cache: Cache::new(shelf, policy.limits(), policy, Secret(rand::random()), kernel::now()),
+            cache: Cache::new(shelf, policy.limits(), policy, secret, kernel::now()),
             reassembler: Reassembler::default(),
             aliases: Aliases::default(),
             fills: Fills::default(),
             verifier,
             errands: Errands::new(forwarder),
             coordination: None,
+            standing_alarms: Vec::new(),
             earlier_counts: [0; COUNTERS],
         };
         engine.cache.set_model(model);
         engine.pushback.set_sender(sender);
         change.into_iter().for_each(|change| engine.change_verifier(change));
+        legacy.inspect(|legacy| engine.adopt(legacy));
         engine.set_coordination(network)?;
         engine.publish_policy()?;
         Ok(engine)
@@ -159,6 +168,11 @@ impl Engine {
         Ok(std::array::from_fn(|outcome| counts[outcome] + self.earlier_counts[outcome]))
     }
 
+    pub(super) fn refresh_links(&mut self) -> Result<()> {
+        // A `dev://` face of the policy has a new index when its interface returns.
+        if self.links.refresh(&mut self.programs, &mut self.tables)? { self.publish_policy() } else { Ok(()) }
+    }
+
     pub fn erase(&mut self, prefix: &Name) -> usize {
         let erased = self.cache.store.erase_if(|_, name| prefix.is_prefix_of(name));
         self.publish_store();
@@ -202,7 +216,7 @@ impl Engine {
     /// Maps cannot grow, so this loads a larger copy of everything, fills it and switches over.
     fn grow(&mut self, sizes: Sizes) -> Result<()> {
         let Kernel { programs, mut tables, mut shelf, mut books, events, trace } =
-            Kernel::load(sizes, self.trace.is_some())?;
+            Kernel::load(sizes, self.trace.is_some(), self.links.pins.as_ref())?;
         self.drain();
         shelf.inherit(&self.cache.store.shelf, self.cache.store.iter())?;
         tables.inherit(&self.tables)?;
@@ -210,12 +224,13 @@ impl Engine {
         books.inherit(&self.books);
         (self.programs, self.trace, self.books, self.sizes) = (programs, trace, books, sizes);
         let old_tables = std::mem::replace(&mut self.tables, tables);
-        self.publish_policy()?;
-        self.links.switch_to(&mut self.programs)?;
+        // There is no way back from here, so the switch goes on whatever fails.
+        let published = self.publish_policy();
+        self.links.switch_to(&mut self.programs);
         self.drain();
         self.events = events;
         self.earlier_counts.iter_mut().zip(old_tables.counters()?).for_each(|(total, count)| *total += count);
-        Ok(())
+        published
     }
 
     pub(super) fn publish_policy(&mut self) -> Result<()> {
@@ -262,6 +277,7 @@ impl Engine {
             ports: faces.udp_ports.iter().map(|port| port.0 as u16).collect(),
             shield: cacheshield::curve(admission.cacheshield.p.0, admission.cacheshield.q.0),
         };
+        self.tables.set_manifest(self.sizes.manifest(self.cache.secret, self.handover_mask));
         self.tables.set_config(&config)
     }
 

@@ -1,14 +1,17 @@
 //! The agent: it joins the kernel, the store and the defences.
 
+mod adoption;
 mod alarms;
 mod aliases;
 pub mod control;
 pub mod coordination;
 mod engine;
 pub mod errands;
+pub mod explain;
 mod fill;
 pub mod flood_report;
 mod links;
+mod metrics;
 pub mod pushback;
 mod reassembly;
 pub mod report;

@@ -1,8 +1,8 @@
 //! What `status` and `cs list` report. Scripts rely on these keys.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, time::Duration};
 
-use ndn_xdp_common::{Group, Outcome, decide::face::Face, wire::envelope::Carrier};
+use ndn_xdp_common::{Group, Outcome, decide::face::Face, hash::NameHash, wire::envelope::Carrier};
 use serde::{Deserialize, Serialize};
 
 use super::{
@@ -15,13 +15,21 @@ use super::{
 use crate::{
     kernel::{self, Mode},
     name::{Name, face_uri},
-    store::Shelf,
+    store::{Shelf, SlotId},
 };
 
 /// `status` lists the faces with the most hits.
 const FACES_SHOWN: usize = 100;
 
+const HOT_SHOWN: usize = 1000;
+const LATELY: Duration = Duration::from_secs(10);
+
 pub type Counts = BTreeMap<String, u64>;
+
+/// A structure of counters, by the names of its fields.
+pub fn as_counts(counts: impl Serialize) -> Counts {
+    serde_json::to_value(counts).and_then(serde_json::from_value).unwrap_or_default()
+}
 
 #[derive(Serialize, Deserialize)]
 pub struct Status {
@@ -187,11 +195,27 @@ impl Engine {
 
     /// In NDN's canonical order.
     pub fn list(&self, prefix: &Name) -> Listing {
-        let (shelf, now) = (&self.cache.store.shelf, kernel::now());
+        let shelf = &self.cache.store.shelf;
         let mut entries: Vec<_> =
             self.cache.store.iter().filter(|&(_, slot)| prefix.is_prefix_of(shelf.name(slot))).collect();
         entries.sort_unstable_by_key(|&(_, slot)| shelf.name(slot));
-        let entries = entries.into_iter().map(|(name, slot)| EntryReport {
+        Listing { entries: entries.into_iter().map(|(name, slot)| self.describe_entry(name, slot)).collect() }
+    }
+
+    /// Of the entries that were used lately, those with the most hits.
+    pub fn hot(&self) -> Listing {
+        let (shelf, now) = (&self.cache.store.shelf, kernel::now());
+        let mut entries: Vec<_> = self.cache.store.iter().map(|(name, slot)| (shelf.usage(slot), name, slot)).collect();
+        entries.retain(|(usage, ..)| now.since(usage.last_used) < LATELY);
+        entries.sort_unstable_by_key(|(usage, ..)| std::cmp::Reverse(usage.hits));
+        Listing {
+            entries: entries.iter().take(HOT_SHOWN).map(|&(_, name, slot)| self.describe_entry(name, slot)).collect(),
+        }
+    }
+
+    pub(super) fn describe_entry(&self, name: NameHash, slot: SlotId) -> EntryReport {
+        let (shelf, now) = (&self.cache.store.shelf, kernel::now());
+        EntryReport {
             name: Name::from_components(shelf.name(slot)).to_string(),
             size: shelf.packet(slot).wire.len(),
             hits: shelf.usage(slot).hits,
@@ -199,8 +223,7 @@ impl Engine {
             idle_ms: now.since(shelf.usage(slot).last_used).as_millis() as u64,
             pinned: self.cache.pins.contains(&name),
             verification: verification::report::label(self.verifier.examiner.standing(slot)).into(),
-        });
-        Listing { entries: entries.collect() }
+        }
     }
 
     fn describe(&self, face: &Face) -> FaceReport {

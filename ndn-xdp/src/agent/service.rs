@@ -1,13 +1,16 @@
 //! The agent's loop.
 
 use std::{
+    net::SocketAddr,
+    path::{Path, PathBuf},
     sync::atomic::Ordering::SeqCst,
     time::{Duration, Instant},
 };
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use serde_json::{Value, json, to_value};
 use tokio::{
+    net::TcpListener,
     signal::unix::{SignalKind, signal},
     time::{MissedTickBehavior, interval, sleep},
 };
@@ -18,15 +21,17 @@ use super::{
     control::{Instance, Request, Server},
     coordination::next_plan,
     links::Links,
+    metrics,
 };
 use crate::{
-    kernel::{Changes, Interface, Mode},
+    kernel::{Changes, Interface, Mode, Pins},
     policy::Policy,
 };
 
 const TICK: Duration = Duration::from_millis(20);
 /// The kernel sends no notice when a veth's peer stops polling, so we also ask.
 const LINK_CHECK: Duration = Duration::from_millis(500);
+const ALARM_CHECK: Duration = Duration::from_secs(1);
 /// While Data flows, the ring buffer is read this often and the kernel wakes nobody.
 const POLL: Duration = Duration::from_millis(1);
 /// After this much quiet we ask to be woken. We poll as long again, for a program that had
@@ -38,6 +43,11 @@ pub struct Options {
     pub interfaces: Vec<String>,
     pub mode: Mode,
     pub policy: Policy,
+    /// What SIGHUP reads.
+    pub policy_file: Option<PathBuf>,
+    pub metrics: Option<SocketAddr>,
+    /// Whether a signal leaves the programs attached.
+    pub keeps: bool,
     pub wants_trace: bool,
 }
 
@@ -48,26 +58,38 @@ pub fn run(options: Options) -> Result<()> {
 
 async fn serve(options: Options) -> Result<()> {
     let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let (mut hang_up, mut hand_over) = (signal(SignalKind::hangup())?, signal(SignalKind::user_defined2())?);
     let changes = Changes::watch()?;
     let interfaces: Vec<Interface> =
         options.interfaces.iter().map(|name| Interface::named(name)).collect::<Result<_, _>>()?;
-    let mut engine = Engine::new(options.policy, options.wants_trace)?;
     let mut server = Server::bind(&options.instance)?;
-    for interface in interfaces {
-        engine.links.attach(&mut engine.programs, interface, options.mode)?;
+    if let Some(address) = options.metrics {
+        let listener =
+            TcpListener::bind(address).await.with_context(|| format!("cannot serve metrics at {address}"))?;
+        tokio::spawn(metrics::serve(listener, server.caller.clone()));
     }
-    Links::refresh_addresses(&mut engine.tables)?;
-    engine.links.refresh(&mut engine.tables)?;
+    let pins = match options.instance.prepare_pins() {
+        Err(error) if options.keeps => return Err(error).context("--keep needs the BPF file system"),
+        Err(error) => {
+            warn!("{error}; the store will be lost when the agent stops");
+            None
+        }
+        Ok(pins) => Some(pins),
+    };
+    let started = start(options.policy, options.wants_trace, options.mode, pins.clone(), interfaces);
+    let mut engine = started.inspect_err(|_| pins.iter().for_each(Pins::abandon_next))?;
     for link in engine.links.report() {
         info!("serving on {} in {} mode", link.name, link.mode);
         link.xdp_tx_obstacle.inspect(|why| info!("{} replies by TC alone: {why}", link.name));
     }
 
     let mut bell = engine.events.doorbell()?;
-    let (mut ticks, mut link_checks) = (interval(TICK), interval(LINK_CHECK));
-    ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
-    link_checks.set_missed_tick_behavior(MissedTickBehavior::Delay);
-    let mut last_frame = Instant::now();
+    let [mut ticks, mut link_checks, mut alarm_checks] = [TICK, LINK_CHECK, ALARM_CHECK].map(|period| {
+        let mut timer = interval(period);
+        timer.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        timer
+    });
+    let (mut last_frame, mut keeps) = (Instant::now(), options.keeps);
     let farewell = loop {
         let drained = engine.drain();
         if drained.has_frames {
@@ -77,6 +99,10 @@ async fn serve(options: Options) -> Result<()> {
         let step = tokio::select! {
             _ = terminate.recv() => break None,
             _ = interrupt.recv() => break None,
+            _ = hand_over.recv() => {
+                keeps = true;
+                break None;
+            }
             () = tokio::task::yield_now(), if drained.has_more => Ok(()),
             () = sleep(POLL), if last_frame.elapsed() < 2 * QUIET => Ok(()),
             () = bell.rung() => Ok(()),
@@ -87,9 +113,16 @@ async fn serve(options: Options) -> Result<()> {
                 Ok(())
             }
             _ = ticks.tick() => engine.tick(),
-            _ = link_checks.tick() => engine.links.refresh(&mut engine.tables),
+            _ = link_checks.tick() => engine.refresh_links(),
+            _ = alarm_checks.tick() => engine.log_alarms(),
+            _ = hang_up.recv() => {
+                reload(&mut engine, options.policy_file.as_deref())
+                    .unwrap_or_else(|error| warn!("{error:#}; the old policy stands"));
+                bell = engine.events.doorbell()?;
+                Ok(())
+            }
             () = changes.next() => {
-                engine.links.refresh(&mut engine.tables).and(Links::refresh_addresses(&mut engine.tables))
+                engine.refresh_links().and(Links::refresh_addresses(&mut engine.tables))
             }
             Some((request, client)) = server.calls.recv() => {
                 if matches!(request, Request::Detach) {
@@ -107,15 +140,41 @@ async fn serve(options: Options) -> Result<()> {
         step.unwrap_or_else(|error| warn!("{error}"));
     };
 
-    engine.links.detach();
+    if keeps && farewell.is_none() {
+        info!("left the programs and the store in place");
+    } else {
+        engine.links.detach()?;
+        info!("detached");
+    }
     drop(server);
-    info!("detached");
     if let Some(client) = farewell {
         _ = client.send(Ok(Value::Null));
         // Lets the client's task write the reply.
         sleep(Duration::from_millis(50)).await;
     }
     Ok(())
+}
+
+fn start(
+    policy: Policy,
+    wants_trace: bool,
+    mode: Mode,
+    pins: Option<Pins>,
+    interfaces: Vec<Interface>,
+) -> Result<Engine> {
+    let mut engine = Engine::new(policy, wants_trace, mode, pins)?;
+    interfaces.into_iter().try_for_each(|interface| engine.links.attach(&mut engine.programs, interface))?;
+    Links::refresh_addresses(&mut engine.tables)?;
+    engine.refresh_links()?;
+    engine.links.switch_to(&mut engine.programs);
+    // A pinned link is dead if its interface has gone, and left its index to this one.
+    engine.refresh_links()?;
+    Ok(engine)
+}
+
+fn reload(engine: &mut Engine, file: Option<&Path>) -> Result<()> {
+    let policy = Policy::read(file.context("there is no file to reload, as the agent was started without --policy")?)?;
+    answer(engine, Request::PolicyLoad(policy.into())).map(drop)
 }
 
 fn answer(engine: &mut Engine, request: Request) -> Result<Value> {
@@ -131,6 +190,8 @@ fn answer(engine: &mut Engine, request: Request) -> Result<Value> {
             Value::Null
         }
         Request::List(prefix) => to_value(engine.list(&prefix))?,
+        Request::Explain(name) => to_value(engine.explain(name))?,
+        Request::Hot => to_value(engine.hot())?,
         Request::Erase(prefix) => json!({ "erased": engine.erase(&prefix) }),
         Request::Detach => Value::Null,
     })

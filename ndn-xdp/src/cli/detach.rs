@@ -6,8 +6,7 @@ use crate::agent::control::{Error, Instance, Request};
 
 pub fn run(instance: &Instance, output: Output) -> Result<()> {
     let was_running = match instance.ask::<()>(&Request::Detach) {
-        // A killed agent's programs left with it.
-        Err(Error::NotRunning(_)) => instance.clean_up().map(|()| false)?,
+        Err(Error::NotRunning(_)) => instance.clean_up()?,
         reply => reply.map(|()| true)?,
     };
     let text = if was_running { "detached" } else { "nothing was attached" };

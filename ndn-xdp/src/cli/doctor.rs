@@ -5,13 +5,19 @@ use serde_json::json;
 
 use super::output::Output;
 use crate::{
-    agent::control::{Instance, Request},
+    agent::{
+        control::{Instance, Request},
+        report::Status,
+    },
     doctor::{self, Finding, Level},
     policy::Policy,
 };
 
 #[derive(clap::Args)]
 pub struct Args {
+    /// An interface to check; without it, those of the running agent
+    #[arg(long = "iface", value_name = "IF", num_args = 1..)]
+    interfaces: Vec<String>,
     /// The policy to check for; without it, the running agent's or the defaults
     #[arg(long, value_name = "FILE")]
     policy: Option<PathBuf>,
@@ -22,7 +28,8 @@ pub fn run(instance: &Instance, args: &Args, output: Output) -> Result<()> {
         Some(file) => Policy::read(file)?,
         None => instance.ask(&Request::PolicyShow).unwrap_or_default(),
     };
-    let findings = doctor::examine(&policy)?;
+    let attached = instance.ask(&Request::Status).map(|status: Status| status.interfaces).unwrap_or_default();
+    let findings = doctor::examine(&policy, &args.interfaces, &attached)?;
     let errors = findings.iter().filter(|finding| finding.level == Level::Error).count();
     output.print(&json!({ "ok": errors == 0, "findings": findings }), |_| findings.iter().map(describe).collect())?;
     ensure!(errors == 0, "{errors} of the findings would stop ndn-xdp from running");

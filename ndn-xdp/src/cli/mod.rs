@@ -7,20 +7,23 @@ mod demo;
 mod detach;
 mod detector;
 mod doctor;
+mod explain;
+mod manual;
 mod output;
 mod policy;
 mod replay;
 mod run;
 mod sim;
 mod status;
+mod top;
 mod verify;
 
 use std::{io, process::ExitCode};
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
 use self::output::Output;
-use crate::agent::control::Instance;
+use crate::{agent::control::Instance, name::Name};
 
 /// An in-kernel cache and attack filter for Named Data Networking routers
 #[derive(Parser)]
@@ -40,6 +43,7 @@ const EXAMPLES: &str = "\
 Examples:
   ndn-xdp run --iface eth0 --iface eth1
   ndn-xdp status
+  ndn-xdp explain /video/seg=0
   ndn-xdp cs list /video
   ndn-xdp policy load policy.toml
   ndn-xdp replay trace.pcap --capacity 1000 --admission all,auto
@@ -51,6 +55,10 @@ enum Command {
     Run(run::Args),
     /// Show counters, the store, faces and alarms
     Status,
+    /// Watch rates, hot names, faces, limits and alarms
+    Top(top::Args),
+    /// Say whether a name is cached, and why or why not
+    Explain { name: Name },
     /// Check, load or show a policy
     #[command(subcommand)]
     Policy(policy::Command),
@@ -76,6 +84,11 @@ enum Command {
     /// Train or score the SVM detector of cache pollution
     #[command(subcommand)]
     Detector(detector::Command),
+    /// Print the completions for a shell
+    Completions { shell: clap_complete::Shell },
+    /// Print the man page
+    #[command(hide = true)]
+    Manual,
 }
 
 pub fn main() -> ExitCode {
@@ -84,6 +97,10 @@ pub fn main() -> ExitCode {
     let result = match command {
         Command::Run(args) => run::run(instance, args),
         Command::Status => status::run(&instance, output),
+        Command::Top(args) => top::run(&instance, &args, output),
+        Command::Explain { name } => explain::run(&instance, name, output),
+        Command::Completions { shell } => manual::completions(Cli::command(), shell),
+        Command::Manual => manual::page(Cli::command()),
         Command::Policy(command) => policy::run(&instance, command, output),
         Command::Cs(command) => cs::run(&instance, command, output),
         Command::Detach => detach::run(&instance, output),

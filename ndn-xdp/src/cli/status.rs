@@ -5,7 +5,7 @@ use super::output::{Output, table};
 use crate::{
     agent::{
         control::{Instance, Request},
-        report::{Counts, Status},
+        report::{Counts, Status, as_counts},
     },
     text::printable,
 };
@@ -17,10 +17,6 @@ pub fn run(instance: &Instance, output: Output) -> Result<()> {
     output.print(&status, describe)?;
     anyhow::ensure!(!status.interfaces.is_empty(), "the agent's interfaces are all gone");
     Ok(())
-}
-
-fn as_counts(counts: impl serde::Serialize) -> Counts {
-    serde_json::to_value(counts).and_then(serde_json::from_value).unwrap_or_default()
 }
 
 fn describe(status: &Status) -> String {

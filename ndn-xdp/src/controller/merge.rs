@@ -80,8 +80,8 @@ impl Candidate {
     }
 
     /// How much it would lose by the cut.
-    fn stake(&self) -> (u32, u32, u64) {
-        (self.whole.users - self.cut.users, self.whole.requests - self.cut.requests, self.row.hash)
+    fn stake(&self) -> (u32, u32, Reverse<u16>) {
+        (self.whole.users - self.cut.users, self.whole.requests - self.cut.requests, Reverse(self.row.place))
     }
 }
 

@@ -1,6 +1,7 @@
 //! Checks of this host, each with the fix for what it finds.
 
 mod forwarder;
+mod host;
 
 use std::time::SystemTime;
 
@@ -8,7 +9,7 @@ use anyhow::Result;
 use serde::Serialize;
 
 use crate::{
-    agent::Setup,
+    agent::{Setup, report::InterfaceReport},
     credentials,
     policy::{Policy, VerificationMode},
 };
@@ -44,7 +45,17 @@ impl Finding {
     }
 }
 
-pub fn examine(policy: &Policy) -> Result<Vec<Finding>> {
+/// Without `interfaces`, it checks those that the running agent has `attached`.
+pub fn examine(policy: &Policy, interfaces: &[String], attached: &[InterfaceReport]) -> Result<Vec<Finding>> {
+    let mut findings = host::examine();
+    for name in interfaces.iter().chain(attached.iter().map(|link| &link.name).filter(|_| interfaces.is_empty())) {
+        findings.extend(host::examine_interface(name, attached.iter().find(|link| link.name == *name), policy));
+    }
+    findings.extend(examine_policy(policy)?);
+    Ok(findings)
+}
+
+fn examine_policy(policy: &Policy) -> Result<Vec<Finding>> {
     let setup = match Setup::read(policy) {
         Ok(setup) => setup,
         Err(error) => return Ok(vec![Finding::error("policy", error.to_string(), "mend that file, or the policy")]),

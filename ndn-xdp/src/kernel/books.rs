@@ -2,13 +2,15 @@
 
 use std::mem::offset_of;
 
-use aya::Ebpf;
 use ndn_xdp_common::{
     flood::{Account, AccountSet, Entry, Holding, Meters, Probation, Restraint},
     layout::Time,
 };
 
-use super::{Result, memory::Volatile};
+use super::{
+    Result,
+    memory::{Source, Volatile},
+};
 use crate::defence::flooding::{Books, Holder};
 
 pub struct KernelBooks {
@@ -19,12 +21,12 @@ pub struct KernelBooks {
 }
 
 impl KernelBooks {
-    pub(super) fn open(object: &Ebpf, entry_sets: usize) -> Result<Self> {
+    pub(super) fn open(source: Source<'_>, entry_sets: usize) -> Result<Self> {
         Ok(Self {
-            meters: Volatile::open(object, "METERS", 1)?,
-            accounts: Volatile::open(object, "ACCOUNTS", AccountSet::COUNT as usize * AccountSet::WAYS)?,
-            entries: Volatile::open(object, "PENDING", 2 * entry_sets)?,
-            restraints: Volatile::open(object, "RESTRAINTS", Restraint::COUNT as usize)?,
+            meters: Volatile::open(source, "METERS", 1)?,
+            accounts: Volatile::open(source, "ACCOUNTS", AccountSet::COUNT as usize * AccountSet::WAYS)?,
+            entries: Volatile::open(source, "PENDING", 2 * entry_sets)?,
+            restraints: Volatile::open(source, "RESTRAINTS", Restraint::COUNT as usize)?,
         })
     }
 

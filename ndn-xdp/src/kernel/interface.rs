@@ -8,12 +8,18 @@ use std::{
     os::fd::{AsRawFd, OwnedFd},
 };
 
+use aya::programs::{SchedClassifier, TcAttachType};
 use ndn_xdp_common::wire::envelope::Mac;
 use neli::{
-    consts::{nl::NlmF, socket::NlFamily},
+    consts::{
+        nl::NlmF,
+        rtnl::{RtAddrFamily, Rtm},
+        socket::NlFamily,
+    },
     genl::{AttrTypeBuilder, Genlmsghdr, GenlmsghdrBuilder, NlattrBuilder},
     nl::NlPayload,
     router::synchronous::NlRouter,
+    rtnl::{Ifinfomsg, IfinfomsgBuilder},
     utils::Groups,
 };
 use nix::{
@@ -22,7 +28,7 @@ use nix::{
     sys::socket::{self, AddressFamily, MsgFlags, NetlinkAddr, SockFlag, SockProtocol, SockType},
 };
 
-use super::{Doing, Doorbell, Error, Mode, Result};
+use super::{Doing, Doorbell, Error, Mode, Program, Result};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Interface {
@@ -84,16 +90,53 @@ impl Interface {
 
     /// A veth has a socket buffer already, so native mode only adds a queue and a copy unless
     /// `XDP_TX` can be used.
-    pub(super) fn prefers_generic(&self) -> bool {
+    pub fn prefers_generic(&self) -> bool {
         self.is_veth && self.xdp_tx_obstacle(Mode::Native).is_some()
     }
 
     /// A veth offers `ndo_xdp_xmit` exactly when its peer has GRO or an XDP program.
     fn peer_polls(&self) -> Option<bool> {
+        const NETDEV_XDP_ACT_NDO_XMIT: u64 = 4;
+        Some(self.xdp_features()? & NETDEV_XDP_ACT_NDO_XMIT != 0)
+    }
+
+    pub fn has_native_xdp(&self) -> bool {
+        const NETDEV_XDP_ACT_BASIC: u64 = 1;
+        self.xdp_features().is_some_and(|features| features & NETDEV_XDP_ACT_BASIC != 0)
+    }
+
+    pub fn has_xdp_program(&self) -> bool {
+        const IFLA_XDP: u16 = 43;
+        const IFLA_XDP_ATTACHED: u16 = 2;
+        let ask = || {
+            let (router, _) = NlRouter::connect(NlFamily::Route, None, Groups::empty()).ok()?;
+            let request = IfinfomsgBuilder::default()
+                .ifi_family(RtAddrFamily::Unspecified)
+                .ifi_index(self.index as i32)
+                .build()
+                .ok()?;
+            let mut replies =
+                router.send::<_, _, Rtm, Ifinfomsg>(Rtm::Getlink, NlmF::empty(), NlPayload::Payload(request)).ok()?;
+            let reply = replies.next()?.ok()?;
+            let xdp =
+                reply.get_payload()?.rtattrs().iter().find(|it| u16::from(*it.rta_type()) & 0x3fff == IFLA_XDP)?;
+            xdp.get_attr_handle::<u16>().ok()?.get_attr_payload_as::<u8>(IFLA_XDP_ATTACHED).ok()
+        };
+        ask().is_some_and(|mode| mode != 0)
+    }
+
+    /// The names of the TCX programs on it that are not ndn-xdp's.
+    pub fn other_tc_programs(&self) -> Vec<String> {
+        let hooks = [TcAttachType::Ingress, TcAttachType::Egress].into_iter();
+        let programs = hooks.flat_map(|hook| SchedClassifier::query_tcx(&self.name, hook)).flat_map(|found| found.1);
+        let names = programs.map(|program| crate::text::printable(program.name_as_str().unwrap_or_default()));
+        names.filter(|name| ![Program::Reply.name(), Program::Learn.name()].contains(&name.as_str())).collect()
+    }
+
+    fn xdp_features(&self) -> Option<u64> {
         const NETDEV_CMD_DEV_GET: u8 = 1;
         const NETDEV_A_DEV_IFINDEX: u16 = 1;
         const NETDEV_A_DEV_XDP_FEATURES: u16 = 3;
-        const NETDEV_XDP_ACT_NDO_XMIT: u64 = 4;
         let (router, _) = NlRouter::connect(NlFamily::Generic, None, Groups::empty()).ok()?;
         let kind = AttrTypeBuilder::default().nla_type(NETDEV_A_DEV_IFINDEX).build().ok()?;
         let index = NlattrBuilder::default().nla_type(kind).nla_payload(self.index).build().ok()?;
@@ -107,9 +150,7 @@ impl Interface {
         let mut replies =
             router.send::<_, _, u16, Genlmsghdr<u8, u16>>(family, NlmF::empty(), NlPayload::Payload(request)).ok()?;
         let reply = replies.next()?.ok()?;
-        let features: u64 =
-            reply.get_payload()?.attrs().get_attr_handle().get_attr_payload_as(NETDEV_A_DEV_XDP_FEATURES).ok()?;
-        Some(features & NETDEV_XDP_ACT_NDO_XMIT != 0)
+        reply.get_payload()?.attrs().get_attr_handle().get_attr_payload_as(NETDEV_A_DEV_XDP_FEATURES).ok()
     }
 }
 

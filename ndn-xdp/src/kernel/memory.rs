@@ -1,8 +1,11 @@
 //! Array maps that the agent maps into its own memory.
 
-use std::{io, marker::PhantomData, ops::Deref, os::fd::AsFd};
+use std::{io, marker::PhantomData, ops::Deref, os::fd::AsFd, path::Path};
 
-use aya::{Ebpf, maps::Map};
+use aya::{
+    Ebpf,
+    maps::{Map, MapData},
+};
 use bytemuck::Pod;
 use memmap2::{MmapOptions, MmapRaw};
 use ndn_xdp_common::{
@@ -12,12 +15,23 @@ use ndn_xdp_common::{
 
 use super::{Doing, Result};
 
-fn map(object: &Ebpf, name: &str, len: usize) -> Result<MmapRaw> {
-    let mapped = match object.map(name) {
-        Some(Map::Array(array)) => MmapOptions::new().len(len).map_raw(&array.fd().as_fd()),
-        _ => Err(io::ErrorKind::NotFound.into()),
-    };
-    mapped.doing(&format!("map {name} into memory"))
+#[derive(Clone, Copy)]
+pub enum Source<'a> {
+    Object(&'a Ebpf),
+    /// A folder of pins.
+    Pinned(&'a Path),
+}
+
+fn map(source: Source<'_>, name: &str, len: usize) -> Result<MmapRaw> {
+    let action = format!("map {name} into memory");
+    let into_memory = |array: &MapData| MmapOptions::new().len(len).map_raw(&array.fd().as_fd()).doing(&action);
+    match source {
+        Source::Pinned(folder) => into_memory(&MapData::from_pin(folder.join(name)).doing(&action)?),
+        Source::Object(object) => match object.map(name) {
+            Some(Map::Array(array)) => into_memory(array),
+            _ => Err(io::Error::from(io::ErrorKind::NotFound)).doing(&action),
+        },
+    }
 }
 
 /// Types made of atomics alone, which both sides may write.
@@ -28,8 +42,8 @@ impl Atomics for Live {}
 pub struct Shared<T>(MmapRaw, PhantomData<T>);
 
 impl<T: Atomics> Shared<T> {
-    pub fn open(object: &Ebpf, name: &str, count: usize) -> Result<Self> {
-        Ok(Self(map(object, name, count * size_of::<T>())?, PhantomData))
+    pub fn open(source: Source<'_>, name: &str, count: usize) -> Result<Self> {
+        Ok(Self(map(source, name, count * size_of::<T>())?, PhantomData))
     }
 }
 
@@ -46,8 +60,8 @@ impl<T: Atomics> Deref for Shared<T> {
 pub struct Volatile<T>(MmapRaw, PhantomData<T>);
 
 impl<T: Pod> Volatile<T> {
-    pub fn open(object: &Ebpf, name: &str, count: usize) -> Result<Self> {
-        Ok(Self(map(object, name, count * size_of::<T>())?, PhantomData))
+    pub fn open(source: Source<'_>, name: &str, count: usize) -> Result<Self> {
+        Ok(Self(map(source, name, count * size_of::<T>())?, PhantomData))
     }
 
     pub fn len(&self) -> usize {
@@ -88,8 +102,8 @@ impl<T: Pod> Volatile<T> {
 pub struct Regions(MmapRaw);
 
 impl Regions {
-    pub fn open(object: &Ebpf, count: usize) -> Result<Self> {
-        map(object, "ARENA", count * REGION_WITH_SLACK).map(Self)
+    pub fn open(source: Source<'_>, count: usize) -> Result<Self> {
+        map(source, "ARENA", count * REGION_WITH_SLACK).map(Self)
     }
 
     /// Where an offset in the arena lies in the mapping.

@@ -6,8 +6,10 @@ mod books;
 mod doorbell;
 mod events;
 mod interface;
+mod legacy;
 mod memory;
 mod mirror;
+mod pins;
 mod programs;
 mod routes;
 mod shelf;
@@ -15,14 +17,16 @@ mod tables;
 
 use std::{error::Error as StdError, io};
 
-pub use attach::{Attachment, Mode};
+pub use attach::{Attachment, HANDOVER_TIME, Mode};
 pub use books::KernelBooks;
 pub use doorbell::Doorbell;
 pub use events::{Events, Trace};
 pub use interface::{Changes, Interface, local_addresses};
+pub use legacy::Legacy;
 use ndn_xdp_common::layout::Time;
 use nix::time::ClockId;
-pub use programs::{Kernel, Program, Programs, Sizes};
+pub use pins::{BPF_FS, Pins, is_bpf_fs_mounted};
+pub use programs::{Kernel, Program, Programs, Sizes, check_version};
 pub use shelf::{KernelShelf, Packet};
 pub use tables::Tables;
 

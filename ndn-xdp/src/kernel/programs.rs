@@ -8,11 +8,15 @@ use aya::{
     util::KernelVersion,
 };
 use ndn_xdp_common::{
+    hash::Secret,
     index::IndexSet,
+    layout::Manifest,
     record::{REGION, REGION_WITH_SLACK},
 };
 
-use super::{Doing, Error, Events, KernelBooks, KernelShelf, Result, Tables, Trace, shelf::alias_limit};
+use super::{
+    Doing, Error, Events, KernelBooks, KernelShelf, Pins, Result, Tables, Trace, memory::Source, shelf::alias_limit,
+};
 use crate::{
     controller::message::MAX_WHITE_LIST,
     defence::flooding,
@@ -77,6 +81,23 @@ impl Sizes {
         }
     }
 
+    fn regions(self) -> usize {
+        Arena::size_for(self.limits.memory).div_ceil(REGION)
+    }
+
+    pub fn manifest(self, secret: Secret, handover_mask: u64) -> Manifest {
+        let (slots, regions) = (self.limits.capacity, self.regions());
+        Manifest {
+            layout: Manifest::LAYOUT,
+            netns: super::pins::netns(),
+            secret,
+            handover_mask,
+            slots,
+            regions,
+            pending_sets: self.pending_sets,
+        }
+    }
+
     pub fn max(self, other: Self) -> Self {
         Self {
             limits: Limits {
@@ -90,12 +111,11 @@ impl Sizes {
 }
 
 impl Kernel {
-    pub fn load(sizes: Sizes, wants_trace: bool) -> Result<Self> {
+    /// With `pins`, the maps are pinned as the next ones.
+    pub fn load(sizes: Sizes, wants_trace: bool, pins: Option<&Pins>) -> Result<Self> {
         let Sizes { limits, shield_records, pending_sets } = sizes;
-        if let Some(old) = KernelVersion::current().ok().filter(|&version| version < KernelVersion::new(6, 6, 0)) {
-            return Err(Error::OldKernel(old.to_string()));
-        }
-        let regions = Arena::size_for(limits.memory).div_ceil(REGION);
+        check_version()?;
+        let regions = sizes.regions();
         check_memory(regions * REGION_WITH_SLACK + limits.capacity * 512 + shield_records * 96 + pending_sets * 128)?;
         let capacity = limits.capacity as u32;
         // At level 0 the verifier removes the trace's code.
@@ -119,6 +139,12 @@ impl Kernel {
             .map_max_entries("HOLDERS", 2 * MAX_WHITE_LIST as u32)
             .load(OBJECT)
             .doing("create the BPF maps")?;
+        if let Some(folder) = pins.map(Pins::begin_next).transpose()? {
+            object
+                .maps()
+                .try_for_each(|(name, map)| map.pin(folder.join(name.replace('.', "+"))))
+                .doing("pin the maps")?;
+        }
         let trace = wants_trace.then(|| Trace::open(&mut object)).transpose()?;
         let mut programs = Programs(object);
         for program in [Program::Reply, Program::Learn] {
@@ -127,8 +153,16 @@ impl Kernel {
         let object = &mut programs.0;
         let (tables, events) = (Tables::open(object)?, Events::open(object)?);
         let shelf = KernelShelf::open(object, limits, regions)?;
-        let books = KernelBooks::open(object, pending_sets)?;
+        let books = KernelBooks::open(Source::Object(object), pending_sets)?;
         Ok(Self { programs, tables, shelf, books, events, trace })
+    }
+}
+
+/// Gives the kernel's version, if it is new enough.
+pub fn check_version() -> Result<String> {
+    match KernelVersion::current() {
+        Ok(old) if old < KernelVersion::new(6, 6, 0) => Err(Error::OldKernel(old.to_string())),
+        version => Ok(version.map_or("of an unknown version".into(), |version| version.to_string())),
     }
 }
 
@@ -175,6 +209,12 @@ impl Programs {
             Err(Error::Other { cause, .. }) => Err(Error::Refused { program: program.name(), cause }),
             other => other,
         }
+    }
+
+    /// Pins those that are loaded, beside the next maps.
+    pub fn pin(&mut self, pins: &Pins) -> Result<()> {
+        let mut loaded = self.0.programs_mut().filter(|(_, program)| program.fd().is_ok());
+        loaded.try_for_each(|(name, program)| program.pin(pins.next().join(name))).doing("pin the programs")
     }
 
     /// How many instructions the verifier went through, of the million that it allows.

@@ -10,7 +10,12 @@ use ndn_xdp_common::{
     layout::Time,
 };
 
-use super::{Doing, HashMap, Result, memory::Volatile, mirror::Mirror, take_map};
+use super::{
+    Doing, HashMap, Result,
+    memory::{Source, Volatile},
+    mirror::Mirror,
+    take_map,
+};
 
 pub struct Routes {
     holders: Mirror<NameHash, Holder, HashMap<NameHash, Holder>>,
@@ -21,7 +26,7 @@ impl Routes {
     pub(super) fn open(object: &mut Ebpf) -> Result<Self> {
         Ok(Self {
             holders: Mirror::new(take_map(object, "HOLDERS")?),
-            monitors: Volatile::open(object, "MONITORS", MAX_MONITORS)?,
+            monitors: Volatile::open(Source::Object(object), "MONITORS", MAX_MONITORS)?,
         })
     }
 

@@ -18,7 +18,7 @@ use sha2::{Digest, Sha256};
 
 use super::{
     Doing, HashMap, Plain, Result,
-    memory::{Regions, Shared, Volatile},
+    memory::{Regions, Shared, Source, Volatile},
     take_map,
 };
 use crate::store::{
@@ -58,9 +58,9 @@ impl KernelShelf {
     pub(super) fn open(object: &mut Ebpf, limits: Limits, regions: usize) -> Result<Self> {
         Ok(Self {
             limits,
-            index: Volatile::open(object, "INDEX", IndexSet::count_for(limits.capacity))?,
-            slots: Shared::open(object, "SLOTS", limits.capacity)?,
-            regions: Regions::open(object, regions)?,
+            index: Volatile::open(Source::Object(object), "INDEX", IndexSet::count_for(limits.capacity))?,
+            slots: Shared::open(Source::Object(object), "SLOTS", limits.capacity)?,
+            regions: Regions::open(Source::Object(object), regions)?,
             arena: Arena::new(limits.memory),
             cells: vec![None; limits.capacity],
             alias_index: take_map(object, "ALIASES")?,
@@ -91,6 +91,10 @@ impl KernelShelf {
     pub fn set_withheld(&mut self, slot: SlotId, is_withheld: bool) {
         self.slot(slot).is_withheld.store(is_withheld.into(), Ordering::Relaxed);
         self.set_readable(slot, !is_withheld);
+    }
+
+    pub fn set_hits(&mut self, slot: SlotId, hits: u64) {
+        self.slot(slot).hits.store(hits, Ordering::Relaxed);
     }
 
     /// Counts a request that found the entry withheld, as the programs count a hit.
@@ -150,7 +154,7 @@ impl KernelShelf {
             if !self.put(slot, name, &old.packet(slot), usage.last_used) {
                 return Err(std::io::Error::from_raw_os_error(nix::libc::ENOMEM)).doing("copy the store");
             }
-            self.slot(slot).hits.store(usage.hits, Ordering::Relaxed);
+            self.set_hits(slot, usage.hits);
         }
         old.aliases.iter().for_each(|(&prefix, &slot)| self.set_alias(prefix, slot));
         Ok(())

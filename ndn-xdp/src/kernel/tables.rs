@@ -14,13 +14,13 @@ use ndn_xdp_common::{
         forgery::Sender,
     },
     hash::NameHash,
-    layout::{COUNTERS, Config, Event, FaceRoles, Link, LinkTable, ListedFace, Listing, Live, Scratch, Time},
+    layout::{COUNTERS, Config, Event, FaceRoles, Link, LinkTable, ListedFace, Listing, Live, Manifest, Scratch, Time},
     wire::envelope::Ip,
 };
 
 use super::{
-    Doing, Error, HashMap, Plain, Result,
-    memory::{Shared, Volatile},
+    Doing, Error, HashMap, Legacy, Plain, Result,
+    memory::{Shared, Source, Volatile},
     mirror::{Mirror, Trie},
     routes::Routes,
     take_map,
@@ -41,14 +41,19 @@ pub struct Tables {
     addresses: Mirror<Ip, u8, HashMap<Ip, u8>>,
     links: Array<MapData, Plain<LinkTable>>,
     faces: Volatile<Face>,
+    manifest: Volatile<Manifest>,
     scratch: PerCpuArray<MapData, Plain<Scratch>>,
+}
+
+pub(super) fn open_faces(source: Source<'_>) -> Result<Volatile<Face>> {
+    Volatile::open(source, "FACES", FaceSet::COUNT as usize * size_of::<FaceSet>() / size_of::<Face>())
 }
 
 impl Tables {
     pub(super) fn open(object: &mut Ebpf) -> Result<Self> {
         Ok(Self {
             config: take_map(object, ".data.config")?,
-            live: Shared::open(object, "LIVE", 1)?,
+            live: Shared::open(Source::Object(object), "LIVE", 1)?,
             white_list: Mirror::new(take_map(object, "WHITE_LIST")?),
             suspects: Mirror::new(take_map(object, "SUSPECTS")?),
             prefixes: Mirror::new(take_map(object, "PREFIXES")?),
@@ -59,7 +64,8 @@ impl Tables {
             exempt_prefixes: Mirror::new(take_map(object, "EXEMPT_PREFIXES")?),
             addresses: Mirror::new(take_map(object, "ADDRESSES")?),
             links: take_map(object, ".data.links")?,
-            faces: Volatile::open(object, "FACES", FaceSet::COUNT as usize * size_of::<FaceSet>() / size_of::<Face>())?,
+            faces: open_faces(Source::Object(object))?,
+            manifest: Volatile::open(Source::Object(object), "MANIFEST", 1)?,
             scratch: take_map(object, "SCRATCH")?,
         })
     }
@@ -122,10 +128,13 @@ impl Tables {
         self.addresses.replace(addresses.into_iter().map(|ip| (ip, 1))).doing("write this host's addresses")
     }
 
-    pub fn set_link(&mut self, index: u32, link: Link) -> Result<()> {
+    pub fn set_link(&mut self, index: u32, link: Option<Link>) -> Result<()> {
         const ACTION: &str = "write an interface's settings";
         let mut table = self.links.get(&0, 0).doing(ACTION)?;
-        if !table.0.set(index, link) {
+        if link.is_none() {
+            table.0.remove(index);
+        }
+        if link.is_some_and(|link| !table.0.set(index, link)) {
             return Err(Error::Other { action: ACTION.into(), cause: "too many interfaces for one instance".into() });
         }
         self.links.set(0, table, 0).doing(ACTION)
@@ -133,6 +142,14 @@ impl Tables {
 
     pub fn faces(&self) -> impl Iterator<Item = Face> {
         (0..self.faces.len()).map(|place| self.faces.read(place)).filter(|face| face.key.ifindex != 0)
+    }
+
+    pub fn set_manifest(&mut self, manifest: Manifest) {
+        self.manifest.write_field(0, 0, manifest);
+    }
+
+    pub fn adopt_faces(&mut self, legacy: &Legacy) {
+        self.faces.copy_from(&legacy.faces);
     }
 
     /// Carries over what the programs and the interfaces have put in `old`.

@@ -12,6 +12,8 @@ use tempfile::TempDir;
 
 use super::{Netns, Process, process, wait_for};
 
+const POLICY: &str = "policy.toml";
+
 pub struct Agent {
     pub process: Process,
     pub instance: String,
@@ -23,19 +25,27 @@ impl Agent {
     /// `arguments` follow `run`, and need no quoting.
     pub fn start(binary: &Path, netns: &Netns, arguments: &str, policy: &str) -> Result<Self> {
         let (folder, instance) = (TempDir::with_prefix("ndn-xdp-")?, format!("lab-{:08x}", rand::random::<u32>()));
-        let policy_file = folder.path().join("policy.toml");
-        fs::write(&policy_file, policy)?;
-        let mut command = netns.command(binary);
-        command.args(["--instance", &instance, "run", "--policy"]).arg(policy_file).args(arguments.split_whitespace());
-        // A namespace does not hide the socket of the host's own forwarder.
-        command.env("NDN_CLIENT_TRANSPORT", format!("unix://{}/no-forwarder", folder.path().display()));
-        let process = Process::start(command.stderr(fs::File::create(folder.path().join("log"))?))?;
+        fs::write(folder.path().join(POLICY), policy)?;
+        let process = spawn(binary, netns, &instance, folder.path(), arguments)?;
         let mut agent = Self { process, instance, binary: binary.to_owned(), folder };
+        agent.await_start().map(|()| agent)
+    }
+
+    /// Starts the same instance again, once its process has been stopped.
+    pub fn restart(&mut self, netns: &Netns, arguments: &str) -> Result<()> {
+        self.process = spawn(&self.binary, netns, &self.instance, self.folder.path(), arguments)?;
+        self.await_start()
+    }
+
+    fn await_start(&mut self) -> Result<()> {
         wait_for("the agent", || {
-            ensure!(agent.process.0.try_wait()?.is_none(), "the agent did not start: {}", agent.log()?.trim());
-            Ok(agent.json("status").ok())
-        })?;
-        Ok(agent)
+            ensure!(self.process.0.try_wait()?.is_none(), "the agent did not start: {}", self.log()?.trim());
+            Ok(self.json("status").ok().map(drop))
+        })
+    }
+
+    pub fn policy_file(&self) -> PathBuf {
+        self.folder.path().join(POLICY)
     }
 
     pub fn command(&self, arguments: &str) -> Command {
@@ -49,7 +59,7 @@ impl Agent {
     }
 
     pub fn load(&self, policy: &str) -> Result<()> {
-        let file = self.folder.path().join("policy.toml");
+        let file = self.policy_file();
         fs::write(&file, policy)?;
         process::output(self.command("policy load").arg(file)).map(drop)
     }
@@ -57,4 +67,23 @@ impl Agent {
     pub fn log(&self) -> Result<String> {
         Ok(fs::read_to_string(self.folder.path().join("log"))?)
     }
+}
+
+impl Drop for Agent {
+    fn drop(&mut self) {
+        // One that was killed, or had `--keep`, has left its pins.
+        _ = self.process.stop(nix::sys::signal::Signal::SIGTERM);
+        _ = self.command("detach").output();
+    }
+}
+
+fn spawn(binary: &Path, netns: &Netns, instance: &str, folder: &Path, arguments: &str) -> Result<Process> {
+    let mut command = netns.command(binary);
+    command
+        .args(["--instance", instance, "run", "--policy"])
+        .arg(folder.join(POLICY))
+        .args(arguments.split_whitespace());
+    // A namespace does not hide the socket of the host's own forwarder.
+    command.env("NDN_CLIENT_TRANSPORT", format!("unix://{}/no-forwarder", folder.display()));
+    Process::start(command.stderr(fs::File::create(folder.join("log"))?))
 }

@@ -35,9 +35,13 @@ impl Process {
         command.spawn().map(Self).with_context(|| format!("cannot start {:?}", command.get_program()))
     }
 
+    pub fn signal(&self, signal: Signal) -> Result<()> {
+        Ok(kill(Pid::from_raw(self.0.id() as i32), signal)?)
+    }
+
     pub fn stop(&mut self, signal: Signal) -> Result<ExitStatus> {
         if self.0.try_wait()?.is_none() {
-            kill(Pid::from_raw(self.0.id() as i32), signal)?;
+            self.signal(signal)?;
         }
         Ok(self.0.wait()?)
     }

@@ -15,7 +15,7 @@ use nix::{
 };
 
 use super::{Netns, Program};
-use crate::{agent::Engine, name};
+use crate::{agent::Engine, kernel::Mode, name};
 
 const LOOPBACK: u32 = 1;
 
@@ -31,8 +31,8 @@ impl Rig {
             let (cpu, mut only) = (sched_getcpu()?, CpuSet::new());
             only.set(cpu)?;
             sched_setaffinity(Pid::from_raw(0), &only)?;
-            let mut engine = Engine::new(policy.parse()?, false)?;
-            engine.tables.set_link(LOOPBACK, Link { mac, mtu: 1500, xdp_tx: 1, is_generic: 0 })?;
+            let mut engine = Engine::new(policy.parse()?, false, Mode::Auto, None)?;
+            engine.tables.set_link(LOOPBACK, Some(Link { mac, mtu: 1500, xdp_tx: 1, is_generic: 0 }))?;
             work(&mut Self { engine, cpu })
         })
     }

@@ -96,6 +96,17 @@ impl Verifier {
         Ok(Some(Change { checker: has_work.then(start).transpose()?, trust }))
     }
 
+    pub fn has_cause_for_alarm(&self) -> bool {
+        let is_recent =
+            |upstream: &failure::Upstream| kernel::now().since(upstream.last.0) < self.examiner.settings.suspect_for.0;
+        !self.examiner.watch.accused.is_empty()
+            || self.failures.upstreams.back().is_some_and(|latest| is_recent(latest.1))
+    }
+
+    pub fn has_rule_for(&self, name: &[u8]) -> bool {
+        self.checker_for(name).is_some()
+    }
+
     fn checker_for(&self, name: &[u8]) -> Option<&Checker> {
         self.checker.as_ref().filter(|_| self.trust.rule_for(name).is_some())
     }
@@ -125,6 +136,10 @@ impl Engine {
         if !is_same_trust || verifier.checker.is_none() || self.cache.policy.observe_only {
             self.tables.clear_poison();
         }
+        self.judge_store(is_same_trust);
+    }
+
+    pub(super) fn judge_store(&mut self, is_same_trust: bool) {
         for (name, slot) in self.cache.store.iter().collect::<Vec<_>>() {
             let Ok(data) = Data::parse(self.cache.store.shelf.packet(slot).wire) else { continue };
             let standing = match self.verifier.examiner.standing(slot) {

@@ -34,6 +34,20 @@ pub enum Fault {
 }
 
 impl Fault {
+    pub const ALL: [Self; 11] = [
+        Self::BadDigest,
+        Self::BadSignature,
+        Self::Downgraded,
+        Self::WrongSigner,
+        Self::UnsignedBytes,
+        Self::Malformed,
+        Self::Unsupported,
+        Self::NoCertificate,
+        Self::ExpiredCertificate,
+        Self::ForeignCertificate,
+        Self::ChainTooLong,
+    ];
+
     /// Scripts rely on these.
     pub const fn label(self) -> &'static str {
         match self {

@@ -109,6 +109,7 @@ pub fn measure(rounds: usize, each: Duration, mode: Mode, figures: &mut Figures)
         let mut programs = Kernel::load(
             Sizes { limits: Limits { capacity: 1, memory: 0 }, shield_records: 1, pending_sets: 1 },
             false,
+            None,
         )?
         .programs;
         Ok(programs.attach_xdp(Program::Reflect, &Interface::named("lan")?, Mode::Native)?)

@@ -1,0 +1,37 @@
+groups:
+  - name: ndn-xdp
+    rules:
+      - alert: NdnXdpDown
+        expr: up{job="ndn-xdp"} == 0
+        for: 2m
+        labels: { severity: warning }
+        annotations:
+          summary: "The agent on {{ $labels.instance }} does not answer, so it learns nothing and limits nobody."
+      - alert: NdnXdpUnderAttack
+        expr: ndn_xdp_alarm{kind=~"cache_pollution|detector|interest_flooding|verification_attack"} == 1
+        for: 1m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.kind }} on {{ $labels.instance }}. `ndn-xdp status` names the faces."
+      - alert: NdnXdpFailedChecks
+        expr: increase(ndn_xdp_check_failures_total[5m]) > 0
+        labels: { severity: critical }
+        annotations:
+          summary: "Data on {{ $labels.instance }} failed its check: {{ $labels.fault }}."
+      - alert: NdnXdpDegraded
+        expr: ndn_xdp_alarm{kind=~"interface_missing|uncoordinated"} == 1
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.kind }} on {{ $labels.instance }}."
+      - alert: NdnXdpFallingBehind
+        expr: rate(ndn_xdp_egress_total{outcome="ring_full"}[5m]) > 0
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "The agent on {{ $labels.instance }} is too slow to learn all Data."
+      - alert: NdnXdpLosingInterests
+        expr: increase(ndn_xdp_events_total{event="lost"}[5m]) > 0
+        labels: { severity: critical }
+        annotations:
+          summary: "The kernel on {{ $labels.instance }} is short of memory, and has lost Interests."

@@ -1,0 +1,119 @@
+//! The kernel, our privileges and the interfaces.
+
+use std::fs;
+
+use super::Finding;
+use crate::{
+    agent::report::InterfaceReport,
+    kernel::{self, BPF_FS, Interface, Mode},
+    policy::Policy,
+};
+
+const NET_ADMIN: u32 = 12;
+const SYS_ADMIN: u32 = 21;
+const CAPABILITIES: [(&str, u32); 3] = [("CAP_BPF", 39), ("CAP_PERFMON", 38), ("CAP_NET_ADMIN", NET_ADMIN)];
+/// Above this a frame needs several buffers, which not every driver gives to XDP.
+const ONE_PAGE_MTU: usize = 3498;
+
+fn has_capability(bit: u32) -> bool {
+    let status = fs::read_to_string("/proc/self/status").unwrap_or_default();
+    let effective = status.lines().find_map(|line| u64::from_str_radix(line.strip_prefix("CapEff:")?.trim(), 16).ok());
+    effective.is_some_and(|bits| bits >> bit & 1 == 1)
+}
+
+pub fn examine() -> Vec<Finding> {
+    let is_granted = |bit: u32| has_capability(bit) || bit != NET_ADMIN && has_capability(SYS_ADMIN);
+    let lacking: Vec<&str> = CAPABILITIES.iter().filter(|it| !is_granted(it.1)).map(|it| it.0).collect();
+    let has_jit = fs::read_to_string("/proc/sys/net/core/bpf_jit_enable").map_or(true, |setting| setting.trim() != "0");
+    vec![
+        match kernel::check_version() {
+            Err(error) => Finding::error("kernel", error.to_string(), "install a newer kernel"),
+            Ok(_) if !has_jit => Finding::warning("kernel", "the BPF JIT is off", "sysctl net.core.bpf_jit_enable=1"),
+            Ok(version) => Finding::ok("kernel", format!("Linux {version}")),
+        },
+        match &lacking[..] {
+            [] => Finding::ok("privileges", "enough to load and attach programs"),
+            _ => Finding::error(
+                "privileges",
+                format!("this user lacks {}", lacking.join(", ")),
+                "run as root, or grant those",
+            ),
+        },
+        match (kernel::is_bpf_fs_mounted(), has_capability(SYS_ADMIN)) {
+            (true, _) => Finding::ok("bpffs", format!("mounted at {BPF_FS}")),
+            (false, true) => Finding::ok("bpffs", format!("`run` will mount it at {BPF_FS}")),
+            (false, false) => Finding::warning(
+                "bpffs",
+                "it is not mounted, so the store is lost at each restart",
+                format!("mount -t bpf bpf {BPF_FS}"),
+            ),
+        },
+    ]
+}
+
+/// `attached` is what the running agent says of it, if it is on it.
+pub fn examine_interface(name: &str, attached: Option<&InterfaceReport>, policy: &Policy) -> Vec<Finding> {
+    let check = |what: &str| format!("{} {what}", crate::text::printable(name));
+    let found = Interface::named(name);
+    if attached.is_some_and(|theirs| !found.as_ref().is_ok_and(|ours| ours.mac.to_string() == theirs.mac)) {
+        let fix = "run `doctor` there, with `nsenter --net`";
+        return vec![Finding::warning(&check("interface"), "the agent has it in another network namespace", fix)];
+    }
+    let interface = match found {
+        Ok(interface) => interface,
+        Err(error) => {
+            return vec![Finding::error(
+                &check("interface"),
+                error.to_string(),
+                "name an Ethernet interface of the forwarder",
+            )];
+        }
+    };
+    let mode = attached.map_or(
+        if interface.has_native_xdp() && !interface.prefers_generic() { Mode::Native } else { Mode::Generic },
+        |it| it.mode,
+    );
+    let others = interface.other_tc_programs();
+    vec![
+        match mode {
+            Mode::Generic if !interface.has_native_xdp() => Finding::warning(
+                &check("driver"),
+                "it has no XDP of its own, so ndn-xdp runs in the slower generic mode",
+                "for a bridge, a bond or a VLAN, attach to the NIC below it",
+            ),
+            mode => Finding::ok(&check("driver"), format!("{mode} mode")),
+        },
+        match interface.mtu {
+            mtu @ ONE_PAGE_MTU.. if mode == Mode::Native && attached.is_none() => Finding::warning(
+                &check("MTU"),
+                format!("{mtu} needs a driver with multi-buffer XDP; without one, ndn-xdp falls back to generic mode"),
+                format!("lower it below {ONE_PAGE_MTU} if `status` shows generic mode"),
+            ),
+            mtu @ ..1280 if !policy.faces.udp_ports.is_empty() => Finding::warning(
+                &check("MTU"),
+                format!("{mtu} is too small for IPv6, and cuts replies into many frames"),
+                "raise it to 1500",
+            ),
+            mtu => Finding::ok(&check("MTU"), mtu.to_string()),
+        },
+        match interface.xdp_tx_obstacle(mode).as_deref().map(|why| why.split_once("; ").unwrap_or((why, ""))) {
+            Some((why, fix)) => {
+                Finding::warning(&check("offload"), format!("{why}, so replies take the slower way by TC"), fix)
+            }
+            None => Finding::ok(&check("offload"), "replies can go by XDP_TX"),
+        },
+        match (attached, interface.has_xdp_program(), &others[..]) {
+            (None, true, _) => Finding::error(
+                &check("programs"),
+                "it already has an XDP program",
+                "if that is a stopped ndn-xdp of this instance, `run` takes it over; otherwise remove it",
+            ),
+            (.., []) => Finding::ok(&check("programs"), "none in the way"),
+            _ => Finding::warning(
+                &check("programs"),
+                format!("{} also run in TC, and do not see the Interests that we answer", others.join(", ")),
+                "remove them, unless that is what you want",
+            ),
+        },
+    ]
+}

@@ -1,0 +1,86 @@
+//! What an earlier agent left pinned. A new one copies from it into maps of its own, so only the
+//! few maps that are read here need a stable layout, and the old programs serve until the switch.
+
+use std::sync::atomic::Ordering::Relaxed;
+
+use aya::maps::{Map, MapData};
+use ndn_xdp_common::{
+    decide::face::Face,
+    hash::NameHash,
+    layout::{Manifest, Time},
+    record::{DIGEST, REGION, Slot},
+    wire::data::Data,
+};
+use sha2::{Digest, Sha256};
+
+use super::{
+    Error, HashMap, KernelBooks, Packet, Pins, Result,
+    memory::{Regions, Shared, Source, Volatile},
+    tables,
+};
+use crate::store::Usage;
+
+pub struct Legacy {
+    pub manifest: Manifest,
+    pub books: KernelBooks,
+    pub(super) faces: Volatile<Face>,
+    slots: Shared<Slot>,
+    regions: Regions,
+    /// Each prefix with its slot.
+    pub aliases: Vec<(NameHash, u32)>,
+}
+
+impl Legacy {
+    /// Gives nothing if nothing was left, and fails if it cannot be adopted.
+    pub fn open(pins: &Pins) -> Result<Option<Self>> {
+        const ACTION: &str = "adopt the pinned store";
+        let Some(folder) = pins.maps() else { return Ok(None) };
+        let source = Source::Pinned(&folder);
+        let layout = Volatile::<u64>::open(source, "MANIFEST", 1)?.read(0);
+        if layout != Manifest::LAYOUT {
+            let cause = format!("it has layout {layout}, and this ndn-xdp reads {}", Manifest::LAYOUT);
+            return Err(Error::Other { action: ACTION.into(), cause });
+        }
+        let manifest = Volatile::<Manifest>::open(source, "MANIFEST", 1)?.read(0);
+        if manifest.netns != super::pins::netns() {
+            return Err(Error::Other {
+                action: ACTION.into(),
+                cause: "it was left in another network namespace".into(),
+            });
+        }
+        let aliases = MapData::from_pin(folder.join("ALIASES"))
+            .and_then(|map| HashMap::<NameHash, u32>::try_from(Map::HashMap(map)));
+        Ok(Some(Self {
+            manifest,
+            books: KernelBooks::open(source, manifest.pending_sets)?,
+            faces: tables::open_faces(source)?,
+            slots: Shared::open(source, "SLOTS", manifest.slots)?,
+            regions: Regions::open(source, manifest.regions)?,
+            aliases: aliases
+                .iter()
+                .flat_map(|map| map.iter().flatten())
+                .map(|(prefix, slot)| (prefix.0, slot.0))
+                .collect(),
+        }))
+    }
+
+    /// Each entry with its slot, the least recently used first. One that its digest does not bear out is left behind.
+    pub fn entries(&self) -> Vec<(u32, Packet<'_>, Usage)> {
+        let mut entries: Vec<_> =
+            (0..).zip(self.slots.iter()).filter_map(|(number, slot)| self.entry(number, slot)).collect();
+        entries.sort_by_key(|entry| entry.2.last_used);
+        entries
+    }
+
+    fn entry(&self, number: u32, slot: &Slot) -> Option<(u32, Packet<'_>, Usage)> {
+        let (place, (size, _)) = (slot.place.load(Relaxed) as usize, Slot::unpack_shape(slot.shape.load(Relaxed)));
+        let is_full = slot.version.load(Relaxed) & 1 == 1 || slot.is_withheld.load(Relaxed) != 0;
+        (is_full && place / REGION < self.manifest.regions && place % REGION + DIGEST + size <= REGION).then_some(())?;
+        let (digest, wire) = self.regions.read(place, DIGEST + size).split_at(DIGEST);
+        let data = Data::parse(wire).ok().filter(|_| Sha256::digest(wire)[..] == *digest)?;
+        // The new policy may trust other signers.
+        let packet =
+            Packet { wire, name: data.name, fresh_until: Time(slot.fresh_until.load(Relaxed)), is_withheld: true };
+        Some((number, packet, Usage { last_used: Time(slot.last_used.load(Relaxed)), hits: slot.hits.load(Relaxed) }))
+    }
+}

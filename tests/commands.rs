@@ -182,12 +182,14 @@ fn the_demo_cleans_up_on_ctrl_c() {
 #[test]
 fn the_benchmark_measures_every_row() {
     needs_root!(alone);
-    let output = text(Command::new(binary()).args(["bench", "--json", "--rounds", "1", "--time", "100ms"]));
+    let output =
+        text(Command::new(binary()).args("bench --json --rounds 1 --time 100ms --most-names 100000".split(' ')));
     let report: Value = serde_json::from_str(&output).unwrap();
-    for row in
-        ["bare", "non-ndn", "miss", "drop", "hit", "reflector", "ethernet", "ethernet-xdp-tx", "ethernet-8000", "udp"]
-    {
-        let found = report["rows"].as_array().unwrap().iter().find(|found| found["row"] == row).unwrap();
+    let rows = "bare non-ndn miss drop hit hit-repeated reflector ethernet ethernet-xdp-tx ethernet-8000 udp two-senders \
+                two-senders-one-name store-100000 fills idle period round-trip round-trip-99 cpu-per-hit";
+    let with_nfd = if Nfd::is_installed() { "nfd round-trip-nfd cpu-per-hit-nfd all-miss forged-flood" } else { "" };
+    for row in rows.split_whitespace().chain(with_nfd.split_whitespace()) {
+        let found = report["rows"].as_array().unwrap().iter().find(|found| found["row"] == row).expect(row);
         assert!(found["median"].as_f64().unwrap() > 0.0, "{found}");
     }
 }

@@ -80,7 +80,7 @@ fn no_kind_of_frame_carries_a_flood_past_us() {
         ("added Acks", &|number| lp_packet(&[&number_field(lp::ACK, number)], &interest(&name(&uri(number))))),
         ("garbage", &|number| [&[5, 0xfd, 0, 30][..], &number.to_be_bytes(), &[0xff; 22]].concat()),
     ];
-    for ((kind, packet), setup) in kinds.into_iter().zip(Setup::ALL.into_iter().cycle()) {
+    for ((kind, packet), setup) in kinds.into_iter().zip(Setup::all().into_iter().cycle()) {
         let scene = Scene::with(setup, SMALL_PIT);
         let passed = burst(&scene, CONSUMER, packet);
         let (idle, interests): (Vec<_>, Vec<_>) =

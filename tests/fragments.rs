@@ -5,7 +5,7 @@ use crate::support::{scene::*, *};
 #[test]
 fn data_of_any_size_is_served_whole_within_the_mtu() {
     needs_root!();
-    for setup in Setup::ALL {
+    for setup in Setup::all() {
         let scene = Scene::with(setup, "");
         for size in [1470, 1499, 1500, 1501, 2816, 2817, 8000, 8799, 8800] {
             let name = name(&format!("/{size}"));

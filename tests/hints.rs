@@ -54,7 +54,7 @@ fn plan(scene: &Scene, site: &Site, period: Duration, entries: &[(&str, bool)]) 
 #[test]
 fn only_a_consumers_interest_for_a_held_name_gets_the_hint() {
     needs_nats!();
-    for setup in Setup::BOTH_MODES {
+    for setup in Setup::both_modes() {
         let scene = Scene::with(setup, "");
         let site = join(&scene);
         // These make each length field grow, and the last is the longest name.

@@ -155,6 +155,20 @@ fn an_interface_may_go_down_vanish_and_return() {
     assert_eq!(fs::read_dir(pins(&scene.agent) + "/links").unwrap().count(), 3);
 }
 
+#[test]
+fn an_interface_that_may_be_missing_is_attached_when_it_appears() {
+    needs_root!();
+    let (outside, router) = (Netns::new().unwrap(), Netns::new().unwrap());
+    let agent = Agent::start(binary(), &router, "--iface lan --allow-missing", "").unwrap();
+    let status = agent.command("status").output().unwrap();
+    assert!(!status.status.success() && String::from_utf8(status.stdout).unwrap().contains("lan"));
+    outside.connect(("eth0", CONSUMER), &router, ("lan", ROUTER)).unwrap();
+    wait_for("lan", || Ok(agent.json("status").ok())).unwrap();
+    let (consumer, forwarder) = (Port::tap(&outside, "eth0").unwrap(), Port::tap(&router, "lan").unwrap());
+    let scene = Scene { agent, consumer, forwarder, outside, router };
+    assert!(!scene.fetch("/a") && scene.hits("/a"));
+}
+
 /// Asks until it `is_over`, and plays the forwarder for what is passed up. Each Interest must get its own Data once.
 /// Gives how many there were, and how many of them were passed up.
 fn checked_traffic(consumer: &Port, forwarder: &Port, is_over: &AtomicBool) -> (u64, u64) {

@@ -60,7 +60,7 @@ fn check_vlans(scene: &Scene) {
 #[test]
 fn tags_in_the_frame_are_answered_in_kind() {
     needs_root!();
-    Setup::ALL.into_iter().for_each(|setup| check_vlans(&Scene::with(setup, VLANS)));
+    Setup::all().into_iter().for_each(|setup| check_vlans(&Scene::with(setup, VLANS)));
 }
 
 #[test]
@@ -86,9 +86,30 @@ fn offloaded_tags_are_answered_in_kind() {
 }
 
 #[test]
+#[ignore = "not every kernel has VLAN devices; `cargo xtask vm-test` runs it"]
+fn a_forwarder_on_vlan_devices_is_served_from_their_parent() {
+    needs_root!();
+    for setup in Setup::all() {
+        let mut scene = Scene::with(setup, VLANS);
+        for (netns, parent) in [(&scene.outside, "eth0"), (&scene.router, "lan")] {
+            netns.run(&format!("ip link add ten link {parent} type vlan id 10")).unwrap();
+            netns.bring_up("ten").unwrap();
+        }
+        (scene.consumer, scene.forwarder) =
+            (Port::tap(&scene.outside, "ten").unwrap(), Port::tap(&scene.router, "ten").unwrap());
+        for size in [100, 8000] {
+            let name = name(&format!("/{size}"));
+            assert_eq!(scene.ask(&interest(&name)), None);
+            scene.forward(&sized_data(&name, size));
+            assert_eq!(scene.ask(&interest(&name)), Some(sized_data(&name, size)));
+        }
+    }
+}
+
+#[test]
 fn the_mtu_and_the_mac_may_change() {
     needs_root!();
-    for setup in Setup::ALL {
+    for setup in Setup::all() {
         let scene = Scene::with(setup, "");
         let (packet, interest) = (sized_data(&name("/a"), 8000), interest(&name("/a")));
         scene.forward(&packet);

@@ -25,6 +25,7 @@ mod programs;
 mod reliability;
 mod rules;
 mod signatures;
+mod soak;
 mod stress;
 mod tagging;
 mod udp;

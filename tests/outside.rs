@@ -31,7 +31,7 @@ fn python_ndn_packets_follow_the_rules() {
     type Row = (String, Hex, Option<Hex>);
     let (sent, cases): (Vec<Hex>, Vec<Row>) = serde_json::from_str(&printed).unwrap();
     let bytes = |text: &Hex| hex::decode(text).unwrap();
-    for setup in Setup::ALL {
+    for setup in Setup::all() {
         let scene = Scene::with(setup, "");
         sent.iter().for_each(|packet| scene.forward(&bytes(packet)));
         let case = |(what, interest, reply): &Row| Case {

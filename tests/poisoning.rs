@@ -36,7 +36,7 @@ fn request(scene: &Scene, uri: &str, data: &[u8]) -> Option<Vec<u8>> {
 fn data_under_a_rule_is_served_only_after_its_first_hit_has_had_it_checked() {
     needs_root!();
     let authority = Authority::new();
-    for setup in Setup::BOTH_MODES {
+    for setup in Setup::both_modes() {
         let scene = Scene::with(setup, &authority.policy("idle = false\n[admission]\npolicy = 'all'"));
         let (genuine, versioned) = (authority.genuine(A), authority.genuine("/example/b/v=1"));
         scene.forward(&genuine);
@@ -123,7 +123,7 @@ fn a_forged_name_is_tagged_for_a_time_and_need_not_earn_its_place_again() {
 fn the_policy_can_drop_a_known_forgery_from_the_face_that_sent_it() {
     needs_root!();
     let authority = Authority::new();
-    for setup in Setup::BOTH_MODES {
+    for setup in Setup::both_modes() {
         let scene = Scene::with(setup, &authority.policy("forged = 'drop'"));
         let genuine = authority.root.sign(&name(A), &[7; 1200]);
         let (forged, passes) = (tampered(&genuine), |frame: &[u8]| !scene.arrive(frame).is_empty());
@@ -265,7 +265,9 @@ fn a_verification_attack_is_found_and_restrained_and_no_interest_is_lost() {
     };
     let status = wait_for("restraint", || {
         attack();
-        Ok(Some(scene.status()).filter(|status| status["verification"]["checks"]["restrained"].as_u64() > Some(0)))
+        let status = scene.status();
+        let has_restrained = status["verification"]["checks"]["restrained"].as_u64() > Some(0);
+        Ok((has_restrained && status["alarms"] != json!([])).then_some(status))
     })
     .unwrap();
     let alarm = &status["alarms"][0];

@@ -5,7 +5,7 @@ use crate::support::*;
 #[test]
 fn a_prefix_that_fetched_data_becomes_its_alias() {
     needs_root!();
-    for setup in Setup::BOTH_MODES {
+    for setup in Setup::both_modes() {
         let scene = Scene::with(setup, "");
         let ask = |uri, selectors: &[&[u8]]| scene.ask(&selective(uri, selectors));
         let version = |number: u64, freshness| data(&name(&format!("/a/b/v={number}/seg=0")), freshness, b"content");

@@ -56,7 +56,7 @@ fn converse(
 #[test]
 fn hits_are_acknowledged_and_riding_acks_reach_the_forwarder() {
     needs_root!();
-    for setup in Setup::ALL {
+    for setup in Setup::all() {
         let scene = Scene::with(setup, "");
         scene.add_addresses();
         for size in [100, 8000] {
@@ -70,9 +70,9 @@ fn hits_are_acknowledged_and_riding_acks_reach_the_forwarder() {
         );
         scene.assert_silence();
 
-        scene.router.run("ethtool -K lan rx off tx off").unwrap();
+        set_offloads(&scene.router, "lan rx off tx off");
         for (ends, offload) in UDP_ENDS.into_iter().flat_map(|ends| [(ends, "on"), (ends, "off")]) {
-            scene.outside.run(&format!("ethtool -K eth0 rx off tx {offload}")).unwrap();
+            set_offloads(&scene.outside, &format!("eth0 rx off tx {offload}"));
             let face = UdpFace::open(&scene, ends);
             face.leave(&sized_data(&name("/100"), 100));
             converse(

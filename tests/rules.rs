@@ -20,7 +20,7 @@ pub fn check(scene: &Scene, cases: Vec<Case>) {
 #[test]
 fn each_interest_gets_one_answer() {
     needs_root!();
-    for setup in Setup::ALL {
+    for setup in Setup::all() {
         let scene = Scene::with(setup, "");
         stored().iter().chain(&unstored()).for_each(|packet| scene.forward(packet));
         assert_eq!(scene.stored().len(), stored().len());
@@ -28,7 +28,9 @@ fn each_interest_gets_one_answer() {
         let hits = cases().iter().filter(|case| case.expected.is_ok()).count();
         assert_eq!(scene.status()["hits"], hits);
         assert_eq!(scene.count("served/xdp") > 0, setup.xdp_tx);
-        assert!(scene.count("served/tc") > 0);
+        // Only a real driver's buffers have room for every one of these replies.
+        let has_room = Wire::current() == Wire::Virtio && setup.mode == "native";
+        assert_eq!(scene.count("served/tc") == 0, has_room);
         assert_eq!(scene.count("fills/renewed"), 0, "our own replies were learned");
     }
 }
@@ -46,7 +48,7 @@ fn xdp_tx_stops_when_the_peer_stops_polling() {
 #[test]
 fn freshness_runs_from_arrival() {
     needs_root!();
-    for setup in Setup::BOTH_MODES {
+    for setup in Setup::both_modes() {
         let scene = Scene::with(setup, "[store]\ntrust_fresh = ['/local']");
         let is_fresh = |uri| scene.ask(&selective(uri, &[MUST_BE_FRESH])).is_some();
         let packet = |uri| vec![data(&name(uri), 1500, b"content")];
@@ -73,7 +75,7 @@ fn freshness_runs_from_arrival() {
 #[test]
 fn no_cache_is_remembered_from_ingress() {
     needs_root!();
-    for setup in Setup::BOTH_MODES {
+    for setup in Setup::both_modes() {
         let scene = Scene::with(setup, "");
         let packet = data(&name("/a"), HOUR, b"content");
         scene.arrive(&from_consumer(&lp_packet(&[NO_CACHE], &packet)));
@@ -112,7 +114,7 @@ fn new_content_replaces_old_and_no_token_is_stored() {
 #[test]
 fn a_face_that_only_hits_is_shown_to_the_forwarder() {
     needs_root!();
-    for setup in Setup::ALL {
+    for setup in Setup::all() {
         let scene = Scene::with(setup, "[faces]\nkeep_alive = '1s'");
         scene.fetch("/a");
         assert!(scene.hits("/a"));

@@ -82,7 +82,7 @@ fn no_reply_is_torn_and_no_interest_is_lost() {
         (0..NAMES).map(|index| (0..60).map(|generation| version(index, generation)).collect()).collect();
     let allowed = sched_getaffinity(Pid::from_raw(0)).unwrap();
     let cpus: Vec<usize> = (0..CpuSet::count()).filter(|&cpu| allowed.is_set(cpu).unwrap()).take(2).collect();
-    for setup in Setup::BOTH_MODES {
+    for setup in Setup::both_modes() {
         let scene = Scene::with(setup, "[store]\ncapacity = 8\nmemory = '64 KiB'\n[admission]\npolicy = 'all'");
         let is_over = AtomicBool::new(false);
         let (results, mut passed) = thread::scope(|scope| {

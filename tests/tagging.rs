@@ -11,7 +11,7 @@ fn tagged(packet: &[u8]) -> Vec<u8> {
 #[test]
 fn the_tag_goes_in_its_place_if_it_fits() {
     needs_root!();
-    for setup in Setup::BOTH_MODES {
+    for setup in Setup::both_modes() {
         let scene = Scene::with(setup, NEVER);
         let arrive = |packet: &[u8]| packet_in(&scene.arrive(&from_consumer(packet))).to_vec();
         let private = |size| sized_data(&name("/private/a"), size);
@@ -53,12 +53,12 @@ fn the_tag_goes_in_its_place_if_it_fits() {
 #[test]
 fn tagged_datagrams_pass_the_kernels_checks() {
     needs_root!();
-    for setup in Setup::BOTH_MODES {
+    for setup in Setup::both_modes() {
         let scene = Scene::with(setup, NEVER);
         scene.add_addresses();
-        scene.router.run("ethtool -K lan rx off").unwrap();
+        set_offloads(&scene.router, "lan rx off");
         for (ends, offload) in UDP_ENDS.into_iter().flat_map(|ends| [(ends, "on"), (ends, "off")]) {
-            scene.outside.run(&format!("ethtool -K eth0 tx {offload}")).unwrap();
+            set_offloads(&scene.outside, &format!("eth0 tx {offload}"));
             let face = UdpFace::open(&scene, ends);
             for size in [100, 101, 243, 1400, 1456, 8000] {
                 let packet = sized_data(&name("/private/a"), size);

@@ -9,14 +9,14 @@ use crate::support::{decode::packet_in, scene::*, *};
 #[test]
 fn replies_pass_the_kernels_checks_with_offload_on_and_off() {
     needs_root!();
-    for setup in Setup::ALL {
+    for setup in Setup::all() {
         let scene = Scene::with(setup, "");
         scene.add_addresses();
         for ends in UDP_ENDS {
             let face = UdpFace::open(&scene, ends);
             for (consumer_offload, router_offload) in [("on", "on"), ("on", "off"), ("off", "off"), ("off", "on")] {
-                scene.outside.run(&format!("ethtool -K eth0 tx {consumer_offload} rx off")).unwrap();
-                scene.router.run(&format!("ethtool -K lan tx {router_offload}")).unwrap();
+                set_offloads(&scene.outside, &format!("eth0 tx {consumer_offload} rx off"));
+                set_offloads(&scene.router, &format!("lan tx {router_offload}"));
                 for size in [81, 1100, 1473, 8001] {
                     let name = name(&format!("/{size}"));
                     face.leave(&sized_data(&name, size));
@@ -53,7 +53,7 @@ fn next_datagram(scene: &Scene, port: &Port) -> (SocketAddr, SocketAddr, Vec<u8>
 #[test]
 fn multicast_is_answered_to_the_group_from_the_forwarders_address() {
     needs_root!();
-    for setup in Setup::ALL {
+    for setup in Setup::all() {
         let scene = Scene::with(setup, "");
         let listener = Port::tap_everything(&scene.outside, "eth0").unwrap();
         let packet = data(&name("/a"), HOUR, b"odd");
@@ -76,7 +76,7 @@ fn multicast_is_answered_to_the_group_from_the_forwarders_address() {
 #[test]
 fn a_peer_is_served_only_from_what_the_forwarder_has_granted() {
     needs_root!();
-    for setup in Setup::BOTH_MODES {
+    for setup in Setup::both_modes() {
         let scene = Scene::with(setup, "[faces]\nudp_allowance = 20000\nudp_allowance_period = '2s'");
         scene.add_addresses();
         let (face, packet) = (UdpFace::open(&scene, UDP_ENDS[0]), sized_data(&name("/a"), 4000));
@@ -127,7 +127,7 @@ fn a_burst_of_large_replies_is_marked_congested() {
 #[test]
 fn a_batch_of_datagrams_reaches_the_forwarder_or_is_answered_one_by_one() {
     needs_root!();
-    for setup in Setup::BOTH_MODES {
+    for setup in Setup::both_modes() {
         let scene = Scene::with(setup, "");
         scene.add_addresses();
         let (face, packet, asking) =

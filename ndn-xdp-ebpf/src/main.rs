@@ -36,7 +36,7 @@ use aya_ebpf::{
     programs::{TcContext, XdpContext},
 };
 
-use crate::buffer::{Skb, XdpBuffer};
+use crate::buffer::{Buffer, Skb, XdpBuffer};
 
 /// Lets the next TCX program, or the stack, have the frame.
 const TCX_NEXT: i32 = -1;
@@ -80,6 +80,14 @@ pub fn bench_reflect(context: XdpContext) -> u32 {
     };
     *addresses = [addresses[1], addresses[0]];
     XDP_TX
+}
+
+/// Lets the benchmark repeat a hit: a test run does not restore its frame, so this does.
+#[xdp(frags)]
+#[inline(always)]
+pub fn bench_hit(context: XdpContext) -> u32 {
+    let verdict = ingress::on_frame(XdpBuffer(context.ctx));
+    maps::scratch().and_then(|scratch| XdpBuffer(context.ctx).restore(scratch).ok()).map_or(XDP_PASS, |()| verdict)
 }
 
 #[unsafe(link_section = "license")]

@@ -5,6 +5,7 @@ pub mod offline;
 pub mod scene;
 pub mod traffic;
 pub mod turns;
+mod wire;
 
 use std::{
     io::Write,
@@ -17,6 +18,7 @@ pub use ndn_xdp_common::{
     wire::{envelope::Mac, lp, tlv},
 };
 pub use scene::{Scene, Setup};
+pub use wire::{Wire, set_offloads};
 
 pub const CONSUMER: Mac = mac(1);
 pub const ROUTER: Mac = mac(2);

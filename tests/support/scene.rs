@@ -24,14 +24,17 @@ impl Setup {
     pub const PLAIN: Self = Self { mode: "auto", xdp_tx: false };
     pub const NATIVE: Self = Self { mode: "native", xdp_tx: true };
     pub const GENERIC: Self = Self { mode: "generic", xdp_tx: true };
-    pub const BOTH_MODES: [Self; 2] = [Self::NATIVE, Self::GENERIC];
-    pub const ALL: [Self; 5] = [
-        Self::PLAIN,
-        Self { xdp_tx: false, ..Self::NATIVE },
-        Self { xdp_tx: false, ..Self::GENERIC },
-        Self::NATIVE,
-        Self::GENERIC,
-    ];
+
+    pub fn both_modes() -> Vec<Self> {
+        // A VLAN device has no native XDP.
+        if Wire::current() == Wire::Vlan { vec![Self::GENERIC] } else { vec![Self::NATIVE, Self::GENERIC] }
+    }
+
+    pub fn all() -> Vec<Self> {
+        // Only a veth must be set up for `XDP_TX`.
+        let without_xdp_tx = [Self::PLAIN, Self::NATIVE, Self::GENERIC].map(|setup| Self { xdp_tx: false, ..setup });
+        without_xdp_tx.into_iter().filter(|_| Wire::current() == Wire::Veth).chain(Self::both_modes()).collect()
+    }
 }
 
 pub struct Scene {
@@ -49,8 +52,8 @@ impl Scene {
 
     pub fn with(setup: Setup, policy: &str) -> Self {
         let (outside, router) = (Netns::new().unwrap(), Netns::new().unwrap());
-        outside.connect(("eth0", CONSUMER), &router, ("lan", ROUTER)).unwrap();
-        if setup.xdp_tx {
+        Wire::current().lay(&outside, &router);
+        if setup.xdp_tx && Wire::current() == Wire::Veth {
             outside.run("ethtool -K eth0 gro on").unwrap();
             router.run("ethtool -K lan rxvlan off").unwrap();
         }

@@ -1,11 +1,13 @@
 //! `cargo xtask`: each command installs what it needs, then does its job.
 
 mod bpf;
+mod fuzz;
 mod package;
 mod setup;
 mod shell;
+mod vm;
 
-use std::{env, ffi::OsString};
+use std::{env, process::Command};
 
 use anyhow::Result;
 use clap::Parser;
@@ -25,6 +27,22 @@ enum Task {
         /// Skip the checks, and run only the tests whose names contain this
         filter: Option<String>,
     },
+    /// Run the data-path tests on Debian's 6.12 kernel under QEMU, on virtio-net and on a VLAN device
+    VmTest {
+        /// Run only the tests whose names contain this
+        filter: Option<String>,
+    },
+    /// Abuse an agent for 15 minutes, and watch its memory
+    Soak,
+    /// Fuzz the parsers, one after another
+    Fuzz {
+        /// Fuzz only this one
+        #[arg(value_parser = fuzz::TARGETS)]
+        target: Option<String>,
+        /// How long each runs
+        #[arg(long, default_value_t = 600)]
+        seconds: u32,
+    },
     /// Build a Debian package
     Package,
     /// Rebuild the committed BPF object
@@ -36,6 +54,9 @@ fn main() -> Result<()> {
     match Task::parse() {
         Task::Demo { network } => demo(network),
         Task::Test { filter } => test(filter),
+        Task::VmTest { filter } => vm::test(filter.as_deref()),
+        Task::Soak => setup::network_tools().and_then(|()| cargo_test().args(["--", "--ignored", "soak::"]).run()),
+        Task::Fuzz { target, seconds } => fuzz::run(target.as_deref(), seconds),
         Task::Package => package::build().map(|package| println!("{}", package.display())),
         Task::Bpf => bpf::Toolchain::find_or_install()?.update_object(),
     }
@@ -61,7 +82,10 @@ fn test(filter: Option<String>) -> Result<()> {
         toolchain.lint()?;
         toolchain.check_object()?;
     }
+    cargo_test().env("NDN_XDP_OUTSIDE", outside).args(filter).run()
+}
 
+fn cargo_test() -> Command {
     let mut tests = cargo();
     tests.args(["test", "--locked", "--no-fail-fast"]);
     if !shell::is_root() {
@@ -71,6 +95,6 @@ fn test(filter: Option<String>) -> Result<()> {
         tests.args(["--config", &runner]);
     }
     // The tests take turns among themselves, and those that wait must not keep others from starting.
-    tests.env("RUST_TEST_THREADS", "256");
-    tests.env("PATH", shell::path_with_sbin()).env("NDN_XDP_OUTSIDE", outside).args(filter.map(OsString::from)).run()
+    tests.env("RUST_TEST_THREADS", "256").env("PATH", shell::path_with_sbin());
+    tests
 }

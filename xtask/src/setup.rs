@@ -20,7 +20,7 @@ pub fn apt(packages: &[&str]) -> Result<()> {
 }
 
 /// Takes pairs of a program and the package that has it.
-fn programs(needed: &[(&str, &str)]) -> Result<()> {
+pub fn programs(needed: &[(&str, &str)]) -> Result<()> {
     let missing: Vec<&str> =
         needed.iter().filter(|(program, _)| !is_installed(program)).map(|&(_, package)| package).collect();
     if missing.is_empty() { Ok(()) } else { apt(&missing) }

@@ -37,8 +37,13 @@ pub fn path_with_sbin() -> String {
     format!("{}:/usr/sbin:/sbin", env::var("PATH").unwrap_or_default())
 }
 
+pub fn find_program(program: &str) -> Result<PathBuf> {
+    let found = env::split_paths(&path_with_sbin()).map(|folder| folder.join(program)).find(|path| path.is_file());
+    found.with_context(|| format!("{program} is not installed"))
+}
+
 pub fn is_installed(program: &str) -> bool {
-    env::split_paths(&path_with_sbin()).any(|folder| folder.join(program).is_file())
+    find_program(program).is_ok()
 }
 
 pub fn as_root(program: impl AsRef<OsStr>) -> Command {

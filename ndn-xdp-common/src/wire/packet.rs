@@ -59,7 +59,7 @@ impl Packet {
         require(link.count == 1 && payload.seen == payload.end, Outcome::Fragment)?;
         require(!link.has(lp::HAS_CACHE_POLICY | lp::HAS_INSTRUCTION), Unsupported)?;
         require(self.name.len != 0, Malformed)?;
-        self.read_interest(frame)
+        if self.read_usual_interest(frame) { Ok(()) } else { self.read_interest(frame) }
     }
 
     /// Reads a first fragment as far as the end of its name, whatever its link header says.
@@ -76,6 +76,32 @@ impl Packet {
         require(name.value.end() <= payload.seen, Outcome::Fragment)?;
         (self.name, self.cursor) = (name.value, name.value.end());
         Ok(())
+    }
+
+    /// A shortcut for an Interest that has only selectors, a Nonce and perhaps a lifetime. It changes nothing for any other.
+    #[inline(always)]
+    fn read_usual_interest<B: Bytes + ?Sized>(&mut self, frame: &B) -> bool {
+        let starts = |word: u64, kind: u64, len: u64| word & 0xffff == kind | len << 8;
+        let (mut at, mut flags, mut word) = (self.cursor, NONCE, frame.word(self.cursor));
+        for (kind, flag) in [(tlv::CAN_BE_PREFIX, CAN_BE_PREFIX), (tlv::MUST_BE_FRESH, MUST_BE_FRESH)] {
+            if starts(word, kind, 0) {
+                (at, flags, word) = (at + 2, flags | flag, word >> 16);
+            }
+        }
+        if !starts(word, tlv::NONCE, 4) {
+            return false;
+        }
+        if at + 6 != self.end {
+            let value = Span { at: at + 8, len: self.end.wrapping_sub(at + 8) };
+            match (Element { kind: tlv::INTEREST_LIFETIME, value }).integer(frame) {
+                Ok(lifetime_ms) if starts(frame.word(at + 6), tlv::INTEREST_LIFETIME, value.len as u64) => {
+                    (flags, self.lifetime_ms) = (flags | LIFETIME, lifetime_ms);
+                }
+                _ => return false,
+            }
+        }
+        (self.flags, self.cursor) = (flags, self.end);
+        true
     }
 
     #[inline(always)]
@@ -140,5 +166,45 @@ impl Packet {
     pub fn name_before_digest(&self, frame: &impl Bytes) -> Option<Span> {
         let name = Span { at: self.name.at, len: self.name.len.checked_sub(DIGEST_COMPONENT)? };
         (frame.be16(name.end()) == (tlv::IMPLICIT_DIGEST as u16) << 8 | 32).then_some(name)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_shortcut_agrees_with_the_loop_or_changes_nothing() {
+        let elements: [&[u8]; 10] = [
+            &[],
+            &[33, 0],
+            &[18, 0],
+            &[10, 4, 1, 2, 3, 4],
+            &[10, 3, 1, 2, 3],
+            &[12, 1, 9],
+            &[12, 2, 7, 208],
+            &[12, 3, 1, 2, 3],
+            &[12, 8, 1, 2, 3, 4, 5, 6, 7, 8],
+            &[34, 1, 0],
+        ];
+        let mut taken = 0;
+        for number in 0..10_000 {
+            let (mut frame, mut len) = ([0; 40], 0);
+            for element in [1, 10, 100, 1000].map(|digit| elements[number / digit % 10]) {
+                frame[len..len + element.len()].copy_from_slice(element);
+                len += element.len();
+            }
+            for end in 0..=len {
+                let before = Packet { end, lifetime_ms: DEFAULT_LIFETIME_MS, ..Packet::zeroed() };
+                let (mut quick, mut slow) = (before, before);
+                if quick.read_usual_interest(&frame[..]) {
+                    assert_eq!((slow.read_interest(&frame[..]), slow), (Ok(()), quick), "{:?}", &frame[..end]);
+                    taken += 1;
+                } else {
+                    assert_eq!(quick, before);
+                }
+            }
+        }
+        assert!(taken > 1000, "{taken}");
     }
 }

@@ -1,19 +1,14 @@
 //! The agent's state, and the steps that its loop takes.
 
-use std::{collections::HashMap, sync::atomic::Ordering::Relaxed, time::Duration};
-
 use ndn_xdp_common::{
-    decide::{
-        admission::Tagging,
-        face::{Allowance, Marking},
-    },
     hash::Secret,
-    layout::{COUNTERS, Config, Event, FaceRoles, ListedFace, Listing, Time},
-    wire::envelope::{Carrier, Mac},
+    layout::{COUNTERS, Event, Time},
+    wire::envelope::Mac,
 };
 
 use super::{
     Setup, adoption,
+    alarms::Faults,
     aliases::Aliases,
     coordination::Coordination,
     errands::{Errands, News},
@@ -25,20 +20,14 @@ use super::{
 };
 use crate::{
     cache::Cache,
-    defence::{
-        flooding::{self, Books, Guard},
-        pollution::{Verdicts, cacheshield},
-    },
+    defence::flooding::{Books, Guard},
     kernel::{self, Events, Kernel, KernelBooks, KernelShelf, Mode, Pins, Programs, Result, Sizes, Tables, Trace},
     name::Name,
-    policy::{FaceUri, Forged, Policy, TagScope},
-    store::arena::Arena,
+    policy::Policy,
 };
 
 /// Events handled at a stretch, before signals and commands get their turn.
 const BATCH: usize = 2048;
-/// Verdicts lapse in the kernel this long after they should have been renewed.
-const GRACE: Duration = Duration::from_secs(2);
 
 pub struct Engine {
     pub(crate) links: Links,
@@ -46,8 +35,8 @@ pub struct Engine {
     pub(crate) tables: Tables,
     pub(super) events: Events,
     trace: Option<Trace>,
-    handover_mask: u64,
-    sizes: Sizes,
+    pub(super) handover_mask: u64,
+    pub(super) sizes: Sizes,
     pub(super) books: KernelBooks,
     pub(super) guard: Option<Guard>,
     pub(super) pushback: Pushback,
@@ -58,6 +47,7 @@ pub struct Engine {
     pub(super) verifier: Verifier,
     pub(super) errands: Errands,
     pub(super) coordination: Option<Coordination>,
+    pub(super) faults: Faults,
     /// The kinds that have been logged as raised.
     pub(super) standing_alarms: Vec<String>,
     /// What programs that have since been replaced had counted.
@@ -101,6 +91,7 @@ impl Engine {
             verifier,
             errands: Errands::new(forwarder),
             coordination: None,
+            faults: Faults::default(),
             standing_alarms: Vec::new(),
             earlier_counts: [0; COUNTERS],
         };
@@ -232,85 +223,4 @@ impl Engine {
         self.earlier_counts.iter_mut().zip(old_tables.counters()?).for_each(|(total, count)| *total += count);
         published
     }
-
-    pub(super) fn publish_policy(&mut self) -> Result<()> {
-        self.publish_verdicts()?;
-        let Policy { admission, faces, flooding, network, .. } = &self.cache.policy;
-        let (mut roles, mut listed_roles) = (HashMap::<ListedFace, FaceRoles>::new(), FaceRoles::default());
-        for (faces, role) in [(&flooding.exempt_faces, FaceRoles::EXEMPT), (&network.router_faces, FaceRoles::ROUTER)] {
-            for face in faces.iter().filter_map(listed_face) {
-                roles.entry(face).or_default().0 |= role.0;
-                listed_roles.0 |= role.0;
-            }
-        }
-        self.tables.set_face_roles(roles.into_iter())?;
-        self.tables.set_exempt_prefixes(&flooding.exempt_prefixes)?;
-        let ps_per_byte = 8_000_000 / faces.udp_mark_mbps.0 as u64;
-        let config = Config {
-            secret: self.cache.secret,
-            handover_mask: self.handover_mask,
-            group: faces.group.0,
-            keep_alive_ns: faces.keep_alive.0.as_nanos() as u64,
-            allowance: Allowance {
-                bytes: faces.udp_allowance.0,
-                period_ns: faces.udp_allowance_period.0.as_nanos() as u64,
-            },
-            marking: Marking { ps_per_byte, burst_ns: faces.udp_mark_burst.0 * ps_per_byte / 1000 },
-            udp_mtu: faces.udp_mtu.0,
-            udp_fragments: faces.udp_fragments.into(),
-            forwarder_uid: faces.forwarder_uid.map_or(u64::MAX, |uid| uid.0 as u64),
-            gate: self.cache.gate(),
-            tagging: match admission.tag_no_cache {
-                TagScope::Suspect => Tagging::SUSPECT,
-                TagScope::Refused => Tagging::REFUSED,
-                TagScope::None => Tagging::NONE,
-            },
-            has_prefixes: (!admission.never.is_empty() || self.cache.admission.lists_prefixes()).into(),
-            drops_forged: (self.cache.policy.verification.forged == Forged::Drop).into(),
-            observes_requests: (self.cache.observes_requests() || self.coordination.is_some()).into(),
-            reroutes: self.cache.orders().is_some().into(),
-            listed_roles,
-            needs_fences: (!cfg!(target_arch = "x86_64")).into(),
-            index_mask: self.cache.store.shelf.index_mask(),
-            flood: flooding::settings(&self.cache.policy, self.sizes.pending_sets),
-            vlans: faces.vlans.iter().map(|vlan| vlan.0 as u16).collect(),
-            ports: faces.udp_ports.iter().map(|port| port.0 as u16).collect(),
-            shield: cacheshield::curve(admission.cacheshield.p.0, admission.cacheshield.q.0),
-        };
-        self.tables.set_manifest(self.sizes.manifest(self.cache.secret, self.handover_mask));
-        self.tables.set_config(&config)
-    }
-
-    fn publish_verdicts(&mut self) -> Result<()> {
-        let (policy, none) = (&self.cache.policy, Verdicts::default());
-        let verdicts = self.cache.in_force().unwrap_or(&none);
-        // The trie gives the longest match, which must not hide a prefix that never lapses.
-        let black_list = verdicts.black_list.iter().filter(|prefix| !policy.is_never(prefix.as_bytes()));
-        let never = policy.admission.never.iter().map(|prefix| (prefix.clone(), Listing::NEVER));
-        self.tables.set_prefixes(black_list.map(|prefix| (prefix.clone(), Listing::BLACK_LISTED)).chain(never))?;
-        self.tables.set_white_list(self.cache.white_list())?;
-        self.tables.set_suspects(self.cache.suspects().into_iter())?;
-        let until = kernel::now().after(policy.admission.period.0 + GRACE);
-        self.tables.live().verdicts_until.store(until.0, Relaxed);
-        self.publish_store();
-        Ok(())
-    }
-
-    fn publish_store(&self) {
-        let live = self.tables.live();
-        live.room.store(Arena::largest_within(self.cache.store.room()) as u64, Relaxed);
-        live.shield_horizon.store(self.cache.store.horizon().0, Relaxed);
-    }
-}
-
-/// An interface that does not exist has no faces.
-fn listed_face(face: &FaceUri) -> Option<ListedFace> {
-    Some(match face {
-        FaceUri::Interface(name) => ListedFace::interface(nix::net::if_::if_nametoindex(name.as_str()).ok()?),
-        FaceUri::Ethernet(mac) => ListedFace::ethernet(*mac),
-        FaceUri::Udp(address) => {
-            let carrier = if address.is_ipv4() { Carrier::UDP4 } else { Carrier::UDP6 };
-            ListedFace::udp(carrier, address.ip().into(), address.port().into())
-        }
-    })
 }

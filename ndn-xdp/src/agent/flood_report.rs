@@ -1,6 +1,6 @@
 //! What `status` says of Interest flooding. Scripts rely on these keys.
 
-use std::cmp::Reverse;
+use std::{cell::LazyCell, cmp::Reverse};
 
 use ndn_xdp_common::{flood::Account, wire::envelope::Carrier};
 use serde::{Deserialize, Serialize};
@@ -57,12 +57,8 @@ fn remote(account: &Account) -> String {
 }
 
 impl Engine {
-    pub(super) fn flood_report(&self) -> FloodReport {
-        let (policy, now) = (&self.cache.policy, kernel::now());
-        let pending = Guard::pending(&self.books, now);
-        let pending = |holder: Holder| pending.get(&holder).copied().unwrap_or_default();
-        let interface = |index: u32| self.links.name_of(index);
-        let (meters, mut accounts) = (self.books.meters(), self.books.accounts());
+    pub(super) fn limited(&self) -> Vec<Limit> {
+        let (meters, accounts) = (LazyCell::new(|| self.books.meters()), LazyCell::new(|| self.books.accounts()));
         let limited =
             self.guard.iter().flat_map(Guard::limits).take(FACES_SHOWN).filter_map(|(holder, reason, prefixes)| {
                 let (index, remote) = match holder {
@@ -72,12 +68,20 @@ impl Engine {
                     Holder::Newcomers(place) => (meters.links[place].ifindex as u32, NEWCOMERS.into()),
                     Holder::All => return None,
                 };
-                Some(Limit { interface: interface(index), remote, reason: reason.into(), prefixes: prefixes.to_vec() })
+                let interface = self.links.name_of(index);
+                Some(Limit { interface, remote, reason: reason.into(), prefixes: prefixes.to_vec() })
             });
-        let limited = limited.collect();
+        limited.collect()
+    }
+
+    pub(super) fn flood_report(&self) -> FloodReport {
+        let (policy, now) = (&self.cache.policy, kernel::now());
+        let pending = Guard::pending(&self.books, now);
+        let pending = |holder: Holder| pending.get(&holder).copied().unwrap_or_default();
+        let mut accounts = self.books.accounts();
         accounts.sort_by_key(|(place, account)| Reverse((pending(Holder::Face(*place)).0, account.interests)));
         let faces = accounts.iter().take(FACES_SHOWN).map(|(place, account)| AccountReport {
-            interface: interface(account.key.ifindex),
+            interface: self.links.name_of(account.key.ifindex),
             remote: remote(account),
             established: account.is_established != 0,
             interests: account.interests,
@@ -94,7 +98,7 @@ impl Engine {
             pending: pending(Holder::All).0,
             pending_bytes: pending(Holder::All).1,
             faces: faces.collect(),
-            limited,
+            limited: self.limited(),
             alerts: self.pushback.alerts,
         }
     }

@@ -44,14 +44,18 @@ impl Links {
         Ok(())
     }
 
+    pub fn await_interface(&mut self, name: String) {
+        warn!("{name} is gone, and will be attached again if it returns");
+        self.missing.push((name, None));
+    }
+
     /// True if an interface has returned.
     pub fn refresh(&mut self, programs: &mut Programs, tables: &mut Tables) -> Result<bool> {
         let is_gone = |link: &mut Attached| {
             !nix::net::if_::if_indextoname(link.interface.index).is_ok_and(|name| !name.is_empty())
         };
         for Attached { interface, .. } in self.attached.extract_if(.., is_gone).collect::<Vec<Attached>>() {
-            warn!("{} is gone, and will be attached again if it returns", interface.name);
-            self.missing.push((interface.name, None));
+            self.await_interface(interface.name);
             self.pins.iter().try_for_each(|pins| pins.release(interface.index))?;
             tables.set_link(interface.index, None)?;
         }

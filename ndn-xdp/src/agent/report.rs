@@ -6,7 +6,7 @@ use ndn_xdp_common::{Group, Outcome, decide::face::Face, hash::NameHash, wire::e
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Engine, alarms,
+    Engine,
     coordination::report::NetworkReport,
     fill::Fills,
     flood_report::FloodReport,
@@ -152,10 +152,6 @@ impl Engine {
         let (interfaces, limits) = (self.links.report(), self.cache.store.limits());
         let mut faces: Vec<Face> = self.tables.faces().collect();
         faces.sort_unstable_by_key(|face| (std::cmp::Reverse(face.hits), face.key.peer));
-        let (flooding, verification) = (self.flood_report(), self.verification_report());
-        let (mut alarms, network) =
-            (self.alarms(&faces, &flooding.limited, &verification, count), self.network_report());
-        alarms.extend(network.as_ref().and_then(alarms::of_network));
         let verdicts = &self.cache.verdicts;
         Ok(Status {
             version: env!("CARGO_PKG_VERSION").into(),
@@ -182,14 +178,14 @@ impl Engine {
                 },
                 black_list: verdicts.black_list.clone(),
             },
-            flooding,
-            verification,
-            network,
+            flooding: self.flood_report(),
+            verification: self.verification_report(),
+            network: self.network_report(),
             counters,
             face_count: faces.len(),
             faces: faces.iter().take(FACES_SHOWN).map(|face| self.describe(face)).collect(),
             interfaces,
-            alarms,
+            alarms: self.alarms(count),
         })
     }
 

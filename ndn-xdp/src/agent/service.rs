@@ -24,7 +24,7 @@ use super::{
     metrics,
 };
 use crate::{
-    kernel::{Changes, Interface, Mode, Pins},
+    kernel::{Changes, Error, Interface, Mode, Pins},
     policy::Policy,
 };
 
@@ -41,6 +41,8 @@ const QUIET: Duration = Duration::from_millis(10);
 pub struct Options {
     pub instance: Instance,
     pub interfaces: Vec<String>,
+    /// Whether one that does not exist is awaited, and no error.
+    pub allows_missing: bool,
     pub mode: Mode,
     pub policy: Policy,
     /// What SIGHUP reads.
@@ -60,8 +62,13 @@ async fn serve(options: Options) -> Result<()> {
     let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
     let (mut hang_up, mut hand_over) = (signal(SignalKind::hangup())?, signal(SignalKind::user_defined2())?);
     let changes = Changes::watch()?;
-    let interfaces: Vec<Interface> =
-        options.interfaces.iter().map(|name| Interface::named(name)).collect::<Result<_, _>>()?;
+    let (mut interfaces, mut missing) = (Vec::new(), Vec::new());
+    for name in &options.interfaces {
+        match Interface::named(name) {
+            Err(Error::NoInterface { name, .. }) if options.allows_missing => missing.push(name),
+            found => interfaces.push(found?),
+        }
+    }
     let mut server = Server::bind(&options.instance)?;
     if let Some(address) = options.metrics {
         let listener =
@@ -78,6 +85,7 @@ async fn serve(options: Options) -> Result<()> {
     };
     let started = start(options.policy, options.wants_trace, options.mode, pins.clone(), interfaces);
     let mut engine = started.inspect_err(|_| pins.iter().for_each(Pins::abandon_next))?;
+    missing.into_iter().for_each(|name| engine.links.await_interface(name));
     for link in engine.links.report() {
         info!("serving on {} in {} mode", link.name, link.mode);
         link.xdp_tx_obstacle.inspect(|why| info!("{} replies by TC alone: {why}", link.name));

@@ -1,4 +1,5 @@
 use anyhow::Result;
+use clap::ValueEnum;
 use serde::Serialize;
 
 use super::output::{Output, table};
@@ -6,7 +7,7 @@ use crate::{
     kernel::Mode,
     lab::{
         self, Nfd,
-        bench::{self, Ratio, Row, Target},
+        bench::{self, Part, Plan, Ratio, Row, Target},
     },
     policy::values::Period,
 };
@@ -22,8 +23,14 @@ pub struct Args {
     /// Where our XDP program runs; the reflector is always native
     #[arg(long, value_enum, default_value = "auto", ignore_case = true)]
     mode: Mode,
-    /// Measure only the time that the program takes for a frame
-    #[arg(long)]
+    /// Measure only these groups of rows
+    #[arg(long, value_name = "PART", value_enum, value_delimiter = ',', ignore_case = true)]
+    only: Vec<Part>,
+    /// The most names in a store; a million need 4 GiB
+    #[arg(long, value_name = "N", default_value_t = 1_000_000, value_parser = clap::value_parser!(u32).range(4096..=1_000_000))]
+    most_names: u32,
+    /// The same as `--only program-time`
+    #[arg(long, conflicts_with = "only")]
     program_time: bool,
 }
 
@@ -38,22 +45,37 @@ pub fn run(args: &Args, output: Output) -> Result<()> {
     if !Nfd::is_installed() {
         eprintln!("nfd is not on PATH, so the rows that compare with it are skipped");
     }
-    let rows = bench::run(args.rounds.into(), args.time.0, args.mode, !args.program_time)?;
-    output.print(&Report { rows, nfd: Nfd::is_installed() }, |report| {
-        let rows = report.rows.iter().map(|row| {
-            let ratios: Vec<String> = row.ratios.iter().map(describe).collect();
-            let range = format!("{:.0} to {:.0}", row.min, row.max);
-            [row.row.into(), format!("{:.0}", row.median), row.unit.into(), range, ratios.join("; ")]
+    let plan =
+        Plan { rounds: args.rounds.into(), each: args.time.0, mode: args.mode, most_names: args.most_names as usize };
+    let is_wanted = |part: &Part| match args.program_time {
+        true => *part == Part::ProgramTime,
+        false => args.only.is_empty() || args.only.contains(part),
+    };
+    let parts: Vec<Part> = Part::value_variants().iter().copied().filter(is_wanted).collect();
+    output.print(&Report { rows: bench::run(plan, &parts)?, nfd: Nfd::is_installed() }, |report| {
+        let rows = report.rows.iter().map(|Row { row, unit, spread, target, met, ratios }| {
+            let describe = |Ratio { against, ratio, min, max, target, met }: &Ratio| {
+                format!(
+                    "{ratio:.2} x {against} ({min:.2} to {max:.2}){}",
+                    verdict(*target, *met).map_or(String::new(), |it| format!(", {it}"))
+                )
+            };
+            let verdicts: Vec<String> = ratios.iter().map(describe).chain(verdict(*target, *met)).collect();
+            let range = format!("{} to {}", figure(spread.min), figure(spread.max));
+            [row.to_string(), figure(spread.median), unit.to_string(), range, verdicts.join("; ")]
         });
         table(["ROW", ">MEDIAN", "UNIT", ">RANGE", "RATIO"], rows)
     })
 }
 
-fn describe(Ratio { against, ratio, target, met }: &Ratio) -> String {
-    let verdict = if *met == Some(true) { "met" } else { "MISSED" };
-    match target {
-        Some(Target::AtMost(most)) => format!("{ratio:.2} x {against} (at most {most}: {verdict})"),
-        Some(Target::AtLeast(least)) => format!("{ratio:.2} x {against} (at least {least}: {verdict})"),
-        None => format!("{ratio:.2} x {against}"),
-    }
+fn figure(value: f64) -> String {
+    format!("{value:.*}", if value < 10.0 { 2 } else { 0 })
+}
+
+fn verdict(target: Option<Target>, met: Option<bool>) -> Option<String> {
+    let verdict = if met? { "met" } else { "MISSED" };
+    Some(match target? {
+        Target::AtMost(most) => format!("at most {}: {verdict}", figure(most)),
+        Target::AtLeast(least) => format!("at least {}: {verdict}", figure(least)),
+    })
 }

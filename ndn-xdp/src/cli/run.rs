@@ -18,6 +18,9 @@ pub struct Args {
     /// An interface of the forwarder; repeat for each
     #[arg(long = "iface", value_name = "IF", required = true, num_args = 1..)]
     interfaces: Vec<String>,
+    /// Start even if an interface does not exist yet, and attach when it appears
+    #[arg(long)]
+    allow_missing: bool,
     /// A policy in TOML or JSON; SIGHUP reads it again
     #[arg(long, value_name = "FILE")]
     policy: Option<PathBuf>,
@@ -37,13 +40,14 @@ pub struct Args {
 
 pub fn run(
     instance: Instance,
-    Args { interfaces, policy: policy_file, mode, metrics, keep, trace }: Args,
+    Args { interfaces, allow_missing, policy: policy_file, mode, metrics, keep, trace }: Args,
 ) -> Result<()> {
     let policy = policy_file.as_deref().map(super::policy::read).transpose()?.unwrap_or_default();
     super::output::start_log(trace);
     agent::run(agent::Options {
         instance,
         interfaces,
+        allows_missing: allow_missing,
         mode,
         policy,
         policy_file,

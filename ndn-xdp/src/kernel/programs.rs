@@ -35,6 +35,8 @@ pub enum Program {
     /// The benchmark's baselines.
     Bare,
     Reflect,
+    /// `Xdp`, after which the frame is made the Interest again.
+    RepeatableHit,
 }
 
 impl Program {
@@ -46,6 +48,7 @@ impl Program {
             Self::Learn => "ndn_learn",
             Self::Bare => "bench_bare",
             Self::Reflect => "bench_reflect",
+            Self::RepeatableHit => "bench_hit",
         }
     }
 

@@ -40,7 +40,7 @@ impl Agent {
     fn await_start(&mut self) -> Result<()> {
         wait_for("the agent", || {
             ensure!(self.process.0.try_wait()?.is_none(), "the agent did not start: {}", self.log()?.trim());
-            Ok(self.json("status").ok().map(drop))
+            Ok(process::output(&mut self.command("policy show")).ok().map(drop))
         })
     }
 

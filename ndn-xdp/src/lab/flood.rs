@@ -13,7 +13,7 @@ use super::{Agent, Netns, Nfd, Port, Producer, Worker, carry_on, forwarder, pack
 
 pub const CONSUMER: Mac = packets::mac(1);
 pub const FLOODER: Mac = packets::mac(66);
-const ROUTER_DOWN: Mac = packets::mac(2);
+pub const ROUTER_DOWN: Mac = packets::mac(2);
 const ROUTER_UP: Mac = packets::mac(3);
 const PRODUCER: Mac = packets::mac(4);
 const HONEST_RATE: u32 = 200;
@@ -33,7 +33,7 @@ pub struct Flood {
 }
 
 pub struct Network {
-    outside: Netns,
+    pub outside: Netns,
     pub router: Netns,
     _producer: (Producer, Netns),
 }
@@ -100,8 +100,7 @@ impl Network {
     }
 
     fn start_flood(&self, Flood { rate, is_forged, is_blended }: Flood, limit: Duration) -> Result<Worker> {
-        // It listens for an EtherType that nobody sends, so that it has nothing to read.
-        let (port, began, mut sent) = (Port::open(&self.outside, "eth0", 0x9000)?, Instant::now(), 0_u64);
+        let (port, began, mut sent) = (Port::for_sending(&self.outside, "eth0")?, Instant::now(), 0_u64);
         let prefixes = ["/site/void", if is_blended { "/site/archive" } else { "/site/void" }].map(packets::name);
         Ok(Worker::start(move || {
             let is_ahead = rate.is_some_and(|rate| sent as f64 > began.elapsed().as_secs_f64() * f64::from(rate));

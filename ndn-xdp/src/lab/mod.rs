@@ -8,6 +8,7 @@ pub(crate) mod bench;
 pub(crate) mod demo;
 pub mod flood;
 mod forwarder;
+pub mod fuzz;
 pub mod isp;
 mod netns;
 mod nfd;

@@ -54,14 +54,19 @@ impl Netns {
             "ip link add {name} address {mac} type veth peer name {peer_name} address {peer_mac} netns {other}"
         ))?;
         self.run(&format!("ip link set {name} up"))?;
-        peer.run(&format!("ip link set {peer_name} up"))?;
-        // Until the kernel has noticed the carrier, frames are dropped.
-        for (netns, name) in [(self, name), (peer, peer_name)] {
-            super::wait_for("a link", || {
-                Ok(netns.run(&format!("ip link show {name}"))?.contains("state UP").then_some(()))
-            })?;
-        }
-        Ok(())
+        peer.bring_up(peer_name)?;
+        self.bring_up(name)
+    }
+
+    /// Returns once the kernel has noticed the carrier, because frames are dropped until then.
+    pub fn bring_up(&self, name: &str) -> Result<()> {
+        self.run(&format!("ip link set {name} up"))?;
+        super::wait_for("a link", || Ok(self.run(&format!("ip link show {name}"))?.contains("state UP").then_some(())))
+    }
+
+    /// Moves an interface here from this process's namespace.
+    pub fn take(&self, name: &str) -> Result<()> {
+        process::output(Command::new("ip").args(["link", "set", name, "netns", &self.path()])).map(drop)
     }
 }
 

@@ -29,7 +29,7 @@ rib { localhost_security { trust-anchor { type any } } }
 
 pub struct Nfd<'a> {
     netns: &'a Netns,
-    _process: Process,
+    pub process: Process,
     home: TempDir,
 }
 
@@ -66,7 +66,7 @@ impl<'a> Nfd<'a> {
             );
             Ok(process::output(tool(netns, &home, "nfdc").args(["route", "list"])).ok())
         })?;
-        Ok(Self { netns, _process: process, home })
+        Ok(Self { netns, process, home })
     }
 
     /// The part of a policy that points the agent at this NFD.

@@ -47,6 +47,11 @@ impl Port {
         })
     }
 
+    /// Listens for an EtherType that nobody sends, so that it has nothing to read.
+    pub fn for_sending(netns: &Netns, interface: &str) -> Result<Self> {
+        Self::open(netns, interface, 0x9000)
+    }
+
     /// Receives arriving NDN frames as NFD's libpcap does: before TC ingress, for any address.
     pub fn tap(netns: &Netns, interface: &str) -> Result<Self> {
         const LOAD_HALF: u16 = (libc::BPF_LD | libc::BPF_H | libc::BPF_ABS) as u16;
@@ -146,12 +151,22 @@ impl<'a> Batches<'a> {
         Self { port, outgoing: headers(), incoming: headers(), buffers: vec![[0; 2048]; Self::SIZE] }
     }
 
-    /// Gives how many were sent.
-    pub fn send(&mut self, frames: &[[IoSlice<'_>; 1]]) -> Result<usize> {
+    pub fn send_all(&mut self, mut frames: &[Vec<u8>]) -> Result<()> {
+        while !frames.is_empty() {
+            super::carry_on()?;
+            // A frame that a full queue drops counts as sent, as on a wire.
+            frames = &frames[self.send(frames)?.max(1)..];
+        }
+        Ok(())
+    }
+
+    /// Sends at most one batch, and gives how many frames that was.
+    pub fn send(&mut self, frames: &[Vec<u8>]) -> Result<usize> {
+        let frames: Vec<[IoSlice<'_>; 1]> = frames.iter().take(Self::SIZE).map(|frame| [IoSlice::new(frame)]).collect();
         match socket::sendmmsg(
             self.port.0.as_raw_fd(),
             &mut self.outgoing,
-            frames,
+            &frames,
             [None; Self::SIZE],
             [],
             MsgFlags::empty(),

@@ -8,11 +8,14 @@ use std::{
         atomic::{AtomicBool, Ordering::Relaxed},
     },
     thread::{self, JoinHandle},
+    time::Duration,
 };
 
 use anyhow::{Context, Result, ensure};
 use nix::{
+    sched::{CpuSet, sched_getaffinity, sched_setaffinity},
     sys::signal::{Signal, kill},
+    time::ClockId,
     unistd::Pid,
 };
 
@@ -28,6 +31,22 @@ pub fn output(command: &mut Command) -> Result<String> {
     Ok(String::from_utf8_lossy(&output.stdout).into_owned())
 }
 
+pub fn allowed_cpus() -> Result<Vec<usize>> {
+    let allowed = sched_getaffinity(Pid::from_raw(0))?;
+    Ok((0..CpuSet::count()).filter(|&cpu| allowed.is_set(cpu) == Ok(true)).collect())
+}
+
+/// Keeps this thread on one core.
+pub fn pin_to(cpu: usize) -> Result<()> {
+    let mut only = CpuSet::new();
+    only.set(cpu)?;
+    Ok(sched_setaffinity(Pid::from_raw(0), &only)?)
+}
+
+pub fn cpu_time(process: Pid) -> Result<Duration> {
+    Ok(ClockId::pid_cpu_clock_id(process)?.now()?.into())
+}
+
 pub struct Process(pub Child);
 
 impl Process {
@@ -35,8 +54,16 @@ impl Process {
         command.spawn().map(Self).with_context(|| format!("cannot start {:?}", command.get_program()))
     }
 
+    pub fn pid(&self) -> Pid {
+        Pid::from_raw(self.0.id() as i32)
+    }
+
+    pub fn cpu_time(&self) -> Result<Duration> {
+        cpu_time(self.pid())
+    }
+
     pub fn signal(&self, signal: Signal) -> Result<()> {
-        Ok(kill(Pid::from_raw(self.0.id() as i32), signal)?)
+        Ok(kill(self.pid(), signal)?)
     }
 
     pub fn stop(&mut self, signal: Signal) -> Result<ExitStatus> {

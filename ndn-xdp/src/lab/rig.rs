@@ -9,12 +9,9 @@ use ndn_xdp_common::{
     layout::{Link, Scratch},
     wire::{MAX_FRAME, envelope::Mac},
 };
-use nix::{
-    sched::{CpuSet, sched_getcpu, sched_setaffinity},
-    unistd::Pid,
-};
+use nix::sched::sched_getcpu;
 
-use super::{Netns, Program};
+use super::{Netns, Program, process};
 use crate::{agent::Engine, kernel::Mode, name};
 
 const LOOPBACK: u32 = 1;
@@ -28,9 +25,8 @@ impl Rig {
     /// Gives `work` a rig on one CPU. Frames that TC sends go to the loopback of a new namespace.
     pub fn with<T: Send>(policy: &str, mac: Mac, work: impl FnOnce(&mut Self) -> Result<T> + Send) -> Result<T> {
         Netns::new()?.enter(|| {
-            let (cpu, mut only) = (sched_getcpu()?, CpuSet::new());
-            only.set(cpu)?;
-            sched_setaffinity(Pid::from_raw(0), &only)?;
+            let cpu = sched_getcpu()?;
+            process::pin_to(cpu)?;
             let mut engine = Engine::new(policy.parse()?, false, Mode::Auto, None)?;
             engine.tables.set_link(LOOPBACK, Some(Link { mac, mtu: 1500, xdp_tx: 1, is_generic: 0 }))?;
             work(&mut Self { engine, cpu })

@@ -1,8 +1,9 @@
 //! GraphML, as the Internet Topology Zoo and networkx write it.
 
-use std::{collections::HashMap, time::Duration};
+use std::{collections::HashMap, fmt::Display, time::Duration};
 
 use roxmltree::{Document, Node};
+use xmlparser::{ElementEnd, Token, Tokenizer};
 
 use super::{Fault, Link, Topology, delay};
 
@@ -13,7 +14,7 @@ const MAX_DEPTH: usize = 100;
 
 pub fn parse(text: &str) -> Result<Topology, Fault> {
     check_depth(text)?;
-    let document = Document::parse(text).map_err(|error| (None, format!("this is not well-formed XML: {error}")))?;
+    let document = Document::parse(text).map_err(ill_formed)?;
     if !document.root_element().has_tag_name("graphml") {
         return Err((None, "this is XML, but not GraphML".into()));
     }
@@ -47,12 +48,19 @@ pub fn parse(text: &str) -> Result<Topology, Fault> {
     Ok(topology)
 }
 
-/// The XML parser recurses for each level.
+fn ill_formed(error: impl Display) -> Fault {
+    (None, format!("this is not well-formed XML: {error}"))
+}
+
+/// `Document::parse` recurses for each level.
 fn check_depth(text: &str) -> Result<(), Fault> {
     let mut depth = 0_usize;
-    for tag in text.split('<').skip(1).filter(|tag| !tag.starts_with(['!', '?'])) {
-        let is_empty = tag.split('>').next().is_some_and(|inside| inside.ends_with('/'));
-        depth = if tag.starts_with('/') { depth.saturating_sub(1) } else { depth + usize::from(!is_empty) };
+    for token in Tokenizer::from(text) {
+        match token.map_err(ill_formed)? {
+            Token::ElementEnd { end: ElementEnd::Open, .. } => depth += 1,
+            Token::ElementEnd { end: ElementEnd::Close(..), .. } => depth = depth.saturating_sub(1),
+            _ => {}
+        }
         if depth > MAX_DEPTH {
             return Err((None, format!("its elements nest deeper than the limit of {MAX_DEPTH}")));
         }

@@ -78,9 +78,9 @@ impl Checker {
     }
 
     pub fn submit(&self, job: Job) {
-        let (occasion, mut desk) = (job.occasion, self.0.lock());
+        let (occasion, asker, mut desk) = (job.occasion, job.asker, self.0.lock());
         let job = Job { certificates_known: desk.learned, ..job };
-        desk.backlog.push(job, occasion);
+        desk.backlog.push(job, occasion, asker);
         self.0.has_work.notify_one();
     }
 

@@ -10,7 +10,10 @@ use sha2::{Digest as _, Sha256};
 
 use crate::{
     agent::fill::Fill,
-    defence::poisoning::{Digest, backlog::Occasion},
+    defence::{
+        FaceId,
+        poisoning::{Digest, backlog::Occasion},
+    },
     name::{self, Name, child},
 };
 
@@ -20,6 +23,7 @@ pub struct Job {
     pub name: NameHash,
     pub upstream: Option<Sender>,
     pub occasion: Occasion,
+    pub asker: Option<FaceId>,
     /// How to store it, if it is not stored yet.
     pub fill: Option<Fill>,
     /// How many certificates had been learned when it was queued.
@@ -44,6 +48,7 @@ impl Job {
             name,
             upstream,
             occasion,
+            asker: None,
             fill: None,
             certificates_known: 0,
             rounds: 0,

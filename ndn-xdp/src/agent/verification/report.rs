@@ -70,29 +70,40 @@ pub fn label(standing: Standing) -> &'static str {
 }
 
 impl Engine {
-    pub(in crate::agent) fn verification_report(&self) -> VerificationReport {
+    /// The faces that sent forgeries, the worst first.
+    pub(in crate::agent) fn upstream_reports(&self) -> Vec<UpstreamReport> {
         let (verifier, now) = (&self.verifier, kernel::now());
-        let (examiner, failures) = (&verifier.examiner, &verifier.failures);
-        let entries = |is_counted: fn(Standing) -> bool| {
-            self.cache.store.iter().filter(|&(_, slot)| is_counted(examiner.standing(slot))).count()
-        };
         let describe = |Upstream { sender, failures, last: (at, name, fault) }: &Upstream| UpstreamReport {
             interface: sender.map_or(UNKNOWN.into(), |sender| self.links.name_of(sender.ifindex as u32)),
             remote: sender.map_or(UNKNOWN.into(), |sender| face_uri(&sender.address, sender.carrier)),
             failures: *failures,
             last_name: name.clone(),
             last_failure: fault.label().into(),
-            suspect: now.since(*at) < examiner.settings.suspect_for.0,
+            suspect: now.since(*at) < verifier.examiner.settings.suspect_for.0,
         };
-        let mut faces: Vec<UpstreamReport> = failures.upstreams.values().map(describe).collect();
+        let mut faces: Vec<UpstreamReport> = verifier.failures.upstreams.values().map(describe).collect();
         faces.sort_by_key(|face| Reverse((face.suspect, face.failures)));
         faces.truncate(FACES_SHOWN);
+        faces
+    }
+
+    pub(in crate::agent) fn verification_report(&self) -> VerificationReport {
+        let verifier = &self.verifier;
+        let (examiner, failures) = (&verifier.examiner, &verifier.failures);
+        let (mut verified, mut unchecked, mut unverifiable) = (0, 0, 0);
+        for (_, slot) in self.cache.store.iter() {
+            match examiner.standing(slot) {
+                Standing::Verified(_) => verified += 1,
+                Standing::Unchecked { .. } | Standing::Checking { .. } => unchecked += 1,
+                Standing::Unverifiable => unverifiable += 1,
+            }
+        }
         VerificationReport {
             mode: examiner.settings.mode.to_string(),
             rules: verifier.trust.rules().iter().map(|rule| rule.prefix.clone()).collect(),
-            verified: entries(|standing| matches!(standing, Standing::Verified(_))),
-            unchecked: entries(Standing::is_withheld),
-            unverifiable: entries(|standing| standing == Standing::Unverifiable),
+            verified,
+            unchecked,
+            unverifiable,
             checks: Checks { restrained: examiner.restrained, ..verifier.checks },
             queued: verifier.checker.as_ref().map_or(0, Checker::queued),
             awaiting_certificates: verifier.waiting.len(),
@@ -102,7 +113,7 @@ impl Engine {
             failed: failures.by_fault.values().sum(),
             failures: failures.by_fault.iter().map(|(fault, &count)| (fault.label().into(), count)).collect(),
             repeats: failures.repeats,
-            faces,
+            faces: self.upstream_reports(),
             forwarder: self.errands.erasures.clone(),
         }
     }

@@ -2,7 +2,10 @@
 
 use std::{collections::VecDeque, time::Duration};
 
+use hashlink::LinkedHashMap;
 use ndn_xdp_common::layout::Time;
+
+use crate::defence::FaceId;
 
 const MAX_URGENT: usize = 4096;
 const MAX_IDLE: usize = 32;
@@ -18,7 +21,9 @@ pub enum Occasion {
 }
 
 pub struct Backlog<J> {
-    urgent: VecDeque<J>,
+    /// Faces take turns, so that what one has queued before it was accused holds up no other.
+    urgent: LinkedHashMap<Option<FaceId>, VecDeque<J>>,
+    urgent_len: usize,
     idle: VecDeque<J>,
     share: f64,
     /// When the work done so far will have been paid for.
@@ -27,34 +32,47 @@ pub struct Backlog<J> {
 
 impl<J> Backlog<J> {
     pub fn new(cpu_percent: f64) -> Self {
-        Self { urgent: VecDeque::new(), idle: VecDeque::new(), share: cpu_percent / 100.0, paid_at: Time(0) }
+        let share = cpu_percent / 100.0;
+        Self { urgent: LinkedHashMap::new(), urgent_len: 0, idle: VecDeque::new(), share, paid_at: Time(0) }
     }
 
     pub fn len(&self) -> usize {
-        self.urgent.len() + self.idle.len()
+        self.urgent_len + self.idle.len()
     }
 
     pub fn has_room(&self, occasion: Occasion) -> bool {
-        if occasion == Occasion::Idle { self.len() < MAX_IDLE } else { self.urgent.len() < MAX_URGENT }
+        if occasion == Occasion::Idle { self.len() < MAX_IDLE } else { self.urgent_len < MAX_URGENT }
     }
 
-    /// Call only if it has room.
-    pub fn push(&mut self, job: J, occasion: Occasion) {
-        if occasion == Occasion::Idle { &mut self.idle } else { &mut self.urgent }.push_back(job);
+    /// Call only if it has room. `asker` is the face whose request calls for the check.
+    pub fn push(&mut self, job: J, occasion: Occasion, asker: Option<FaceId>) {
+        if occasion == Occasion::Idle {
+            return self.idle.push_back(job);
+        }
+        self.urgent_len += 1;
+        match self.urgent.get_mut(&asker) {
+            Some(queue) => queue.push_back(job),
+            None => _ = self.urgent.insert(asker, [job].into()),
+        }
     }
 
     pub fn is_exhausted(&self, now: Time) -> bool {
-        self.paid_at.since(now) > BURST / 2 || self.urgent.len() > MAX_URGENT / 2
+        self.paid_at.since(now) > BURST / 2 || self.urgent_len > MAX_URGENT / 2
     }
 
     /// The next job, or how long to wait for the budget if there is one.
     pub fn next(&mut self, now: Time) -> Result<J, Option<Duration>> {
-        let (queue, credit) =
-            if self.urgent.is_empty() { (&mut self.idle, BURST / 4) } else { (&mut self.urgent, BURST) };
-        match self.paid_at.since(now).saturating_sub(credit) {
-            wait if wait.is_zero() || queue.is_empty() => queue.pop_front().ok_or(None),
-            wait => Err(Some(wait)),
+        let wait = self.paid_at.since(now).saturating_sub(if self.urgent.is_empty() { BURST / 4 } else { BURST });
+        if !wait.is_zero() && self.len() > 0 {
+            return Err(Some(wait));
         }
+        let Some((asker, mut queue)) = self.urgent.pop_front() else { return self.idle.pop_front().ok_or(None) };
+        let job = queue.pop_front();
+        self.urgent_len -= 1;
+        if !queue.is_empty() {
+            self.urgent.insert(asker, queue);
+        }
+        job.ok_or(None)
     }
 
     pub fn spend(&mut self, cpu: Duration, began: Time) {
@@ -68,13 +86,22 @@ mod tests {
     use super::*;
 
     #[test]
+    fn a_face_with_a_long_queue_holds_up_no_other() {
+        let mut backlog = Backlog::new(25.0);
+        (0..2000).for_each(|job| backlog.push(job, Occasion::Hit, Some(FaceId(66))));
+        (5000..5002).for_each(|job| backlog.push(job, Occasion::Hit, Some(FaceId(1))));
+        let order: Vec<i32> = std::iter::from_fn(|| backlog.next(Time(0)).ok()).collect();
+        assert_eq!((&order[..6], order.len(), backlog.len()), (&[0, 5000, 1, 5001, 2, 3][..], 2002, 0));
+    }
+
+    #[test]
     fn checks_keep_to_their_share_and_idle_ones_leave_a_reserve() {
         const CHECK: Duration = Duration::from_millis(1);
         for (occasion, ends_exhausted) in [(Occasion::Hit, true), (Occasion::Idle, false)] {
             let (mut backlog, mut now, mut done) = (Backlog::new(25.0), Time(0), 0);
             while now.since(Time(0)) < Duration::from_secs(100) {
                 if backlog.len() == 0 {
-                    backlog.push((), occasion);
+                    backlog.push((), occasion, None);
                 }
                 now = now.after(match backlog.next(now) {
                     Ok(()) => {

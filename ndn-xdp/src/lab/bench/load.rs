@@ -1,13 +1,12 @@
 //! One sender that keeps a window of Interests in flight and counts the replies.
 
 use std::{
-    io::IoSlice,
     sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed},
     thread,
     time::{Duration, Instant},
 };
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use ndn_xdp_common::{Outcome, wire::Frame};
 
 use crate::lab::{Port, carry_on, port::Batches};
@@ -20,6 +19,8 @@ pub struct Load<'a> {
     pub interests: Vec<Vec<u8>>,
     /// The type and size of the packet that makes one reply.
     pub reply: (u64, usize),
+    /// Each offer goes on where the last one ended, so that a short one does not favour the first names.
+    cursor: AtomicUsize,
 }
 
 /// How a load is offered.
@@ -32,7 +33,40 @@ pub struct Offer {
     pub reads_apart: bool,
 }
 
-impl Load<'_> {
+impl Offer {
+    pub const fn inline(window: usize) -> Self {
+        Self { window, reads_apart: false }
+    }
+}
+
+impl<'a> Load<'a> {
+    pub fn new(port: &'a Port, interests: Vec<Vec<u8>>, reply: (u64, usize)) -> Self {
+        Self { port, interests, reply, cursor: AtomicUsize::new(0) }
+    }
+
+    /// Replies a second.
+    pub fn rate(&self, offer: Offer, duration: Duration) -> Result<f64> {
+        let (replies, time) = self.offer(offer, duration, usize::MAX)?;
+        ensure!(replies > 0, "a sender got no replies");
+        Ok(replies as f64 / time.as_secs_f64())
+    }
+
+    /// Sends one Interest at a time, for replies of one frame. Gives the times that they took, shortest first.
+    pub fn round_trips(&self, duration: Duration) -> Result<Vec<Duration>> {
+        let (began, mut times) = (Instant::now(), Vec::new());
+        for interest in self.interests.iter().cycle() {
+            let sent = Instant::now();
+            self.port.send(interest)?;
+            ensure!(self.port.receive(Duration::from_secs(5))?.is_some(), "an Interest got no reply");
+            times.push(sent.elapsed());
+            if began.elapsed() >= duration {
+                break;
+            }
+        }
+        times.sort_unstable();
+        Ok(times)
+    }
+
     /// Sends until `duration` is over or `limit` Interests are sent. Gives the number of whole
     /// replies, and the time taken.
     pub fn offer(&self, offer: Offer, duration: Duration, limit: usize) -> Result<(usize, Duration)> {
@@ -82,12 +116,11 @@ impl Load<'_> {
         goes_on: impl Fn(usize) -> bool,
         mut replies: impl FnMut(bool) -> Result<usize>,
     ) -> Result<()> {
-        let frames: Vec<[IoSlice; 1]> = self.interests.iter().map(|frame| [IoSlice::new(frame)]).collect();
-        let mut batches = Batches::new(self.port);
+        let (frames, first, mut batches) = (&self.interests, self.cursor.load(Relaxed), Batches::new(self.port));
         let (mut sent, mut answered, mut lost, mut last_reply) = (0, 0, 0, Instant::now());
         while goes_on(sent) || answered + lost < sent {
             carry_on()?;
-            let next = sent % frames.len();
+            let next = (first + sent) % frames.len();
             let room = (answered + lost + window).saturating_sub(sent).min(Batches::SIZE).min(frames.len() - next);
             let is_stalled = room == 0 || !goes_on(sent);
             if !is_stalled {
@@ -100,6 +133,7 @@ impl Load<'_> {
                 (lost, last_reply) = (sent.saturating_sub(answered), Instant::now());
             }
         }
+        self.cursor.store(first + sent, Relaxed);
         Ok(())
     }
 }

@@ -6,11 +6,14 @@ use anyhow::{Ok, Result, bail, ensure};
 use etherparse::PacketBuilder;
 use ndn_xdp_common::wire::{envelope::Mac, tlv};
 
-use super::{Figures, SMALL, median, names};
+use super::{
+    Figures, Plan, SMALL,
+    figures::Spread,
+    link::{CONSUMER, ROUTER},
+    names,
+};
 use crate::lab::{Program, Rig, carry_on, packets};
 
-const CONSUMER: Mac = packets::mac(1);
-const ROUTER: Mac = packets::mac(2);
 const FLOODER: Mac = packets::mac(66);
 const XDP_DROP: i32 = 1;
 const XDP_PASS: i32 = 2;
@@ -18,7 +21,7 @@ const XDP_TX: i32 = 3;
 const REPEATS: u32 = 200_000;
 const PASSES: usize = 7;
 
-pub fn measure(rounds: usize, figures: &mut Figures) -> Result<()> {
+pub fn measure(plan: Plan, figures: &mut Figures) -> Result<()> {
     Rig::with("", ROUTER, |rig| {
         for name in names("small") {
             rig.run(Program::Learn, &packets::ethernet(ROUTER, CONSUMER, &packets::sized_data(&name, SMALL)))?;
@@ -33,7 +36,7 @@ pub fn measure(rounds: usize, figures: &mut Figures) -> Result<()> {
         let link = PacketBuilder::ethernet2(CONSUMER.octets(), ROUTER.octets());
         link.ipv4([192, 0, 2, 1], [192, 0, 2, 2], 64).tcp(40000, 443, 1, 1024).write(&mut tcp, &[0; 64])?;
 
-        for _ in 0..rounds {
+        for _ in 0..plan.rounds {
             let mut passes = Vec::new();
             for _ in 0..PASSES {
                 carry_on()?;
@@ -48,6 +51,7 @@ pub fn measure(rounds: usize, figures: &mut Figures) -> Result<()> {
                     XDP_PASS,
                 )?;
                 let drop = mean_time(rig, Program::Xdp, std::slice::from_ref(&flooded), REPEATS, XDP_DROP)?;
+                let hit = mean_time(rig, Program::RepeatableHit, &hits[..1], REPEATS, XDP_TX)?;
                 let new_names: Vec<Vec<u8>> = hits.iter().map(|_| new_interest(CONSUMER, "other", 100)).collect();
                 // A repeated hit would see its own reply. Single runs also carry the cost of the
                 // clock, which the bare program's single runs show.
@@ -59,15 +63,18 @@ pub fn measure(rounds: usize, figures: &mut Figures) -> Result<()> {
                     other,
                     miss,
                     drop,
+                    hit,
                     singly(&hits, XDP_TX)?,
                     singly(&new_names, XDP_PASS)?,
                     singly(&one_name, XDP_TX)?,
                 ]);
             }
             for (index, row) in
-                ["bare", "non-ndn", "miss", "drop", "hit", "miss-single-runs", "hit-one-name"].into_iter().enumerate()
+                ["bare", "non-ndn", "miss", "drop", "hit-repeated", "hit", "miss-single-runs", "hit-one-name"]
+                    .into_iter()
+                    .enumerate()
             {
-                figures.add(row, "ns", median(passes.iter().map(|pass| pass[index])));
+                figures.add(row, "ns", Spread::of(passes.iter().map(|pass| pass[index])).median);
             }
         }
         Ok(())

@@ -4,11 +4,11 @@ use std::time::Duration;
 
 use anyhow::Result;
 
-use super::Figures;
+use super::{Figures, Plan};
 use crate::lab::flood::{Flood, Network, WARM_UP};
 
 /// Each row takes seconds, and a fresh NFD, so it is measured once.
-pub fn measure(figures: &mut Figures) -> Result<()> {
+pub fn measure(_: Plan, figures: &mut Figures) -> Result<()> {
     for (row, is_forged, has_agent) in [
         ("flood", false, true),
         ("flood-nfd", false, false),

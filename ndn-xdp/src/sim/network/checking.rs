@@ -63,9 +63,9 @@ impl Checker {
         })
     }
 
-    fn queue(&mut self, slot: SlotId, name: NameHash, occasion: Occasion) {
+    fn queue(&mut self, slot: SlotId, name: NameHash, occasion: Occasion, asker: Option<FaceId>) {
         if self.backlog.has_room(occasion) {
-            self.backlog.push(Job { name, forgery: self.forgeries[slot.0 as usize], held: None }, occasion);
+            self.backlog.push(Job { name, forgery: self.forgeries[slot.0 as usize], held: None }, occasion, asker);
             self.examiner.set_standing(slot, Standing::Checking { is_urgent: occasion != Occasion::Idle });
         }
     }
@@ -103,7 +103,7 @@ impl Network<'_> {
             forgery = checker.forgeries[slot.0 as usize];
             if checker.examiner.standing(slot).is_withheld() {
                 if checker.examiner.on_hit(slot, face, checker.backlog.is_exhausted(now)) {
-                    checker.queue(slot, name, Occasion::Hit);
+                    checker.queue(slot, name, Occasion::Hit, Some(face));
                 }
                 if checker.examiner.standing(slot) != (Standing::Checking { is_urgent: true }) {
                     return Some(asker);
@@ -131,7 +131,11 @@ impl Network<'_> {
         match checker.examiner.plan(name, stored.is_some(), now) {
             Plan::Withhold => self.deliver(router, &reply, Some(Standing::NEW), now),
             Plan::CheckFirst if !is_stored && checker.backlog.has_room(Occasion::BeforeStore) => {
-                checker.backlog.push(Job { name, forgery: reply.forgery, held: Some(reply) }, Occasion::BeforeStore);
+                checker.backlog.push(
+                    Job { name, forgery: reply.forgery, held: Some(reply) },
+                    Occasion::BeforeStore,
+                    None,
+                );
             }
             Plan::CheckFirst | Plan::Skip => self.deliver(router, &reply, None, now),
         }
@@ -157,7 +161,7 @@ impl Network<'_> {
             && let Some(slot) = checker.examiner.next_idle(|slot| store.name_in(slot).is_some())
             && let Some(name) = store.name_in(slot)
         {
-            checker.queue(slot, name, Occasion::Idle);
+            checker.queue(slot, name, Occasion::Idle, None);
         }
         if checker.is_busy {
             return;

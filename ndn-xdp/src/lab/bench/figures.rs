@@ -1,0 +1,142 @@
+//! Each row's figures, and how they stand against their baselines and targets.
+
+use serde::Serialize;
+
+use self::Target::{AtLeast, AtMost};
+
+#[derive(Serialize)]
+pub struct Row {
+    pub row: &'static str,
+    pub unit: &'static str,
+    #[serde(flatten)]
+    pub spread: Spread,
+    /// For the figure itself, where it has no baseline.
+    pub target: Option<Target>,
+    pub met: Option<bool>,
+    pub ratios: Vec<Ratio>,
+}
+
+#[derive(Clone, Copy, Serialize)]
+pub struct Spread {
+    pub median: f64,
+    pub min: f64,
+    pub max: f64,
+}
+
+#[derive(Serialize)]
+pub struct Ratio {
+    pub against: &'static str,
+    pub ratio: f64,
+    pub min: f64,
+    pub max: f64,
+    pub target: Option<Target>,
+    pub met: Option<bool>,
+}
+
+#[derive(Clone, Copy, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Target {
+    AtMost(f64),
+    AtLeast(f64),
+}
+
+/// A row, its baseline and its target.
+const COMPARISONS: &[(&str, &str, Option<Target>)] = &[
+    ("non-ndn", "bare", Some(AtMost(1.2))),
+    ("drop", "bare", Some(AtMost(4.0))),
+    ("miss", "bare", Some(AtMost(5.0))),
+    ("hit", "bare", Some(AtMost(8.0))),
+    ("hit-repeated", "bare", None),
+    ("miss-single-runs", "bare", None),
+    ("hit-one-name", "bare", None),
+    ("reflector-padded", "reflector", None),
+    ("ethernet", "reflector", Some(AtLeast(0.55))),
+    ("ethernet", "nfd", Some(AtLeast(6.0))),
+    ("ethernet-xdp-tx", "reflector", Some(AtLeast(0.7))),
+    ("ethernet-xdp-tx", "reflector-padded", None),
+    ("ethernet-xdp-tx", "nfd", Some(AtLeast(6.0))),
+    ("ethernet-8000", "reflector", Some(AtLeast(0.2))),
+    ("ethernet-8000", "nfd-8000", Some(AtLeast(5.0))),
+    ("udp", "ethernet", Some(AtLeast(0.8))),
+    ("nfd", "reflector", None),
+    ("two-senders", "two-senders-reflector", Some(AtLeast(0.9))),
+    ("two-senders-one-name", "two-senders-reflector", Some(AtLeast(0.9))),
+    ("store-100000", "store-4096", Some(AtLeast(0.8))),
+    ("store-1000000", "store-4096", Some(AtLeast(0.7))),
+    ("round-trip", "round-trip-nfd", Some(AtMost(1.0 / 3.0))),
+    ("round-trip-99", "round-trip-99-nfd", Some(AtMost(1.0 / 3.0))),
+    ("cpu-per-hit", "cpu-per-hit-nfd", None),
+    ("all-miss", "all-miss-nfd", Some(AtLeast(0.95))),
+];
+
+const TARGETS: [(&str, Target); 3] = [("fills", AtLeast(200_000.0)), ("period", AtMost(1000.0)), ("idle", AtMost(1.0))];
+
+impl Target {
+    fn is_met_by(self, figure: f64) -> bool {
+        match self {
+            AtMost(most) => figure <= most,
+            AtLeast(least) => figure >= least,
+        }
+    }
+}
+
+impl Spread {
+    /// There must be a figure.
+    pub fn of(figures: impl Iterator<Item = f64>) -> Self {
+        let mut sorted: Vec<f64> = figures.collect();
+        sorted.sort_by(f64::total_cmp);
+        Self { median: sorted[sorted.len() / 2], min: sorted[0], max: sorted[sorted.len() - 1] }
+    }
+}
+
+/// A row's figure in each round.
+struct Series {
+    row: &'static str,
+    unit: &'static str,
+    rounds: Vec<f64>,
+}
+
+#[derive(Default)]
+pub struct Figures(Vec<Series>);
+
+impl Figures {
+    pub fn add(&mut self, row: &'static str, unit: &'static str, figure: f64) {
+        match self.0.iter_mut().find(|series| series.row == row) {
+            Some(series) => series.rounds.push(figure),
+            None => self.0.push(Series { row, unit, rounds: vec![figure] }),
+        }
+    }
+
+    pub fn rows(&self) -> Vec<Row> {
+        self.0.iter().map(|series| self.summarise(series)).collect()
+    }
+
+    fn summarise(&self, Series { row, unit, rounds }: &Series) -> Row {
+        let compare = |&(_, against, target): &(&str, &'static str, Option<Target>)| {
+            let baseline = self.0.iter().find(|series| series.row == against)?;
+            let Spread { median, min, max } =
+                Spread::of(rounds.iter().zip(&baseline.rounds).map(|(ours, theirs)| ours / theirs));
+            Some(Ratio { against, ratio: median, min, max, target, met: target.map(|it| it.is_met_by(median)) })
+        };
+        let ratios = COMPARISONS.iter().filter(|comparison| comparison.0 == *row).filter_map(compare).collect();
+        let spread = Spread::of(rounds.iter().copied());
+        let target = TARGETS.iter().find(|target| target.0 == *row).map(|target| target.1);
+        Row { row, unit, spread, target, met: target.map(|it| it.is_met_by(spread.median)), ratios }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_ratio_is_taken_within_each_round() {
+        let mut figures = Figures::default();
+        for (bare, miss) in [(10.0, 60.0), (40.0, 80.0), (20.0, 140.0)] {
+            figures.add("bare", "ns", bare);
+            figures.add("miss", "ns", miss);
+        }
+        let Ratio { ratio, min, max, met, .. } = figures.rows()[1].ratios[0];
+        assert_eq!((ratio, min, max, met), (6.0, 2.0, 7.0, Some(false)));
+    }
+}

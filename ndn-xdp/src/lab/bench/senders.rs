@@ -1,0 +1,50 @@
+//! The speed-up from a second sender, on a core and a veth of its own, as a NIC's second queue would be.
+
+use std::thread;
+
+use anyhow::Result;
+
+use super::{
+    Figures, Plan, SMALL,
+    link::{Consumer, Contender, Link, Veth},
+    load::{Load, Offer},
+    name,
+};
+use crate::lab::{port::Batches, process};
+
+pub fn measure(plan: Plan, figures: &mut Figures) -> Result<()> {
+    let [first, second, ..] = process::allowed_cpus()?[..] else {
+        eprintln!("there is only one core, so the rows with two senders are skipped");
+        return Ok(());
+    };
+    let (mirror, link) = (Link::new(Veth::ForXdpTx)?, Link::new(Veth::Plain)?);
+    let reflected = [&mirror.consumer, &Consumer::join(&mirror.router, "lan2", Veth::ForXdpTx)?];
+    let served = [&link.consumer, &Consumer::join(&link.router, "lan2", Veth::Plain)?];
+    let _reflectors = [mirror.with_reflector("lan")?, mirror.with_reflector("lan2")?];
+    let _agent = link.start_agent(plan.mode, "--iface lan2", "")?;
+    // The producer then leaves, so that every reply is a hit.
+    Contender::warm("two-senders", served[0].small_load(), Some(&link.start_producer()?))?;
+
+    let rate = |loads: &[Load<'_>]| -> Result<f64> {
+        thread::scope(|scope| {
+            let send = |(load, cpu): (&'_ Load<'_>, usize)| {
+                process::pin_to(cpu)?;
+                load.rate(Offer::inline(Batches::SIZE), plan.each)
+            };
+            let senders: Vec<_> = loads.iter().zip([first, second]).map(|it| scope.spawn(move || send(it))).collect();
+            senders.into_iter().map(|sender| sender.join().expect("a sender does not panic")).sum()
+        })
+    };
+    let rows = [
+        ("two-senders-reflector", reflected.map(Consumer::reflected_load)),
+        ("two-senders", served.map(Consumer::small_load)),
+        ("two-senders-one-name", served.map(|it| it.load(vec![name("small", 0); Batches::SIZE], SMALL))),
+    ];
+    for _ in 0..plan.rounds {
+        for (row, loads) in &rows {
+            let [one, two, two_again, one_again] = [1, 2, 2, 1].map(|senders| rate(&loads[..senders]));
+            figures.add(row, "x one sender", (two? + two_again?) / (one? + one_again?));
+        }
+    }
+    Ok(())
+}

@@ -180,6 +180,17 @@ fn the_demo_cleans_up_on_ctrl_c() {
 }
 
 #[test]
+fn bash_completes_subcommands_and_their_flags() {
+    let script = r#"eval "$("$0" completions bash)"; COMP_WORDS=(ndn-xdp "$@"); COMP_CWORD=$#
+        $(complete -p ndn-xdp | grep -o '_ndn[^ ]*') ndn-xdp "${COMP_WORDS[-1]}" "${COMP_WORDS[-2]}"; echo "${COMPREPLY[@]}""#;
+    for (words, expected) in [("ru", "run"), ("run --ifa", "--iface"), ("cs l", "list"), ("policy load --js", "--json")]
+    {
+        let offered = text(Command::new("bash").args(["-c", script]).arg(binary()).args(words.split(' ')));
+        assert_eq!(offered.trim(), expected);
+    }
+}
+
+#[test]
 fn the_benchmark_measures_every_row() {
     needs_root!(alone);
     let output =

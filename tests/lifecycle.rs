@@ -42,6 +42,10 @@ fn a_killed_agents_kernel_serves_on_and_the_next_agent_adopts_all_of_it() {
 
     scene.agent.process.stop(Signal::SIGKILL).unwrap();
     assert!(is_served(&scene));
+    let complaint = scene.agent.json("status").unwrap_err().to_string();
+    assert!(complaint.contains("its programs are still attached"), "{complaint}");
+    let advice = scene.router.enter(|| scene.agent.json("doctor --iface lan")).unwrap().to_string();
+    assert!(advice.contains("which `run` takes over"), "{advice}");
     scene.agent.restart(&scene.router, "--iface lan --keep").unwrap();
     assert!(scene.stored() == stored && is_served(&scene) && !scene.hits("/example/forged"));
     assert_eq!(scene.agent.json("cs list /large").unwrap()["entries"][0]["hits"], 2);

@@ -117,7 +117,9 @@ fn memory_stays_flat_the_forwarder_reachable_and_ip_untouched() {
     say(&format!("{datagrams} IP datagrams crossed each way; {}", agent.json("status").unwrap()["counters"]));
     assert!(rounds.iter().all(|round| round.0 >= 0.99), "the forwarder was not reachable");
     assert!(rounds.windows(2).all(|pair| pair[1].2 > pair[0].2), "the ring buffer did not fill in every round");
-    assert!(counter("/fills/reassembly_failed") > 100_000 && counter("/fills/stored") > 100_000);
+    // Once the store is full, the default policy refuses names that were asked for only once.
+    assert_eq!(agent.json("status").unwrap()["store"]["entries"], 65_536);
+    assert!(counter("/fills/reassembly_failed") > 100_000 && counter("/fills/refused") > 100_000);
     for kind in 0..2 {
         let peaks: Vec<u64> =
             rounds.chunks(ROUNDS / 3).map(|third| third.iter().map(|round| round.1[kind]).max().unwrap()).collect();

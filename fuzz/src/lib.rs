@@ -4,7 +4,9 @@
 macro_rules! target {
     ($harness:ident) => {
         #[cfg(feature = "libfuzzer")]
-        libfuzzer_sys::fuzz_target!(|input: &[u8]| _ = ndn_xdp::lab::fuzz::$harness(input));
+        libfuzzer_sys::fuzz_target!(|input: &[u8]| {
+            _ = ndn_xdp::lab::fuzz::$harness(input);
+        });
 
         /// Without the fuzzer, a target replays the files that it is given.
         #[cfg(not(feature = "libfuzzer"))]

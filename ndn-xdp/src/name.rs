@@ -17,7 +17,7 @@ const DIGESTS: [(&str, u64); 2] = [("sha256digest", tlv::IMPLICIT_DIGEST), ("par
 const NUMBERS: [(&str, u64); 5] = [("seg", 50), ("off", 52), ("v", tlv::VERSION_COMPONENT), ("t", 56), ("seq", 58)];
 
 /// A name's encoded components. Byte order is NDN's canonical order, and a byte prefix that is
-/// itself a name is a name prefix. It prints as plain ASCII, whatever it holds.
+/// itself a name is a name prefix. It prints as plain ASCII that reads back, whatever it holds.
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Name(Vec<u8>);
 
@@ -44,8 +44,14 @@ pub fn components(name: &[u8]) -> impl Iterator<Item = tlv::Element> {
     tlv::elements(name, Span { at: 0, len: name.len() }).flatten()
 }
 
+/// As much of a name as is valid. An Interest's name may hold any bytes.
+fn well_formed_part(name: &[u8]) -> &[u8] {
+    let last = components(name).take_while(|component| component.kind <= u16::MAX.into()).last();
+    &name[..last.map_or(0, |last| last.value.end())]
+}
+
 pub fn is_well_formed(name: &[u8]) -> bool {
-    components(name).last().map_or(0, |last| last.value.end()) == name.len()
+    well_formed_part(name).len() == name.len()
 }
 
 /// The value of the first element of that type in a run of elements.
@@ -153,10 +159,11 @@ fn parse_component(text: &str) -> Result<Vec<u8>, &'static str> {
 
 impl fmt::Display for Name {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        if self.0.is_empty() {
+        let valid = well_formed_part(&self.0);
+        if valid.is_empty() {
             return out.write_str("/");
         }
-        for component in components(&self.0) {
+        for component in components(valid) {
             let value = component.value.of(&self.0);
             let label_in =
                 |table: &[(&'static str, u64)]| table.iter().find(|row| row.1 == component.kind).map(|row| row.0);

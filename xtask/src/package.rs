@@ -14,12 +14,13 @@ use crate::shell::{Run, cargo, target_dir};
 const PLAIN: u32 = 0o644;
 const PROGRAM: u32 = 0o755;
 /// Each file of the project, with its place in the package.
-const FILES: [(&str, &str, u32); 8] = [
+const FILES: [(&str, &str, u32); 9] = [
     ("ndn-xdp/packaging/ndn-xdp.service", "lib/systemd/system/ndn-xdp.service", PLAIN),
     ("ndn-xdp/packaging/default", "etc/default/ndn-xdp", PLAIN),
     ("ndn-xdp/policies/default.toml", "etc/ndn-xdp/policy.toml", PLAIN),
     ("ndn-xdp/packaging/postinst", "DEBIAN/postinst", PROGRAM),
     ("ndn-xdp/packaging/prerm", "DEBIAN/prerm", PROGRAM),
+    ("ndn-xdp/packaging/postrm", "DEBIAN/postrm", PROGRAM),
     ("ndn-xdp/monitoring/alerts.yml", "usr/share/ndn-xdp/alerts.yml", PLAIN),
     ("ndn-xdp/monitoring/dashboard.json", "usr/share/ndn-xdp/dashboard.json", PLAIN),
     ("LICENSE", "usr/share/doc/ndn-xdp/copyright", PLAIN),
@@ -55,7 +56,11 @@ pub fn build() -> Result<PathBuf> {
     }
     for page in fs::read_dir("docs")? {
         let page = page?.path();
-        put(&Path::new("usr/share/doc/ndn-xdp").join(&page).to_string_lossy(), &fs::read(&page)?, PLAIN)?;
+        let relink = |text: String, file: &(&str, &str, u32)| {
+            text.replace(&format!("(../{})", file.0), &format!("(/{})", file.1))
+        };
+        let text = FILES.iter().fold(fs::read_to_string(&page)?, relink);
+        put(&Path::new("usr/share/doc/ndn-xdp").join(&page).to_string_lossy(), text.as_bytes(), PLAIN)?;
     }
     let settings: String =
         FILES.iter().filter(|file| file.1.starts_with("etc/")).map(|file| format!("/{}\n", file.1)).collect();

@@ -7,13 +7,13 @@ use tracing::{info, warn};
 
 use super::Engine;
 use crate::{
-    kernel::{self, Legacy, Pins, Result},
+    kernel::{self, Inheritance, Pins, Result},
     name,
 };
 
 /// What is pinned, if it can be adopted. What cannot is removed.
-pub fn legacy(pins: &Pins) -> Result<Option<Legacy>> {
-    Legacy::open(pins).or_else(|error| {
+pub fn inheritance(pins: &Pins) -> Result<Option<Inheritance>> {
+    Inheritance::open(pins).or_else(|error| {
         // Another try may do better.
         if matches!(error, kernel::Error::NoMemory(_) | kernel::Error::NotPermitted(_)) {
             return Err(error);
@@ -25,19 +25,19 @@ pub fn legacy(pins: &Pins) -> Result<Option<Legacy>> {
 }
 
 impl Engine {
-    /// The engine must have been made with the legacy's secrets.
-    pub(super) fn adopt(&mut self, legacy: &Legacy) {
-        self.tables.adopt_faces(legacy);
-        self.books.inherit(&legacy.books);
+    /// The engine must have been made with the inheritance's secrets.
+    pub(super) fn adopt(&mut self, inheritance: &Inheritance) {
+        self.tables.adopt_faces(inheritance);
+        self.books.inherit(&inheritance.books);
         let (cache, mut names) = (&mut self.cache, HashMap::<u32, NameHash>::new());
-        for (number, packet, usage) in legacy.entries() {
+        for (number, packet, usage) in inheritance.entries() {
             let name = name::hash(&cache.secret, packet.name.of(packet.wire));
             let Some(slot) = cache.store.insert(name, &packet, usage.last_used) else { continue };
             cache.store.shelf.set_hits(slot, usage.hits);
             cache.admission.appraiser().into_iter().for_each(|appraiser| appraiser.on_stored(name, slot));
             names.insert(number, name);
         }
-        for &(prefix, number) in &legacy.aliases {
+        for &(prefix, number) in &inheritance.aliases {
             if let Some(slot) = names.get(&number).and_then(|&name| cache.store.slot(name)) {
                 cache.store.shelf.set_alias(prefix, slot);
             }

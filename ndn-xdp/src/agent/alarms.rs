@@ -94,7 +94,12 @@ impl Engine {
             alarms.push(alarm("verification_attack", "verification attack", uris(accused), Vec::new()));
         }
         if let missing @ [_, ..] = &self.links.missing().collect::<Vec<&str>>()[..] {
-            alarms.push(alarm("interface_missing", &format!("gone: {}", missing.join(", ")), Vec::new(), Vec::new()));
+            alarms.push(alarm(
+                "interface_missing",
+                &format!("interfaces are missing: {}", missing.join(", ")),
+                Vec::new(),
+                Vec::new(),
+            ));
         }
         if self.cache.orders().is_none() {
             alarms.extend(self.network_report().as_ref().and_then(of_network));

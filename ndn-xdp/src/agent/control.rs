@@ -46,7 +46,7 @@ pub type Reply = Result<Value, String>;
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
-    #[error("no agent is running as instance \"{0}\"; start one with `ndn-xdp run --iface IF`")]
+    #[error("no agent is running as instance \"{}\"{}", .0, .0.next_step())]
     NotRunning(Instance),
     #[error("an agent is already running as instance \"{0}\"; stop it, or choose another --instance")]
     AlreadyRunning(Instance),
@@ -92,6 +92,18 @@ impl Instance {
         Path::new(FOLDER).join(format!("{}.sock", self.0))
     }
 
+    pub fn pins(&self) -> Pins {
+        Pins::of(&self.0)
+    }
+
+    fn next_step(&self) -> &'static str {
+        if self.pins().is_attached() {
+            ", but its programs are still attached; `ndn-xdp run` takes them over, and `ndn-xdp detach` removes them"
+        } else {
+            "; start one with `ndn-xdp run --iface IF`"
+        }
+    }
+
     fn connect(&self) -> Result<UnixStream, Error> {
         UnixStream::connect(self.socket()).map_err(|error| match error.kind() {
             io::ErrorKind::NotFound | io::ErrorKind::ConnectionRefused => Error::NotRunning(self.clone()),
@@ -113,7 +125,7 @@ impl Instance {
     }
 
     pub fn prepare_pins(&self) -> anyhow::Result<Pins> {
-        let (_turn, pins) = (take_turn().map_err(Error::from)?, Pins::of(&self.0));
+        let (_turn, pins) = (take_turn().map_err(Error::from)?, self.pins());
         Ok(pins.prepare().map(|()| pins)?)
     }
 
@@ -121,7 +133,7 @@ impl Instance {
     pub fn clean_up(&self) -> anyhow::Result<bool> {
         let _turn = take_turn().map_err(Error::from)?;
         self.remove_dead_socket()?;
-        Ok(Pins::of(&self.0).remove()?)
+        Ok(self.pins().remove()?)
     }
 
     fn remove_dead_socket(&self) -> Result<(), Error> {

@@ -67,11 +67,11 @@ impl Engine {
         let Setup { model, pushback_key, trust, forwarder, network } = Setup::read(&policy)?;
         let (sizes, sender, verifier) = (Sizes::of(&policy), Pushback::prepare(pushback_key)?, Verifier::new());
         let change = verifier.prepare(&policy, trust)?;
-        let legacy = pins.as_ref().map(adoption::legacy).transpose()?.flatten();
+        let inheritance = pins.as_ref().map(adoption::inheritance).transpose()?.flatten();
         // The group bit stays as it is, and the bit after it always changes.
         let fresh = (Secret(rand::random()), rand::random::<u64>() & Mac::BITS & !1 | 2);
         let (secret, handover_mask) =
-            legacy.as_ref().map_or(fresh, |it| (it.manifest.secret, it.manifest.handover_mask));
+            inheritance.as_ref().map_or(fresh, |it| (it.manifest.secret, it.manifest.handover_mask));
         let Kernel { programs, tables, shelf, books, events, trace } = Kernel::load(sizes, wants_trace, pins.as_ref())?;
         let mut engine = Self {
             links: Links::new(mode, pins),
@@ -98,7 +98,7 @@ impl Engine {
         engine.cache.set_model(model);
         engine.pushback.set_sender(sender);
         change.into_iter().for_each(|change| engine.change_verifier(change));
-        legacy.inspect(|legacy| engine.adopt(legacy));
+        inheritance.inspect(|inheritance| engine.adopt(inheritance));
         engine.set_coordination(network)?;
         engine.publish_policy()?;
         Ok(engine)

@@ -15,8 +15,8 @@ use crate::{
         prcs,
     },
     nats::{
-        deploy,
-        service::{self, Status},
+        deploy, service,
+        status::{self, Status},
     },
     policy::{
         NatsSection, RouterName, Server,
@@ -121,7 +121,7 @@ pub fn run(args: &Args, output: Output) -> Result<()> {
             runtime()?.block_on(service::run(config))
         }
         Some(Command::Status) => {
-            output.print(&runtime()?.block_on(service::status(&Config::read(&args.config)?))?, describe)
+            output.print(&runtime()?.block_on(status::read(&Config::read(&args.config)?))?, describe)
         }
         Some(Command::Place(args)) => place(args, output),
         Some(Command::Bench { monitors, names, contents }) => {

@@ -29,7 +29,7 @@ pub fn run(instance: &Instance, args: &Args, output: Output) -> Result<()> {
         None => instance.ask(&Request::PolicyShow).unwrap_or_default(),
     };
     let attached = instance.ask(&Request::Status).map(|status: Status| status.interfaces).unwrap_or_default();
-    let findings = doctor::examine(&policy, &args.interfaces, &attached)?;
+    let findings = doctor::examine(&policy, &args.interfaces, &attached, &instance.pins())?;
     let errors = findings.iter().filter(|finding| finding.level == Level::Error).count();
     output.print(&json!({ "ok": errors == 0, "findings": findings }), |_| findings.iter().map(describe).collect())?;
     ensure!(errors == 0, "{errors} of the findings would stop ndn-xdp from running");

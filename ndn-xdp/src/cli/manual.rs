@@ -14,7 +14,8 @@ fn print(text: Vec<u8>) -> Result<()> {
 pub fn completions(mut command: Command, shell: Shell) -> Result<()> {
     let mut script = Vec::new();
     clap_complete::generate(shell, &mut command, "ndn-xdp", &mut script);
-    print(script)
+    // For bash, clap_complete spells the hyphen in our name in two ways, and then no subcommand matches.
+    print(String::from_utf8(script)?.replace("ndn__subcmd__xdp", "ndn__xdp").into_bytes())
 }
 
 /// One page, with a section for each command.
@@ -26,6 +27,7 @@ pub fn page(command: Command) -> Result<()> {
         [Man::render_title, Man::render_name_section, Man::render_synopsis_section, Man::render_options_section];
     parts.iter().try_for_each(|part| part(&man, &mut page))?;
     describe_commands(&command, &mut page);
+    page.extend(include_bytes!("../../packaging/manual-end.roff"));
     print(page)
 }
 

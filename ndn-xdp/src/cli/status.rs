@@ -7,6 +7,7 @@ use crate::{
         control::{Instance, Request},
         report::{Counts, Status, as_counts},
     },
+    kernel::Mode,
     text::printable,
 };
 
@@ -80,8 +81,8 @@ fn describe(status: &Status) -> String {
     lines.extend(status.alarms.iter().map(|alarm| format!("ALARM      {}", alarm.message)));
 
     let interfaces = status.interfaces.iter().map(|link| {
-        let replies =
-            link.xdp_tx_obstacle.as_ref().map_or("XDP_TX or TC".into(), |why| format!("TC: {}", printable(why)));
+        let usual = if link.mode == Mode::Generic { "XDP_TX or TC; on UDP faces, TC" } else { "XDP_TX or TC" };
+        let replies = link.xdp_tx_obstacle.as_ref().map_or(usual.into(), |why| format!("TC: {}", printable(why)));
         [printable(&link.name), link.mode.to_string(), link.mtu.to_string(), replies]
     });
     lines.push(format!("\n{}", table(["INTERFACE", "MODE", ">MTU", "REPLIES BY"], interfaces)));

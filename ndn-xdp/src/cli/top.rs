@@ -95,7 +95,7 @@ impl Sample {
                 now.admission.policy
             ),
             format!(
-                "pending {} of {}; signatures {} verified, {} unchecked, {} failed",
+                "PIT {} of {}; signatures {} verified, {} unchecked, {} failed",
                 flooding.pending,
                 flooding.pit_capacity,
                 verification.verified,

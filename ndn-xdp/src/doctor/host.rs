@@ -5,7 +5,7 @@ use std::fs;
 use super::Finding;
 use crate::{
     agent::report::InterfaceReport,
-    kernel::{self, BPF_FS, Interface, Mode},
+    kernel::{self, BPF_FS, Interface, Mode, Pins},
     policy::Policy,
 };
 
@@ -52,7 +52,7 @@ pub fn examine() -> Vec<Finding> {
 }
 
 /// `attached` is what the running agent says of it, if it is on it.
-pub fn examine_interface(name: &str, attached: Option<&InterfaceReport>, policy: &Policy) -> Vec<Finding> {
+pub fn examine_interface(name: &str, attached: Option<&InterfaceReport>, pins: &Pins, policy: &Policy) -> Vec<Finding> {
     let check = |what: &str| format!("{} {what}", crate::text::printable(name));
     let found = Interface::named(name);
     if attached.is_some_and(|theirs| !found.as_ref().is_ok_and(|ours| ours.mac.to_string() == theirs.mac)) {
@@ -73,7 +73,7 @@ pub fn examine_interface(name: &str, attached: Option<&InterfaceReport>, policy:
         if interface.has_native_xdp() && !interface.prefers_generic() { Mode::Native } else { Mode::Generic },
         |it| it.mode,
     );
-    let others = interface.other_tc_programs();
+    let (others, is_ours) = (interface.other_tc_programs(), pins.is_attached_to(interface.index));
     vec![
         match mode {
             Mode::Generic if !interface.has_native_xdp() => Finding::warning(
@@ -100,13 +100,17 @@ pub fn examine_interface(name: &str, attached: Option<&InterfaceReport>, policy:
             Some((why, fix)) => {
                 Finding::warning(&check("offload"), format!("{why}, so replies take the slower way by TC"), fix)
             }
+            None if mode == Mode::Generic => {
+                Finding::ok(&check("offload"), "replies on Ethernet faces can go by XDP_TX")
+            }
             None => Finding::ok(&check("offload"), "replies can go by XDP_TX"),
         },
         match (attached, interface.has_xdp_program(), &others[..]) {
-            (None, true, _) => Finding::error(
+            (None, true, []) if is_ours => Finding::ok(&check("programs"), "a stopped agent's, which `run` takes over"),
+            (None, true, _) if !is_ours => Finding::error(
                 &check("programs"),
                 "it already has an XDP program",
-                "if that is a stopped ndn-xdp of this instance, `run` takes it over; otherwise remove it",
+                "remove it, or name its --instance if it is an ndn-xdp",
             ),
             (.., []) => Finding::ok(&check("programs"), "none in the way"),
             _ => Finding::warning(

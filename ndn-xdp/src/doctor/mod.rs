@@ -11,6 +11,7 @@ use serde::Serialize;
 use crate::{
     agent::{Setup, report::InterfaceReport},
     credentials,
+    kernel::Pins,
     policy::{Policy, VerificationMode},
 };
 
@@ -46,10 +47,15 @@ impl Finding {
 }
 
 /// Without `interfaces`, it checks those that the running agent has `attached`.
-pub fn examine(policy: &Policy, interfaces: &[String], attached: &[InterfaceReport]) -> Result<Vec<Finding>> {
+pub fn examine(
+    policy: &Policy,
+    interfaces: &[String],
+    attached: &[InterfaceReport],
+    pins: &Pins,
+) -> Result<Vec<Finding>> {
     let mut findings = host::examine();
     for name in interfaces.iter().chain(attached.iter().map(|link| &link.name).filter(|_| interfaces.is_empty())) {
-        findings.extend(host::examine_interface(name, attached.iter().find(|link| link.name == *name), policy));
+        findings.extend(host::examine_interface(name, attached.iter().find(|link| link.name == *name), pins, policy));
     }
     findings.extend(examine_policy(policy)?);
     Ok(findings)

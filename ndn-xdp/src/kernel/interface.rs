@@ -4,7 +4,6 @@
 use std::{
     ffi::CStr,
     io,
-    net::IpAddr,
     os::fd::{AsRawFd, OwnedFd},
 };
 
@@ -25,10 +24,10 @@ use neli::{
 use nix::{
     libc,
     net::if_::{if_indextoname, if_nameindex, if_nametoindex},
-    sys::socket::{self, AddressFamily, MsgFlags, NetlinkAddr, SockFlag, SockProtocol, SockType},
+    sys::socket::{self, AddressFamily, SockFlag, SockType},
 };
 
-use super::{Doing, Doorbell, Error, Mode, Program, Result};
+use super::{Doing, Error, Mode, Program, Result};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Interface {
@@ -79,8 +78,8 @@ impl Interface {
     /// Why every reply must go by TC here, if it must.
     pub fn xdp_tx_obstacle(&self, mode: Mode) -> Option<String> {
         if self.strips_vlan_tags {
-            let peer = if self.is_veth { "`txvlan off` on its peer, then " } else { "" };
-            Some(format!("VLAN offload hides tags from XDP; set {peer}`ethtool -K {} rxvlan off`", self.name))
+            let peer = if self.is_veth { "`ethtool -K PEER txvlan off` at its other end, then " } else { "" };
+            Some(format!("VLAN offload hides tags from XDP; run {peer}`ethtool -K {} rxvlan off`", self.name))
         } else if self.is_veth && mode == Mode::Native && self.peer_polls() != Some(true) {
             Some("the veth's peer would drop frames from XDP_TX; turn on its GRO".into())
         } else {
@@ -184,35 +183,5 @@ impl<'a> Query<'a> {
         data[0] = command;
         self.ask(libc::SIOCETHTOOL, Some(&mut data))?;
         Ok(data)
-    }
-}
-
-pub fn local_addresses() -> Result<Vec<IpAddr>> {
-    let addresses = nix::ifaddrs::getifaddrs().doing("list this host's addresses")?.filter_map(|entry| {
-        let address = entry.address?;
-        address.as_sockaddr_in().map(|v4| v4.ip().into()).or_else(|| Some(address.as_sockaddr_in6()?.ip().into()))
-    });
-    Ok(addresses.collect())
-}
-
-/// Tells when an interface or an address changes.
-pub struct Changes(Doorbell);
-
-impl Changes {
-    pub fn watch() -> Result<Self> {
-        const ACTION: &str = "watch the interfaces";
-        let flags = SockFlag::SOCK_CLOEXEC | SockFlag::SOCK_NONBLOCK;
-        let socket =
-            socket::socket(AddressFamily::Netlink, SockType::Raw, flags, SockProtocol::NetlinkRoute).doing(ACTION)?;
-        let groups = libc::RTMGRP_LINK | libc::RTMGRP_IPV4_IFADDR | libc::RTMGRP_IPV6_IFADDR;
-        socket::bind(socket.as_raw_fd(), &NetlinkAddr::new(0, groups as u32)).doing(ACTION)?;
-        Doorbell::new(socket).map(Self)
-    }
-
-    /// Waits for notices and discards them. The caller reads everything afresh, so an overrun loses
-    /// nothing.
-    pub async fn next(&self) {
-        self.0.rung().await;
-        while let Ok(_) | Err(nix::Error::ENOBUFS) = socket::recv(self.0.descriptor(), &mut [0], MsgFlags::empty()) {}
     }
 }

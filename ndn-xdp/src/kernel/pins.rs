@@ -116,6 +116,19 @@ impl Pins {
         self.0.join("links").join(Self::link_prefix(ifindex) + role)
     }
 
+    fn has_link(&self, prefix: &str) -> bool {
+        let mut links = fs::read_dir(self.0.join("links")).into_iter().flatten().flatten();
+        links.any(|link| link.file_name().to_string_lossy().starts_with(prefix))
+    }
+
+    pub fn is_attached(&self) -> bool {
+        self.has_link("")
+    }
+
+    pub fn is_attached_to(&self, ifindex: u32) -> bool {
+        self.has_link(&Self::link_prefix(ifindex))
+    }
+
     /// Detaches from that interface.
     pub fn release(&self, ifindex: u32) -> Result<()> {
         let prefix = Self::link_prefix(ifindex);

@@ -19,7 +19,7 @@ use ndn_xdp_common::{
 };
 
 use super::{
-    Doing, Error, HashMap, Legacy, Plain, Result,
+    Doing, Error, HashMap, Inheritance, Plain, Result,
     memory::{Shared, Source, Volatile},
     mirror::{Mirror, Trie},
     routes::Routes,
@@ -148,8 +148,8 @@ impl Tables {
         self.manifest.write_field(0, 0, manifest);
     }
 
-    pub fn adopt_faces(&mut self, legacy: &Legacy) {
-        self.faces.copy_from(&legacy.faces);
+    pub fn adopt_faces(&mut self, inheritance: &Inheritance) {
+        self.faces.copy_from(&inheritance.faces);
     }
 
     /// Carries over what the programs and the interfaces have put in `old`.

@@ -24,7 +24,7 @@ use crate::{
         signature::{KeyName, Signature},
         trust::{self, Trust},
     },
-    name::Name,
+    name::{Name, is_well_formed},
     sim::trace,
     topology::Topology,
 };
@@ -34,7 +34,9 @@ pub fn packets(input: &[u8]) -> bool {
     let check_name = |name: Name| {
         let uri = name.to_string();
         assert!(uri.bytes().all(|byte| byte.is_ascii_graphic()), "{uri:?} is not fit for a terminal");
-        assert_eq!(uri.parse::<Name>().ok().as_ref().map(Name::as_bytes), Some(name.as_bytes()), "{uri}");
+        // Reports travel as text, so one name that did not read back would spoil a whole report.
+        let read: Name = uri.parse().expect("a printed name reads back");
+        assert!(read.is_prefix_of(name.as_bytes()) && (read == name) == is_well_formed(name.as_bytes()), "{uri}");
     };
     let frame = Frame::parse(input).map(|frame| check_name(Name::from_components(frame.packet.name.of(input))));
     let data = Data::parse(input).map(|data| {

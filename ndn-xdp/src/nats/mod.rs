@@ -4,6 +4,7 @@ pub mod deploy;
 mod lease;
 pub mod parts;
 pub mod service;
+pub mod status;
 pub mod uplink;
 mod vault;
 

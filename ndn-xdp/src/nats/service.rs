@@ -10,7 +10,6 @@ use anyhow::{Context, Result};
 use async_nats::{Client, Subscriber};
 use futures_util::StreamExt;
 use ndn_xdp_common::hash::Secret;
-use serde::{Deserialize, Serialize};
 use tokio::{
     signal::unix::{SignalKind, signal},
     sync::watch,
@@ -23,6 +22,7 @@ use super::{
     lease::{self, Term},
     log_health,
     parts::{self, Joiner},
+    status::{Listed, Status},
     vault::{STATUS, Vault},
 };
 use crate::{
@@ -39,30 +39,6 @@ const MAX_ROUTERS: usize = 10_000;
 /// A router is taken for dead when it has missed a report, and is half a period late for the next.
 const SILENT_PERIODS: f64 = 2.5;
 const NAMES_SHOWN: usize = 100;
-
-/// Scripts rely on these keys.
-#[derive(Serialize, Deserialize)]
-pub struct Status {
-    pub leader: String,
-    pub leader_pid: u32,
-    pub updated: String,
-    pub periods: u64,
-    pub history: usize,
-    pub routers: usize,
-    pub silent_monitors: Vec<RouterName>,
-    /// Reports that this leader has refused.
-    pub rejected: u64,
-    pub seconds: f64,
-    pub white_list: usize,
-    /// The best of it.
-    pub names: Vec<Listed>,
-}
-
-#[derive(Serialize, Deserialize)]
-pub struct Listed {
-    pub name: Name,
-    pub monitor: String,
-}
 
 struct Sender {
     joiner: Joiner,
@@ -279,19 +255,4 @@ impl Leader {
                 .collect(),
         }
     }
-}
-
-/// What the leader stored at the end of its latest period.
-pub async fn status(config: &Config) -> Result<Status> {
-    let client = Login::read(&config.nats, CONTROLLER)?.connect_once().await.context("cannot connect to NATS")?;
-    let stored = Vault::open(&client, Duration::from_secs(5)).await?.keys.get(STATUS).await?;
-    let status: Status = serde_json::from_slice(&stored.context("no controller has had a report from a router yet")?)?;
-    // The margin is for clocks that differ.
-    let age = humantime::parse_rfc3339(&status.updated)?.elapsed().unwrap_or_default();
-    anyhow::ensure!(
-        age < 3 * config.period.0 + Duration::from_secs(10),
-        "no controller has planned since {}",
-        status.updated
-    );
-    Ok(status)
 }

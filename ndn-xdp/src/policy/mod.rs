@@ -296,6 +296,7 @@ mod tests {
                 "{\n\"store\": {\n\"capasity\": 1}}",
                 "line 3: store.capasity: unknown key `capasity`; did you mean `capacity`?",
             ),
+            ("capacty = 1", "line 1: capacty: unknown key `capacty` (valid: "),
             ("#\n[stor]", "line 2: stor: unknown key `stor`; did you mean `store`?"),
             ("capacity = 1", "`capacity` belongs in [store]"),
             ("[store]\ncapacity = -1", "line 2: store.capacity: expected a whole number from 1 to"),

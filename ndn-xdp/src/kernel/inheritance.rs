@@ -20,7 +20,7 @@ use super::{
 };
 use crate::store::Usage;
 
-pub struct Legacy {
+pub struct Inheritance {
     pub manifest: Manifest,
     pub books: KernelBooks,
     pub(super) faces: Volatile<Face>,
@@ -30,7 +30,7 @@ pub struct Legacy {
     pub aliases: Vec<(NameHash, u32)>,
 }
 
-impl Legacy {
+impl Inheritance {
     /// Gives nothing if nothing was left, and fails if it cannot be adopted.
     pub fn open(pins: &Pins) -> Result<Option<Self>> {
         const ACTION: &str = "adopt the pinned store";

@@ -54,7 +54,7 @@ fn memory_bounds_the_store_too() {
 #[test]
 fn cacheshield_admits_around_the_twentieth_request_in_the_kernel() {
     needs_root!();
-    let scene = Scene::new(&policy(10, "cacheshield", ""));
+    let scene = Scene::unanswered(Setup::PLAIN, &policy(10, "cacheshield", ""));
     let misses: Vec<usize> = ["/a", "/b", "/c"].iter().map(|uri| misses_before_a_hit(&scene, uri)).collect();
     assert!(misses.iter().all(|misses| (13..=28).contains(misses)), "{misses:?}");
     assert_eq!(

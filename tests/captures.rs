@@ -33,10 +33,10 @@ fn every_frame_is_classified_and_passed_untouched() {
     // What each capture holds, by its own description and by ndndump. The rest are TCP or PPP.
     let expected: BTreeMap<&str, &str> = [
         ("nfd-ethernet", "6 data, 15 fragment, 1 nack, 7 not_stored"),
-        ("nfd-udp-default", "6 data, 1 nack, 7 not_stored"),
+        ("nfd-udp-default", "6 data, 15 fragment, 1 nack, 7 not_stored"),
         ("nfd-udp-reliable", "6 data, 15 fragment, 4 idle, 1 nack, 7 not_stored"),
         ("ethernet", "1 unsupported"),
-        ("ipv4-udp-fragmented", "1 data, 1 not_stored, 3 unsupported"),
+        ("ipv4-udp-fragmented", "1 data, 3 fragment, 1 not_stored, 3 unsupported"),
         ("ipv6-udp-fragmented", "1 data, 3 fragment, 1 not_stored, 1 unsupported"),
         ("linux-sll-udp4", "1 data, 1 not_stored"),
         ("linux-sll-udp6", "1 data, 1 not_stored, 1 unsupported"),
@@ -58,7 +58,8 @@ fn every_frame_is_classified_and_passed_untouched() {
                     frame[..12].copy_from_slice(&[ROUTER.octets(), CONSUMER.octets()].concat());
                     let (verdict, out, counted) = rig.observe(Program::Xdp, &frame)?;
                     assert_eq!((verdict, out), (XDP_PASS, frame));
-                    counted.iter().for_each(|outcome| *tally.entry(outcome.label()).or_insert(0) += 1);
+                    let outcomes = counted.iter().filter(|&&outcome| outcome != Outcome::Unsolicited);
+                    outcomes.for_each(|outcome| *tally.entry(outcome.label()).or_insert(0) += 1);
                 }
                 let tally: Vec<String> = tally.iter().map(|(label, count)| format!("{count} {label}")).collect();
                 found.extend(
@@ -85,10 +86,9 @@ fn replaying_the_current_captures_verifies_and_stores_their_data() {
         let (scene, frames) =
             (Scene::new(&policy), frames(&shared_data().join(format!("captures/current/{file}.pcap"))));
         let producer_side = frames[0][..6].to_vec();
-        frames
-            .iter()
-            .filter(|frame| frame[6..12] == producer_side)
-            .for_each(|frame| scene.forwarder.send(frame).unwrap());
+        for frame in frames.iter().filter(|frame| frame[6..12] == producer_side) {
+            scene.forwarder.send(&[&frame[..6], &ROUTER.octets(), &frame[12..]].concat()).unwrap();
+        }
         while scene.consumer.receive(std::time::Duration::from_millis(20)).unwrap().is_some() {}
 
         // Three segments, their metadata, and two pings. The Interest that was Nacked has no Data.

@@ -127,7 +127,7 @@ fn policy_files_read_alike_however_they_were_saved() {
 #[test]
 fn cs_works_by_whole_components_and_prints_plain_text() {
     needs_root!();
-    let scene = Scene::new("");
+    let scene = Scene::unanswered(Setup::PLAIN, "");
     for uri in ["/a/1", "/a/seg=2", "/ab", "/%1B%5B2J%0A%22"] {
         scene.fetch(uri);
     }

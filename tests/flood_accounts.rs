@@ -39,7 +39,7 @@ fn calm_down(scene: &Scene) {
 #[test]
 fn the_estimate_allows_for_answers_retransmission_prefixes_and_lifetimes() {
     needs_root!();
-    let scene = Scene::new("[admission]\nnever = ['/']\ntag_no_cache = 'none'");
+    let scene = Scene::unanswered(Setup::PLAIN, "[admission]\nnever = ['/']\ntag_no_cache = 'none'");
     let pending_after = |arriving: &[Vec<u8>], leaving: &[Vec<u8>]| {
         arriving.iter().for_each(|packet| drop(scene.arrive(&from_consumer(packet))));
         scene.leave(leaving);
@@ -219,7 +219,7 @@ fn the_excess_is_nacked_and_acknowledged_where_the_face_allows_it() {
 #[test]
 fn new_addresses_share_one_budget_and_ten_answers_over_two_seconds_end_it() {
     needs_root!(alone);
-    let scene = Scene::new(SMALL_PIT);
+    let scene = Scene::unanswered(Setup::PLAIN, SMALL_PIT);
     let is_established = |answers: std::ops::Range<u32>| {
         answers.for_each(|number| assert!(!scene.fetch(&format!("/honest/{number}"))));
         account(&scene)["established"] == true
@@ -253,7 +253,7 @@ fn new_addresses_share_one_budget_and_ten_answers_over_two_seconds_end_it() {
 #[test]
 fn what_this_host_only_routes_is_not_limited() {
     needs_root!();
-    let scene = Scene::new(SMALL_PIT);
+    let scene = Scene::unanswered(Setup::PLAIN, SMALL_PIT);
     let (from, to) = ((CONSUMER, "192.0.2.1:6363".parse().unwrap()), (ROUTER, "198.51.100.7:6363".parse().unwrap()));
     (0..400)
         .for_each(|number| scene.consumer.send(&udp(from, to, &interest(&name(&format!("/far/{number}"))))).unwrap());

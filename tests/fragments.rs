@@ -111,7 +111,7 @@ fn link_fragments_inside_ip_fragments_are_learned() {
     let scene = Scene::new("");
     scene.add_addresses();
     for (version, ends) in UDP_ENDS.into_iter().enumerate() {
-        let (face, name) = (UdpFace::open(&scene, ends), name(&format!("/{version}")));
+        let (face, name) = (UdpFace::answered(&scene, ends), name(&format!("/{version}")));
         fragments(&sized_data(&name, 8800), 8700, 1).iter().for_each(|packet| face.leave(packet));
         scene.status();
         assert_eq!(face.ask(&interest(&name)).unwrap().data, sized_data(&name, 8800));

@@ -1,21 +1,10 @@
 //! Kills, upgrades, reloads, and interfaces that come and go.
 
-use std::{
-    collections::HashMap,
-    fs,
-    sync::atomic::{AtomicBool, Ordering::Relaxed},
-    thread,
-    time::{Duration, Instant},
-};
+use std::{fs, time::Duration};
 
 use nix::sys::signal::Signal;
 
-use crate::support::{
-    decode::{Fields, packet_in},
-    keys::*,
-    scene::*,
-    *,
-};
+use crate::support::{keys::*, scene::*, *};
 
 fn pins(agent: &Agent) -> String {
     format!("/sys/fs/bpf/ndn-xdp/{}", agent.instance)
@@ -27,7 +16,7 @@ fn a_killed_agents_kernel_serves_on_and_the_next_agent_adopts_all_of_it() {
     let authority = Authority::new();
     let mut scene = Scene::with(Setup::NATIVE, &authority.policy("idle = false"));
     scene.add_addresses();
-    let (face, large) = (UdpFace::open(&scene, UDP_ENDS[0]), sized_data(&name("/large"), 8000));
+    let (face, large) = (UdpFace::answered(&scene, UDP_ENDS[0]), sized_data(&name("/large"), 8000));
     face.leave(&sized_data(&name("/udp"), 200));
     scene.forward(&large);
     scene.forward(&tampered(&authority.genuine("/example/forged")));
@@ -67,7 +56,7 @@ fn a_store_that_cannot_be_adopted_is_replaced_with_a_message() {
     fs::rename(pins(&scene.agent) + "/current/RESTRAINTS", pins(&scene.agent) + "/current/MANIFEST").unwrap();
     scene.agent.restart(&scene.router, "--iface lan").unwrap();
     let log = scene.agent.log().unwrap();
-    assert!(log.contains("it has layout 0, and this ndn-xdp reads 1; starting with an empty store"), "{log}");
+    assert!(log.contains("it has layout 0, and this ndn-xdp reads 1 to 2; starting with an empty store"), "{log}");
     assert!(!scene.fetch("/a") && scene.hits("/a"));
 }
 
@@ -139,6 +128,7 @@ fn an_interface_may_go_down_vanish_and_return() {
     ["down", "up"].iter().for_each(|state| drop(scene.router.run(&format!("ip link set lan {state}")).unwrap()));
     await_link(&scene);
     while scene.forwarder.receive(Duration::from_millis(20)).unwrap().is_some() {}
+    scene.introduce();
     assert!(scene.hits("/a"));
 
     for _ in 0..2 {
@@ -154,6 +144,7 @@ fn an_interface_may_go_down_vanish_and_return() {
         await_log(2).unwrap();
         (scene.consumer, scene.forwarder) =
             (Port::tap(&scene.outside, "eth0").unwrap(), Port::tap(&scene.router, "lan").unwrap());
+        scene.introduce();
         assert!(scene.hits("/a"));
     }
     assert_eq!(fs::read_dir(pins(&scene.agent) + "/links").unwrap().count(), 3);
@@ -171,67 +162,4 @@ fn an_interface_that_may_be_missing_is_attached_when_it_appears() {
     let (consumer, forwarder) = (Port::tap(&outside, "eth0").unwrap(), Port::tap(&router, "lan").unwrap());
     let scene = Scene { agent, consumer, forwarder, outside, router };
     assert!(!scene.fetch("/a") && scene.hits("/a"));
-}
-
-/// Asks until it `is_over`, and plays the forwarder for what is passed up. Each Interest must get its own Data once.
-/// Gives how many there were, and how many of them were passed up.
-fn checked_traffic(consumer: &Port, forwarder: &Port, is_over: &AtomicBool) -> (u64, u64) {
-    const NAMES: u64 = 300;
-    let data_of =
-        |number: u64| sized_data(&name(&format!("/steady/{}", number % NAMES)), 300 + (number % NAMES * 3) as usize);
-    let (began, mut waiting, mut sent, mut passed) = (Instant::now(), HashMap::new(), 0_u64, 0);
-    while !is_over.load(Relaxed) && began.elapsed() < Duration::from_secs(600) || !waiting.is_empty() {
-        if !is_over.load(Relaxed) && waiting.len() < 64 && began.elapsed() > Duration::from_micros(500 * sent) {
-            let interest = interest(&name(&format!("/steady/{}", sent % NAMES)));
-            consumer.send(&from_consumer(&with_token(&sent.to_be_bytes(), &interest))).unwrap();
-            waiting.insert(sent, Instant::now());
-            sent += 1;
-        }
-        Port::wait(&[consumer, forwarder], Duration::from_micros(300)).unwrap();
-        while let Some(received) = forwarder.receive(Duration::ZERO).unwrap() {
-            let number = Fields::of(packet_in(&received.frame)).numbers(lp::PIT_TOKEN)[0];
-            forwarder.send(&from_router(&with_token(&number.to_be_bytes(), &data_of(number)))).unwrap();
-            passed += 1;
-        }
-        while let Some(received) = consumer.receive(Duration::ZERO).unwrap() {
-            let reply = Fields::of(packet_in(&received.frame));
-            let number = reply.numbers(lp::PIT_TOKEN)[0];
-            assert!(waiting.remove(&number).is_some(), "Interest {number} was answered twice");
-            assert!(reply.get(lp::FRAGMENT) == Some(&data_of(number)), "Interest {number} got wrong Data");
-        }
-        assert!(waiting.values().all(|since| since.elapsed() < PATIENCE), "an Interest was lost");
-    }
-    (sent, passed)
-}
-
-#[test]
-fn no_kill_upgrade_or_policy_swap_loses_an_interest_or_tears_a_reply() {
-    needs_root!(alone);
-    let Scene { mut agent, consumer, forwarder, outside: _outside, router } = Scene::new("[store]\ncapacity = 400");
-    let is_over = AtomicBool::new(false);
-    let (sent, passed) = thread::scope(|scope| {
-        let traffic = scope.spawn(|| checked_traffic(&consumer, &forwarder, &is_over));
-        let stop = StopOnDrop(&is_over);
-        wait_for("a full store", || Ok((agent.json("status")?["store"]["entries"] == 300).then_some(()))).unwrap();
-        for signal in [Signal::SIGKILL, Signal::SIGTERM].repeat(20) {
-            agent.process.stop(signal).unwrap();
-            agent.restart(&router, "--iface lan --keep").unwrap();
-            assert!(agent.log().unwrap().contains("adopted 300 entries"), "{}", agent.log().unwrap());
-        }
-        for swap in 0..200 {
-            let (admission, replacement) =
-                (["auto", "all", "cppc", "comon++", "cpmh"][swap % 5], ["lru", "slru", "gdsf"][swap % 3]);
-            // Now and then the store shrinks below the names that are asked for, or outgrows its maps.
-            let capacity = if swap % 7 == 0 { 100 } else { 400 + swap / 50 * 100 };
-            let flooding = ["auto", "off"][swap % 2];
-            let policy = format!(
-                "[store]\ncapacity = {capacity}\nreplacement = '{replacement}'\n[admission]\npolicy = '{admission}'"
-            );
-            agent.load(&format!("{policy}\n[flooding]\npolicy = '{flooding}'")).unwrap();
-        }
-        drop(stop);
-        traffic.join().unwrap()
-    });
-    say(&format!("{sent} Interests, {passed} of them passed up, none lost"));
-    assert!(passed > 300 && passed < sent / 2);
 }

@@ -7,6 +7,8 @@ const VLANS: &str = "[faces]\nvlans = [10]";
 const LISTED: u16 = 0xa00a;
 
 fn check_vlans(scene: &Scene) {
+    scene.introduce();
+    scene.introduce_on(|it| with_vlan(LISTED, &from_consumer(it)), |it| with_vlan(LISTED, &from_router(it)));
     for (uri, size) in [("/small", 100), ("/large", 8000)] {
         let (packet, interest) = (sized_data(&name(uri), size), from_consumer(&interest(&name(uri))));
         scene.forward(&packet);
@@ -47,12 +49,12 @@ fn check_vlans(scene: &Scene) {
     let next_tagged = || {
         std::iter::repeat_with(|| scene.next(&listener)).find(|got| got.tag.is_some() && got.frame[12] == 8).unwrap()
     };
-    scene.forwarder.send(&with_vlan(10, &udp((ROUTER, router), (CONSUMER, consumer), &packet))).unwrap();
+    let asking = with_vlan(LISTED, &udp((CONSUMER, consumer), (ROUTER, router), &interest(&name("/small"))));
+    scene.consumer.send(&asking).unwrap();
+    wait_for("the miss", || Ok((scene.count("missed/no_allowance") == 1).then_some(()))).unwrap();
+    scene.forwarder.send(&with_vlan(LISTED, &udp((ROUTER, router), (CONSUMER, consumer), &packet))).unwrap();
     next_tagged();
-    scene
-        .consumer
-        .send(&with_vlan(LISTED, &udp((CONSUMER, consumer), (ROUTER, router), &interest(&name("/small")))))
-        .unwrap();
+    scene.consumer.send(&asking).unwrap();
     let reply = next_tagged();
     assert_eq!((reply.tag, packet_in(&reply.frame)), (Some(LISTED), &packet[..]));
 }
@@ -81,7 +83,8 @@ fn offloaded_tags_are_answered_in_kind() {
         }
         let scene = Scene::on(outside, router, Setup { mode, xdp_tx: false }, VLANS);
         check_vlans(&scene);
-        assert_eq!(scene.count("events/handed_to_tc"), scene.count("served/tc") + 2, "XDP saw the tags after all");
+        // Two were of another VLAN, and one of a UDP face that had yet to be answered.
+        assert_eq!(scene.count("events/handed_to_tc"), scene.count("served/tc") + 3, "XDP saw the tags after all");
     }
 }
 
@@ -120,10 +123,14 @@ fn the_mtu_and_the_mac_may_change() {
         for (mtu, frames) in [(9000, 1), (576, 16), (4000, 3)] {
             scene.outside.run(&format!("ip link set eth0 mtu {mtu}")).unwrap();
             change(&format!("mtu {mtu}"), "mtu", mtu.into());
+            assert_eq!(scene.ask(&interest), None);
+            let piece = usize::try_from(mtu).unwrap() - 24;
+            scene.leave(&if frames == 1 { vec![packet.clone()] } else { fragments(&packet, piece, rand::random()) });
             let reply = scene.try_frame(&from_consumer(&interest)).unwrap();
             assert_eq!((reply.pieces.len(), &reply.data), (frames, &packet));
             if mtu == 9000 {
                 let jumbo = sized_data(&name("/jumbo"), 8800);
+                scene.solicit(&jumbo);
                 assert_eq!(scene.arrive(&from_consumer(&jumbo)), from_consumer(&jumbo));
                 scene.leave(std::slice::from_ref(&jumbo));
                 scene.status();
@@ -134,6 +141,7 @@ fn the_mtu_and_the_mac_may_change() {
 
         change(&format!("address {}", mac(9)), "mac", mac(9).to_string().into());
         assert!(scene.try_frame(&from_consumer(&interest)).is_none());
+        scene.introduce_on(|packet| ethernet(CONSUMER, mac(9), packet), |packet| ethernet(mac(9), CONSUMER, packet));
         scene.consumer.send(&ethernet(CONSUMER, mac(9), &interest)).unwrap();
         assert_eq!(scene.next(&scene.consumer).frame[6..12], mac(9).octets());
     }

@@ -1,7 +1,5 @@
 //! Two real NFDs and ndn-tools, with ndn-xdp in front of the one that has the producer.
 
-use std::fs::{self, File};
-
 use crate::support::*;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -14,8 +12,7 @@ pub enum Face {
 /// A window that fits a socket's buffer, so that nothing is lost. The default one grows until something is.
 pub const LOSSLESS: &[&str] = &["-p", "fixed", "-s", "8"];
 
-/// The default pipeline, with enough retries that its losses cannot fail a test by chance.
-const GROWING: &[&str] = &["--retries", "500"];
+const STOCK: &[&str] = &[];
 
 /// NFD repeats a status report for a second.
 fn fresh_report(nfd: &Nfd, arguments: &str) -> String {
@@ -52,23 +49,6 @@ impl<'a> Network<'a> {
         Self { down, up, up_face }
     }
 
-    /// Starts a producer behind `nfd`, and waits for its route.
-    fn start(nfd: &Nfd, program: &str, prefix: &str, arguments: &[&str], input: &[u8]) -> Process {
-        let file = tempfile::NamedTempFile::new().unwrap();
-        fs::write(&file, input).unwrap();
-        let process = Process::start(
-            nfd.tool(program)
-                .arg("-q")
-                .args(arguments)
-                .arg(prefix)
-                .stdin(File::open(&file).unwrap())
-                .stdout(std::process::Stdio::null()),
-        )
-        .unwrap();
-        wait_for("a route", || Ok(nfd.nfdc("fib list")?.contains(prefix).then_some(()))).unwrap();
-        process
-    }
-
     pub fn get(nfd: &Nfd, prefix: &str, pipeline: &[&str]) -> Vec<u8> {
         let output = nfd.tool("ndnget").arg("-q").args(pipeline).arg(prefix).output().unwrap();
         assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
@@ -101,10 +81,10 @@ fn a_second_fetch_of_small_segments_never_reaches_the_producer() {
         let network = Network::new(&namespaces, Face::Ethernet);
         network.up.nfdc("cs config admit off serve off").unwrap();
         let agent = Agent::start(binary(), &namespaces.1, &format!("--iface lan --mode {mode}"), "").unwrap();
-        let _producer = Network::start(&network.up, "ndnserve", "/example/file", &["-s", "1000"], &file);
-        assert!(Network::get(&network.down, "/example/file", GROWING) == file);
+        let _producer = network.up.serve("ndnserve", "/example/file", &["-s", "1000"], &file).unwrap();
+        assert!(Network::get(&network.down, "/example/file", STOCK) == file);
         let before = network.interests_up();
-        assert!(Network::get(&network.down, "/example/file", GROWING) == file);
+        assert!(Network::get(&network.down, "/example/file", STOCK) == file);
         // The one Interest that goes up asks for the latest version.
         assert_eq!(network.interests_up() - before, 1);
         assert!(agent.json("status").unwrap()["hits"].as_u64().unwrap() >= 2000);
@@ -118,8 +98,8 @@ fn a_second_fetch_of_20_mb_is_ours_on_every_kind_of_face() {
         let (namespaces, file) = (namespaces(), random_file(20_000_000));
         let network = Network::new(&namespaces, face);
         let agent = Agent::start(binary(), &namespaces.1, "--iface lan", "").unwrap();
-        let _producer = Network::start(&network.up, "ndnserve", "/example/file", &[], &file);
-        let _pinged = Network::start(&network.up, "ndnpingserver", "/example/host", &[], &[]);
+        let _producer = network.up.serve("ndnserve", "/example/file", &[], &file).unwrap();
+        let _pinged = network.up.serve("ndnpingserver", "/example/host", &[], &[]).unwrap();
         let hits_in_a_fetch = |pipeline| {
             let hits = || agent.json("status").unwrap()["hits"].as_u64().unwrap();
             let before = hits();
@@ -133,10 +113,10 @@ fn a_second_fetch_of_20_mb_is_ours_on_every_kind_of_face() {
         assert_eq!(network.complaints(), (0, 0), "{face:?}");
 
         let before = network.interests_up();
-        let third = hits_in_a_fetch(GROWING);
+        let third = hits_in_a_fetch(STOCK);
         let (passed_up, with_us) = (network.interests_up() - before, network.complaints());
         drop(agent);
-        assert!(Network::get(&network.down, "/example/file", GROWING) == file);
+        assert!(Network::get(&network.down, "/example/file", STOCK) == file);
         let without_us = network.complaints().0 - with_us.0;
         say(&format!(
             "{face:?}: {second} of 2500 segments hit. Default pipeline: {third} hits, {passed_up} passed up, \
@@ -155,9 +135,9 @@ fn no_limit_touches_a_full_speed_fetch_or_a_ping() {
         let (namespaces, file) = (namespaces(), random_file(20_000_000));
         let network = Network::new(&namespaces, face);
         let agent = Agent::start(binary(), &namespaces.1, "--iface lan", "").unwrap();
-        let _producer = Network::start(&network.up, "ndnserve", "/example/file", &[], &file);
-        let _pinged = Network::start(&network.up, "ndnpingserver", "/example/host", &[], &[]);
-        assert!(Network::get(&network.down, "/example/file", GROWING) == file);
+        let _producer = network.up.serve("ndnserve", "/example/file", &[], &file).unwrap();
+        let _pinged = network.up.serve("ndnpingserver", "/example/host", &[], &[]).unwrap();
+        assert!(Network::get(&network.down, "/example/file", STOCK) == file);
         let ping = network.down.tool("ndnping").args(["-c", "500", "-i", "1", "/example/host"]).output().unwrap();
         assert!(String::from_utf8_lossy(&ping.stdout).contains("500 received, 0 nacked, 0% lost"));
         let status = agent.json("status").unwrap();
@@ -179,7 +159,7 @@ fn tagged_data_stays_out_of_nfds_store() {
             info.split("nEntries=").nth(1).unwrap().split_whitespace().next().unwrap().parse().unwrap()
         };
         let added = ["/back/private", "/back/public"].map(|prefix| {
-            let _producer = Network::start(&network.down, "ndnserve", prefix, &["-s", segment], &file);
+            let _producer = network.down.serve("ndnserve", prefix, &["-s", segment], &file).unwrap();
             let before = entries();
             assert!(Network::get(&network.up, prefix, LOSSLESS) == file);
             entries() - before

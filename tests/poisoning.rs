@@ -139,6 +139,7 @@ fn the_policy_can_drop_a_known_forgery_from_the_face_that_sent_it() {
 
         scene.add_addresses();
         let (face, forged) = (UdpFace::open(&scene, UDP_ENDS[1]), tampered(&authority.genuine("/example/b")));
+        face.leave(&interest_for(&forged).unwrap());
         face.consumer.send(&forged);
         face.leave(&face.forwarder.next());
         scene.await_checks();
@@ -248,6 +249,7 @@ fn a_verification_attack_is_found_and_restrained_and_no_interest_is_lost() {
     let authority = Authority::new();
     let scene =
         Scene::new(&authority.policy("idle = false\ncpu_percent = 0.2\n[admission]\npolicy = 'all'\nperiod = '300ms'"));
+    scene.introduce_on(|packet| ethernet(ATTACKER, ROUTER, packet), |packet| ethernet(ROUTER, ATTACKER, packet));
     let mut next = 0;
     let mut attack = || {
         let uris: Vec<String> = (next..next + 100).map(|number| format!("/example/junk/{number}")).collect();

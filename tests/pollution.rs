@@ -18,7 +18,7 @@ struct Network {
 
 impl Network {
     fn new(policy: &str) -> Self {
-        let Scene { agent, consumer, forwarder, outside, router } = Scene::new(policy);
+        let Scene { agent, consumer, forwarder, outside, router } = Scene::unanswered(Setup::PLAIN, policy);
         let port = Port::tap(&router, "lan").unwrap();
         let _producer = Producer::on_ethernet(port, ROUTER, Duration::ZERO, |name| data(name, HOUR, b"content"));
         Self { agent, consumers: consumer, forwarder, _producer, _namespaces: [outside, router] }

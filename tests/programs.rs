@@ -7,15 +7,26 @@ use rand::{RngExt, SeedableRng, rngs::StdRng, seq::IndexedRandom};
 use crate::support::{cases::*, *};
 
 pub const XDP_PASS: i32 = 2;
-const XDP_TX: i32 = 3;
+pub const XDP_TX: i32 = 3;
 const TCX_NEXT: i32 = -1;
 
 fn teach(rig: &mut Rig) {
+    for to in [ROUTER, GROUP] {
+        rig.introduce(CONSUMER, to, ROUTER).unwrap();
+    }
     for packet in stored().iter().chain(&unstored()) {
+        if let Some(interest) = interest_for(packet) {
+            rig.run(Program::Learn, &from_router(&interest)).unwrap();
+        }
         rig.run(Program::Xdp, &from_consumer(packet)).unwrap();
         assert_eq!(rig.run(Program::Learn, &from_router(packet)).unwrap(), (TCX_NEXT, from_router(packet)));
     }
     assert_eq!(rig.stored().len(), stored().len(), "{:?}", rig.stored());
+}
+
+/// Nobody has asked for any Data that these tests send in.
+fn counters_for(outcome: Outcome) -> Vec<Outcome> {
+    if outcome == Outcome::Data { vec![outcome, Outcome::Unsolicited] } else { vec![outcome] }
 }
 
 #[test]
@@ -26,7 +37,7 @@ fn table() {
         for Case { what, frame, expected } in cases() {
             let expected = match expected {
                 Ok(reply) => (XDP_TX, reply, vec![Outcome::ServedByXdp]),
-                Err(reason) => (XDP_PASS, frame.clone(), vec![reason]),
+                Err(reason) => (XDP_PASS, frame.clone(), counters_for(reason)),
             };
             assert_eq!(rig.observe(Program::Xdp, &frame)?, expected, "{what}");
             assert_eq!(rig.observe(Program::Reply, &frame)?, (TCX_NEXT, frame, vec![]), "TC took {what}");
@@ -121,7 +132,7 @@ fn kernel_and_host_parse_alike() {
                 }
                 (Ok(()), _) => {
                     let expected = if host.packet.kind == tlv::DATA { Outcome::Data } else { Outcome::NotStored };
-                    assert_eq!(counted, [expected], "{shown}");
+                    assert_eq!(counted, counters_for(expected), "{shown}");
                     let link = |frame: &Frame| {
                         (frame.lp.flags, frame.lp.payload, frame.lp.token.len, frame.lp.acks.len, frame.lp.count)
                     };
@@ -146,7 +157,8 @@ fn kernel_and_host_parse_alike() {
 fn programs_use_under_half_of_the_verifiers_limit() {
     needs_root!();
     Rig::with("", ROUTER, |rig| {
-        for program in [Program::Xdp, Program::XdpGeneric, Program::Reply, Program::Learn] {
+        use Program::*;
+        for program in [Xdp, XdpGeneric, Reply, Learn, ReplyIp, LearnIp] {
             let count = rig.verified_instructions(program).unwrap();
             say(&format!("{}: {count} instructions verified", program.name()));
             assert!(count < 500_000);

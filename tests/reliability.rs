@@ -73,8 +73,7 @@ fn hits_are_acknowledged_and_riding_acks_reach_the_forwarder() {
         set_offloads(&scene.router, "lan rx off tx off");
         for (ends, offload) in UDP_ENDS.into_iter().flat_map(|ends| [(ends, "on"), (ends, "off")]) {
             set_offloads(&scene.outside, &format!("eth0 rx off tx {offload}"));
-            let face = UdpFace::open(&scene, ends);
-            face.leave(&sized_data(&name("/100"), 100));
+            let face = UdpFace::answered(&scene, ends);
             converse(
                 &|packet| face.consumer.send(packet),
                 &|| face.consumer.next(),

@@ -22,6 +22,7 @@ fn each_interest_gets_one_answer() {
     needs_root!();
     for setup in Setup::all() {
         let scene = Scene::with(setup, "");
+        scene.introduce_on(|packet| ethernet(CONSUMER, GROUP, packet), |packet| ethernet(ROUTER, GROUP, packet));
         stored().iter().chain(&unstored()).for_each(|packet| scene.forward(packet));
         assert_eq!(scene.stored().len(), stored().len());
         check(&scene, cases());
@@ -53,6 +54,7 @@ fn freshness_runs_from_arrival() {
         let is_fresh = |uri| scene.ask(&selective(uri, &[MUST_BE_FRESH])).is_some();
         let packet = |uri| vec![data(&name(uri), 1500, b"content")];
 
+        scene.solicit(&packet("/a")[0]);
         scene.arrive(&from_consumer(&packet("/a")[0]));
         sleep_ms(700);
         scene.leave(&[packet("/a"), packet("/unseen"), packet("/local/a")].concat());
@@ -63,6 +65,7 @@ fn freshness_runs_from_arrival() {
         assert!(!is_fresh("/a") && scene.hits("/a"));
 
         // A copy from the forwarder's own store renews nothing, even after a namesake has arrived.
+        scene.solicit(&packet("/a")[0]);
         scene.arrive(&from_consumer(&data(&name("/a"), 1500, b"another")));
         scene.leave(&packet("/a"));
         scene.status();
@@ -90,9 +93,10 @@ fn a_lookalike_neither_lends_freshness_nor_lifts_no_cache() {
     needs_root!();
     let scene = Scene::new("");
     let version = |uri, last| data(&name(uri), HOUR, &[vec![0; 99], vec![last]].concat());
-    scene.arrive(&from_consumer(&version("/a", 2)));
-    scene.arrive(&from_consumer(&lp_packet(&[NO_CACHE], &version("/b", 1))));
-    scene.arrive(&from_consumer(&version("/b", 2)));
+    for packet in [version("/a", 2), lp_packet(&[NO_CACHE], &version("/b", 1)), version("/b", 2)] {
+        scene.solicit(&packet);
+        scene.arrive(&from_consumer(&packet));
+    }
     scene.leave(&[version("/a", 1), version("/b", 1)]);
     assert_eq!(scene.stored(), ["/a"]);
     assert_eq!(scene.ask(&selective("/a", &[MUST_BE_FRESH])), None);
@@ -135,6 +139,11 @@ fn one_store_serves_every_interface() {
     Port::tap(&router, "lan").unwrap().send(&from_router(&packet)).unwrap();
     assert_eq!(agent.json("status").unwrap()["interfaces"].as_array().unwrap().len(), 2);
     let other = Port::tap(&outside, "eth1").unwrap();
+    let forwarder = Port::tap(&router, "wan").unwrap();
+    other.send(&ethernet(mac(3), mac(4), &interest(&name("/b")))).unwrap();
+    forwarder.receive(scene::PATIENCE).unwrap().unwrap();
+    forwarder.send(&ethernet(mac(4), mac(3), &data(&name("/b"), HOUR, b""))).unwrap();
+    other.receive(scene::PATIENCE).unwrap().unwrap();
     other.send(&ethernet(mac(3), mac(4), &interest(&name("/a")))).unwrap();
     assert_eq!(other.receive(scene::PATIENCE).unwrap().unwrap().frame, ethernet(mac(4), mac(3), &packet));
 }

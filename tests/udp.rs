@@ -13,7 +13,7 @@ fn replies_pass_the_kernels_checks_with_offload_on_and_off() {
         let scene = Scene::with(setup, "");
         scene.add_addresses();
         for ends in UDP_ENDS {
-            let face = UdpFace::open(&scene, ends);
+            let face = UdpFace::answered(&scene, ends);
             for (consumer_offload, router_offload) in [("on", "on"), ("on", "off"), ("off", "off"), ("off", "on")] {
                 set_offloads(&scene.outside, &format!("eth0 tx {consumer_offload} rx off"));
                 set_offloads(&scene.router, &format!("lan tx {router_offload}"));
@@ -62,10 +62,14 @@ fn multicast_is_answered_to_the_group_from_the_forwarders_address() {
             ("[fe80::1]:40001", "[fe80::2]:40002", "[ff02::1234]:56363", Mac::new([0x33, 0x33, 0, 0, 0x12, 0x34])),
         ] {
             let [consumer, router, group] = [consumer, router, group].map(|address| address.parse().unwrap());
+            let ask = || scene.consumer.send(&udp((CONSUMER, consumer), (group_mac, group), &interest(&name("/a"))));
+            ask().unwrap();
+            wait_for("the miss", || Ok((scene.status()["misses"] == 2 + u8::from(group_mac != GROUP)).then_some(())))
+                .unwrap();
             scene.forwarder.send(&udp((ROUTER, router), (group_mac, group), &packet)).unwrap();
             next_datagram(&scene, &listener);
             scene.status();
-            scene.consumer.send(&udp((CONSUMER, consumer), (group_mac, group), &interest(&name("/a")))).unwrap();
+            ask().unwrap();
             let (from, to, frame) = next_datagram(&scene, &listener);
             assert_eq!((from, to, packet_in(&frame)), (router, group, &packet[..]));
             assert_eq!(frame[..12], [group_mac.octets(), ROUTER.octets()].concat());
@@ -107,7 +111,7 @@ fn a_burst_of_large_replies_is_marked_congested() {
     // At 1 Mb/s each reply takes 64 ms to read, so the third fills the burst.
     let scene = Scene::new("[faces]\nudp_mark_mbps = 1\nudp_mark_burst = 18000");
     scene.add_addresses();
-    let (face, packet) = (UdpFace::open(&scene, UDP_ENDS[0]), sized_data(&name("/a"), 8000));
+    let (face, packet) = (UdpFace::answered(&scene, UDP_ENDS[0]), sized_data(&name("/a"), 8000));
     face.leave(&packet);
     scene.status();
     let marks = |count| -> Vec<bool> {
@@ -131,7 +135,7 @@ fn a_batch_of_datagrams_reaches_the_forwarder_or_is_answered_one_by_one() {
         let scene = Scene::with(setup, "");
         scene.add_addresses();
         let (face, packet, asking) =
-            (UdpFace::open(&scene, UDP_ENDS[0]), sized_data(&name("/a"), 100), interest(&name("/a")));
+            (UdpFace::answered(&scene, UDP_ENDS[0]), sized_data(&name("/a"), 100), interest(&name("/a")));
         face.leave(&packet);
         scene.status();
         setsockopt(&face.consumer.0, sockopt::UdpGsoSegment, &(asking.len() as i32)).unwrap();
@@ -181,7 +185,7 @@ fn only_the_forwarders_ports_count() {
         ("/client", ("192.0.2.1:7000", "192.0.2.2:40000")),
         ("/a", ("192.0.2.1:40000", "192.0.2.2:7000")),
     ] {
-        let face = UdpFace::open(&scene, ends);
+        let face = UdpFace::answered(&scene, ends);
         face.leave(&sized_data(&name(uri), 1100));
         scene.status();
         assert_eq!(face.ask(&interest(&name(uri))).map(|reply| reply.pieces.len()), (uri == "/a").then_some(2));
@@ -195,7 +199,7 @@ fn only_the_forwarders_ports_count() {
 #[test]
 fn datagrams_that_the_host_only_routes_are_neither_learned_nor_tagged() {
     needs_root!();
-    let scene = Scene::new("[admission]\nnever = ['/private']");
+    let scene = Scene::unanswered(Setup::PLAIN, "[admission]\nnever = ['/private']");
     scene.add_addresses();
     scene.router.enter(|| Ok(std::fs::write("/proc/sys/net/ipv4/ip_forward", "1")?)).unwrap();
     scene.router.run(&format!("ip neighbour add 192.0.2.9 lladdr {} dev lan", mac(9))).unwrap();

@@ -9,12 +9,13 @@ use crate::{
     decide::{
         admission::{Gate, ShieldCurve, Tagging},
         clock::Clock,
-        face::{Allowance, FaceKey, Marking},
         reply::{Cut, Outgoing},
         sampling::Budget,
     },
+    face::{Allowance, Approach, Exit, FaceKey, Pace},
     flood::{Claim, Settings},
     hash::{NameHash, Secret},
+    link::Link,
     record::Stored,
     wire::{
         Frame, MAX_FRAME, MAX_NAME,
@@ -67,13 +68,20 @@ pub struct Config {
     /// XORed onto the destination of a frame that XDP hands to TC. Nobody else can forge one.
     pub handover_mask: u64,
     pub group: Mac,
-    pub keep_alive_ns: u64,
-    pub allowance: Allowance,
-    pub marking: Marking,
+    pub ethernet_allowance: Allowance,
+    /// Whether an Ethernet neighbour is served as soon as any other on its interface has been answered.
+    pub serves_new_neighbours: u64,
+    pub udp_allowance: Allowance,
+    /// The speed at which a peer is assumed to read.
+    pub marking: Pace,
+    /// The most that one IP address is sent. All zero for no limit.
+    pub peer_limit: Pace,
     pub udp_mtu: usize,
     pub udp_fragments: u64,
     /// The only user whose datagrams are the forwarder's, or `u64::MAX` for any.
     pub forwarder_uid: u64,
+    /// Tells the sockets of our network namespace from those of a container that shares the NIC.
+    pub netns_cookie: u64,
     pub gate: Gate,
     pub tagging: Tagging,
     pub has_prefixes: u64,
@@ -116,7 +124,7 @@ pub struct Manifest {
 
 impl Manifest {
     /// Covers this, the slots, the records, the aliases, the faces and the flood accounts.
-    pub const LAYOUT: u64 = 1;
+    pub const LAYOUT: u64 = 2;
 }
 
 /// What the agent tells the egress program too often for a system call.
@@ -131,50 +139,6 @@ pub struct Live {
     pub verdicts_until: AtomicU64,
     /// When the last poisoned name lapses. From then on, Data is spared the lookup.
     pub poison_until: AtomicU64,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Pod, Zeroable)]
-#[repr(C)]
-pub struct Link {
-    pub mac: Mac,
-    pub mtu: usize,
-    /// Whether a reply by `XDP_TX` is sure to arrive, on the right VLAN.
-    pub xdp_tx: u64,
-    /// Whether XDP runs in generic mode, and so sees again what TC sends back to ingress.
-    pub is_generic: u64,
-}
-
-/// Our interfaces by index. The programs read it in place, which costs far less than a hash map.
-#[derive(Clone, Copy, Pod, Zeroable)]
-#[repr(C)]
-pub struct LinkTable {
-    indexes: [u32; LinkTable::SIZE],
-    links: [Link; LinkTable::SIZE],
-}
-
-impl LinkTable {
-    const SIZE: usize = 256;
-
-    #[inline(always)]
-    fn places(ifindex: u32) -> impl Iterator<Item = usize> {
-        (0..8).map(move |step| (ifindex as usize + 37 * step) % Self::SIZE)
-    }
-
-    #[inline(always)]
-    pub fn get(&self, ifindex: u32) -> Option<&Link> {
-        Self::places(ifindex).find(|&place| self.indexes[place] == ifindex).map(|place| &self.links[place])
-    }
-
-    pub fn remove(&mut self, ifindex: u32) {
-        self.indexes.iter_mut().filter(|index| **index == ifindex).for_each(|index| *index = 0);
-    }
-
-    /// False if there is no room. Entries never move, so a reader cannot miss one.
-    pub fn set(&mut self, ifindex: u32, link: Link) -> bool {
-        let place_of = |index: u32| Self::places(ifindex).find(|&place| self.indexes[place] == index);
-        let place = place_of(ifindex).or_else(|| place_of(0));
-        place.map(|place| (self.indexes[place], self.links[place]) = (ifindex, link)).is_some()
-    }
 }
 
 /// The longest prefix that `never` can list: the limit of the kernel's prefix trie.
@@ -243,17 +207,22 @@ impl ListedFace {
 pub struct Event {
     pub kind: u32,
     pub flags: u32,
+    /// Its interface is the one that the Interest came by.
     pub face: FaceKey,
-    /// When the request came, or when the Data arrived; zero if ingress did not see the Data.
     pub at: Time,
-    /// The hash of a request's name, or the key of the note of the Data's arrival.
+    /// The hash of a request's name, or the interface that a frame was on.
     pub key: u64,
 }
 
 impl Event {
     pub const REQUEST: u32 = 1;
+    /// Data, or a fragment, that the forwarder has sent.
     pub const FRAME: u32 = 2;
     pub const ALERT: u32 = 3;
+    /// Data, or a fragment, that has come for an Interest of the forwarder's.
+    pub const ARRIVAL: u32 = 4;
+    /// A face has been answered from behind this host's NAT.
+    pub const UNCHECKED_FACE: u32 = 5;
 
     pub const HIT: u32 = 1;
     pub const CAN_BE_PREFIX: u32 = 1 << 1;
@@ -263,6 +232,8 @@ impl Event {
     pub const IF_ROOM: u32 = 1 << 3;
     /// The request came from another router, which has counted it.
     pub const FROM_ROUTER: u32 = 1 << 4;
+    /// This host forwarded the frame, or the Interest that solicited it, under its own address, as for a container.
+    pub const TRANSLATED: u32 = 1 << 5;
 }
 
 /// Buffers are read at masked offsets, so each is a power of two and room for the longest access.
@@ -273,10 +244,15 @@ const _: () = assert!(MAX_FRAME <= WINDOW && MAX_NAME <= HEADERS);
 pub const COUNTERS: usize = 64;
 const _: () = assert!(Outcome::ALL.len() <= COUNTERS);
 
-/// Each CPU's counters and working memory. A BPF stack has only 512 bytes.
+/// A CPU has this many [`Scratch`]es, because under PREEMPT_RT one program can preempt another.
+pub const SCRATCHES: u32 = 4;
+
+/// A program's counters and working memory. A BPF stack has only 512 bytes.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
 pub struct Scratch {
+    /// Set while a program is using it.
+    pub is_taken: u64,
     pub ifindex: u64,
     /// The frame's length when the program started.
     pub len: usize,
@@ -286,6 +262,10 @@ pub struct Scratch {
     pub frame: Frame,
     pub name: NameHash,
     pub face: FaceKey,
+    pub is_link_scoped: u64,
+    /// The peer's part of an expectation's key, and the approach of the one that was last met.
+    pub expected_peer: u64,
+    pub approach: Approach,
     pub now: Time,
     pub clock: Clock,
     /// Whether the frame is addressed to the forwarder, however little else of it is valid.
@@ -306,6 +286,10 @@ pub struct Scratch {
     pub stored: Stored,
     pub cut: Cut,
     pub reply_route: Route,
+    pub exit: Exit,
+    /// Whether the frame in TC's hands is no longer as it arrived, and whether it has lost an offloaded checksum.
+    pub is_spoiled: u64,
+    pub has_lost_offload: u64,
     pub outgoing: Outgoing,
     /// The next Sequence for a fragment of ours.
     pub sequence: u64,

@@ -6,11 +6,15 @@
 #![no_std]
 
 pub mod decide;
+pub mod face;
 pub mod flood;
 pub mod hash;
 pub mod index;
 pub mod layout;
+pub mod link;
 mod outcome;
+#[cfg(test)]
+mod pinned;
 pub mod record;
 pub mod wire;
 

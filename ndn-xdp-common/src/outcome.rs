@@ -51,8 +51,13 @@ outcomes! {
         Unverified = "unverified",
         /// Passed up so that the forwarder keeps the face, or renews its allowance.
         KeepAlive = "keep_alive",
+        /// The forwarder has not lately been seen to answer this face.
         NoAllowance = "no_allowance",
-        /// The Data cannot be cut to fit this face.
+        Unreachable = "unreachable",
+        OverRate = "over_rate",
+        /// Only TC could have answered, and frames that are handed to it do not arrive.
+        NoHandover = "no_handover",
+        /// The forwarder has not been seen to send this face so much.
         OverMtu = "over_mtu",
         /// The agent replaced the entry while we read it.
         Replaced = "replaced",
@@ -93,9 +98,12 @@ outcomes! {
         NoCache = "no_cache",
         RingFull = "ring_full",
         NotCacheable = "not_cacheable",
+        NotForwarder = "not_forwarder",
     }
     Event {
         HandedToTc = "handed_to_tc",
+        Unsolicited = "unsolicited",
+        IcmpError = "icmp_error",
         Tagged = "tagged",
         TagDidNotFit = "tag_did_not_fit",
         AcksRelayed = "acks_relayed",

@@ -2,7 +2,7 @@
 
 use ndn_xdp_common::{
     Outcome,
-    decide::face::{Direction, FaceKey, ends},
+    face::{Direction, FaceKey, ends},
     flood::{Account, AccountSet},
     layout::{FaceRoles, Scratch},
     wire::{envelope::Tag, require},
@@ -20,7 +20,7 @@ use crate::{
 pub fn of(scratch: &mut Scratch, direction: Direction) -> Result<&'static mut Account, Outcome> {
     let (route, secret) = (&scratch.frame.envelope.route, &config().secret);
     let key = FaceKey::new(route, direction, scratch.ifindex, Tag::NONE, secret);
-    let set = key.set(secret) % AccountSet::COUNT;
+    let set = AccountSet::place(&key, secret);
     let accounts = value(ACCOUNTS.get_ptr_mut(set)).ok_or(Outcome::NoBuffer)?;
     if let Some(way) = accounts.find(&key) {
         scratch.account = set as usize * AccountSet::WAYS + way;

@@ -4,22 +4,32 @@
 //! which the verifier calls a "dereference of modified ctx ptr".
 
 use aya_ebpf::{
-    bindings::{__sk_buff, BPF_F_INGRESS, BPF_F_MARK_MANGLED_0, BPF_F_PSEUDO_HDR, xdp_md},
+    bindings::{
+        __sk_buff, BPF_F_INGRESS, BPF_F_MARK_MANGLED_0, BPF_F_PSEUDO_HDR, bpf_adj_room_mode::BPF_ADJ_ROOM_MAC, xdp_md,
+    },
     helpers,
 };
 use ndn_xdp_common::{
     Outcome,
     decide::reply::Outgoing,
     layout::{HEADERS, Scratch},
-    wire::{BytesMut, MAX_FRAME, envelope::Tag},
+    link::Link,
+    wire::{
+        BytesMut, MAX_FRAME,
+        envelope::{ETHERNET_HEADER, Mac, Tag},
+    },
 };
 
-use crate::memory::{Masked, length, opaque};
+use crate::{
+    maps::{config, has_netns_cookie},
+    memory::{Masked, length, opaque},
+};
 
 /// Room for most Interests.
 const SHORT_FRAME: usize = 128;
 /// Whole words in the shortest padded frame.
 const FIRST_WORDS: usize = 7;
+const OUR_REPLY: u32 = 0x8624;
 
 macro_rules! field {
     ($context:expr, $field:ident) => {
@@ -97,17 +107,23 @@ pub trait Buffer: Copy {
         self.store(at, &from[..length::<MAX>(len).ok_or(Outcome::NoBuffer)?])
     }
 
+    /// The same, at the start of the frame.
+    #[inline(always)]
+    fn store_start<const MAX: usize>(self, from: &[u8], len: usize) -> Result<(), Outcome> {
+        self.store_head::<MAX>(0, from, len)
+    }
+
     /// Writes the headers of the outgoing frame. It may spoil bytes after them.
     #[inline(always)]
     fn store_headers(self, scratch: &Scratch) -> Result<(), Outcome> {
-        self.store_head::<HEADERS>(0, &scratch.headers, scratch.outgoing.headers)
+        self.store_start::<{ HEADERS - ETHERNET_HEADER }>(&scratch.headers, scratch.outgoing.headers)
     }
 
     /// Makes the frame what the window holds.
     #[inline(always)]
     fn restore(self, scratch: &Scratch) -> Result<(), Outcome> {
         self.resize(scratch.len)?;
-        self.store_head::<MAX_FRAME>(0, &scratch.window, scratch.len)
+        self.store_start::<MAX_FRAME>(&scratch.window, scratch.len)
     }
 }
 
@@ -187,10 +203,70 @@ impl Buffer for XdpBuffer {
     }
 }
 
+/// A frame in TC, and how many bytes of Ethernet header it lacks. Offsets and lengths count those too.
 #[derive(Clone, Copy)]
-pub struct Skb(pub *mut __sk_buff);
+pub struct Skb(*mut __sk_buff, usize);
 
 impl Skb {
+    #[inline(always)]
+    pub fn with_header(context: *mut __sk_buff) -> Self {
+        Self(context, 0)
+    }
+
+    #[inline(always)]
+    pub fn without_header(context: *mut __sk_buff) -> Self {
+        Self(context, ETHERNET_HEADER)
+    }
+
+    #[inline(always)]
+    pub fn on(context: *mut __sk_buff, link: &Link) -> Self {
+        Self(context, link.missing_header as usize)
+    }
+
+    #[inline(always)]
+    pub fn context(self) -> *mut __sk_buff {
+        self.0
+    }
+
+    #[inline(always)]
+    pub fn has_header(self) -> bool {
+        self.1 == 0
+    }
+
+    /// Fills `link`, `ifindex`, `tag` and the window.
+    #[inline(always)]
+    pub fn begin(self, scratch: &mut Scratch, link: &Link) -> Result<(), Outcome> {
+        scratch.link = *link;
+        scratch.ifindex = link.ifindex.into();
+        scratch.tag = self.offloaded_tag();
+        if self.has_header() {
+            return self.copy_to(scratch);
+        }
+        const MAX_PACKET: usize = MAX_FRAME - ETHERNET_HEADER;
+        scratch.len = self.len();
+        let len = length::<MAX_PACKET>((scratch.len - ETHERNET_HEADER).min(MAX_PACKET)).ok_or(Outcome::NotNdn)?;
+        self.load(&mut scratch.window[ETHERNET_HEADER..][..len])
+    }
+
+    /// Writes the Ethernet header that the window's frame lacks.
+    #[inline(always)]
+    pub fn make_up_header(self, scratch: &mut Scratch, from: Mac, to: Mac) {
+        let window = Masked::of_mut(&mut scratch.window);
+        window.set_word(0, to.0);
+        window.set_word(6, from.0 | u64::from(self.ethertype().to_be()) << 48);
+    }
+
+    #[inline(always)]
+    pub fn ethertype(self) -> u16 {
+        u16::from_be(field!(self, protocol) as u16)
+    }
+
+    #[inline(always)]
+    pub fn destination(self) -> Option<Mac> {
+        let &mut [low, middle, high] = self.linear().first_mut::<[u16; 3]>()?;
+        Some(Mac(u64::from(low) | u64::from(middle) << 16 | u64::from(high) << 32))
+    }
+
     #[inline(always)]
     pub fn linear(self) -> Linear {
         Linear { start: field!(self, data) as usize, end: field!(self, data_end) as usize }
@@ -201,10 +277,35 @@ impl Skb {
         field!(self, ifindex)
     }
 
-    /// False for what this host forwards or bridges, and for our own replies.
+    /// Whether this host routes or bridges it.
     #[inline(always)]
-    pub fn is_from_this_host(self) -> bool {
-        field!(self, ingress_ifindex) == 0
+    pub fn is_forwarded(self) -> bool {
+        field!(self, ingress_ifindex) != 0
+    }
+
+    #[inline(always)]
+    pub fn has_socket(self) -> bool {
+        // SAFETY: the context is valid, and the pointer is only compared.
+        !unsafe { (&raw const (*self.0).__bindgen_anon_2.sk).read_volatile() }.is_null()
+    }
+
+    /// False also where the kernel cannot tell.
+    #[inline(always)]
+    pub fn is_from_another_namespace(self) -> bool {
+        has_netns_cookie() && self.has_socket() && helper!(bpf_get_netns_cookie(self.0.cast())) != config().netns_cookie
+    }
+
+    /// Egress must not take our replies for the forwarder's. They are marked in `tc_index`, which, unlike `mark`,
+    /// no routing rule or filter reads.
+    #[inline(always)]
+    pub fn is_our_reply(self) -> bool {
+        field!(self, tc_index) == OUR_REPLY
+    }
+
+    #[inline(always)]
+    fn mark_as_our_reply(self) {
+        // SAFETY: the context is valid, and TC may write this field.
+        unsafe { (&raw mut (*self.0).tc_index).write_volatile(OUR_REPLY) }
     }
 
     #[inline(always)]
@@ -213,25 +314,49 @@ impl Skb {
     }
 
     #[inline(always)]
-    pub fn offloaded_tag(self) -> Tag {
+    fn offloaded_tag(self) -> Tag {
         if field!(self, vlan_present) == 0 {
             return Tag::NONE;
         }
         Tag::new(u16::from_be(field!(self, vlan_proto) as u16), field!(self, vlan_tci) as u16)
     }
 
-    /// Sends the frame out of the link that it came by; the result is the program's verdict.
+    /// Puts the frame on the VLAN of `tag`. One that is on it already keeps its priority.
     #[inline(always)]
-    pub fn send(self) -> i32 {
-        let ifindex = self.ifindex();
-        helper!(bpf_redirect(ifindex, 0)) as i32
+    pub fn set_vlan(self, tag: Tag) -> Result<(), Outcome> {
+        if self.offloaded_tag().id() == tag.id() {
+            return Ok(());
+        }
+        done(helper!(bpf_skb_vlan_pop(self.0)))?;
+        if tag == Tag::NONE {
+            Ok(())
+        } else {
+            done(helper!(bpf_skb_vlan_push(self.0, tag.protocol().to_be(), tag.control())))
+        }
+    }
+
+    /// Sends the frame out of an interface; the result is the program's verdict.
+    #[inline(always)]
+    pub fn send(self, ifindex: u64) -> i32 {
+        self.mark_as_our_reply();
+        helper!(bpf_redirect(ifindex as u32, 0)) as i32
     }
 
     #[inline(always)]
-    pub fn send_copy(self) -> Result<(), Outcome> {
+    pub fn send_copy(self, ifindex: u64) -> Result<(), Outcome> {
         const QUEUED_BUT_CONGESTED: i64 = 2;
-        let ifindex = self.ifindex();
-        done(helper!(bpf_clone_redirect(self.0, ifindex, 0)) & !QUEUED_BUT_CONGESTED)
+        self.mark_as_our_reply();
+        done(helper!(bpf_clone_redirect(self.0, ifindex as u32, 0)) & !QUEUED_BUT_CONGESTED)
+    }
+
+    /// Spoils the frame, and makes sure that no NIC will write a checksum into it, which would damage an IP fragment.
+    /// No helper does that outright, but the kernel gives an offload up when the UDP header is pulled off.
+    #[inline(always)]
+    pub fn end_checksum_offload(self) -> Result<(), Outcome> {
+        const PAST_UDP_START: i32 = 64;
+        self.resize(4 * PAST_UDP_START as usize)?;
+        done(helper!(bpf_skb_adjust_room(self.0, -PAST_UDP_START, BPF_ADJ_ROOM_MAC, 0)))?;
+        done(helper!(bpf_skb_adjust_room(self.0, PAST_UDP_START, BPF_ADJ_ROOM_MAC, 0)))
     }
 
     /// Has the link receive the frame again; the result is the program's verdict.
@@ -253,8 +378,8 @@ impl Skb {
     /// inherits that. The kernel's helper knows, and applies both sums or only the first.
     #[inline(always)]
     pub fn set_udp_checksum(self, outgoing: &Outgoing) -> Result<(), Outcome> {
-        let at = outgoing.checksum_at();
-        self.store(at, &[0xff, 0xff])?;
+        self.store(outgoing.checksum_at(), &[0xff, 0xff])?;
+        let at = outgoing.checksum_at() - self.1;
         done(helper!(bpf_l4_csum_replace(self.0, at as u32, 0, outgoing.pseudo_sum, BPF_F_PSEUDO_HDR.into())))?;
         let flags = BPF_F_MARK_MANGLED_0 | aya_ebpf::bindings::BPF_F_MARK_ENFORCE;
         done(helper!(bpf_l4_csum_replace(self.0, at as u32, 0, outgoing.datagram_sum, flags.into())))
@@ -264,7 +389,7 @@ impl Skb {
 impl Buffer for Skb {
     #[inline(always)]
     fn len(self) -> usize {
-        field!(self, len) as usize
+        field!(self, len) as usize + self.1
     }
 
     #[inline(always)]
@@ -274,11 +399,19 @@ impl Buffer for Skb {
 
     #[inline(always)]
     fn store(self, at: usize, from: &[u8]) -> Result<(), Outcome> {
-        done(helper!(bpf_skb_store_bytes(self.0, at as u32, from.as_ptr().cast(), from.len() as u32, 0)))
+        done(helper!(bpf_skb_store_bytes(self.0, (at - self.1) as u32, from.as_ptr().cast(), from.len() as u32, 0)))
     }
 
     #[inline(always)]
     fn resize(self, len: usize) -> Result<(), Outcome> {
-        if len == self.len() { Ok(()) } else { done(helper!(bpf_skb_change_tail(self.0, len as u32, 0))) }
+        if len == self.len() { Ok(()) } else { done(helper!(bpf_skb_change_tail(self.0, (len - self.1) as u32, 0))) }
+    }
+
+    #[inline(always)]
+    fn store_start<const MAX: usize>(self, from: &[u8], len: usize) -> Result<(), Outcome> {
+        if self.has_header() {
+            return self.store_head::<MAX>(0, from, len);
+        }
+        self.store_head::<MAX>(ETHERNET_HEADER, &from[ETHERNET_HEADER..], len.wrapping_sub(ETHERNET_HEADER))
     }
 }

@@ -1,71 +1,142 @@
-//! TC egress: learns Data from what the forwarder sends. It never changes or drops a frame.
+//! TC egress: learns faces and Data from what the forwarder sends. It never changes or drops a frame.
 
 use aya_ebpf::programs::TcContext;
 use aya_log_ebpf::debug;
 use ndn_xdp_common::{
     Outcome,
-    decide::{arrival::arrival_key, face::Direction},
-    layout::{Event, Scratch, Time},
-    wire::{Bytes, envelope::ETHERTYPE_NDN, lp::HAS_CACHE_POLICY, require, tlv},
+    decide::no_cache_note::NoCacheNote,
+    face::{Direction, Expected},
+    layout::{Event, Scratch},
+    link::Link,
+    wire::{Bytes, lp::HAS_CACHE_POLICY, require, tlv},
 };
 
 use crate::{
     admit,
-    buffer::{Buffer, Skb},
-    faces, glance,
-    maps::{self, ARRIVALS, config, count, now, value},
+    buffer::Skb,
+    expect, faces,
+    glance::{self, Sought},
+    maps::{self, ADDRESSES, NO_CACHE, config, count, link_state, now},
     memory::Masked,
     observe, poison,
     read::{LEAVING, read_frame},
-    reroute, settle,
+    reroute,
+    scratch::with_scratch,
+    settle,
 };
 
 #[inline(always)]
 pub fn on_frame(skb: Skb) {
-    if !skb.is_from_this_host() || !glance::may_be_ndn(skb.linear(), ETHERTYPE_NDN, true) {
+    let may_be_ndn = if skb.has_header() {
+        glance::at_frame(skb.linear(), Sought::Leaving)
+    } else {
+        glance::at_packet(skb.linear(), skb.ethertype(), Sought::Leaving)
+    };
+    if !may_be_ndn || skb.is_our_reply() {
         return;
     }
-    let Some(scratch) = maps::scratch() else { return };
-    (scratch.ifindex, scratch.tag) = (skb.ifindex().into(), skb.offloaded_tag());
-    // A later IP fragment has no ports to give the rest of its face.
-    scratch.face.ifindex = skb.ifindex();
-    if skb.copy_to(scratch).is_err() {
-        return;
+    let Some(link) = maps::link(skb.ifindex()) else { return };
+    with_scratch(|scratch| {
+        if let Some(outcome) = skb.begin(scratch, link).ok().and_then(|()| learn(skb, scratch)) {
+            count(scratch, outcome);
+            debug!(&TcContext::new(skb.context()), "egress: link {} outcome {}", link.ifindex, outcome as u32);
+        }
+    });
+}
+
+#[inline(always)]
+fn learn(skb: Skb, scratch: &mut Scratch) -> Option<Outcome> {
+    if !skb.has_header() {
+        skb.make_up_header(scratch, Link::MADE_UP_LOCAL, Link::MADE_UP_PEER);
     }
     let parsed = read_frame(scratch, LEAVING);
-    let uid = config().forwarder_uid;
-    if uid != u64::MAX && scratch.frame.envelope.route.carrier.is_udp() && uid != skb.sender_uid().into() {
-        return;
-    }
+    let is_data = parsed.is_ok() && scratch.frame.packet.kind == tlv::DATA;
+    let Some(origin) = origin(skb, scratch) else { return is_data.then_some(Outcome::NotForwarder) };
+    scratch.now = now();
+    // A later IP fragment has no ports to give the rest of its face.
+    scratch.face.carrier = scratch.frame.envelope.route.carrier.0 as u16;
+    let has_nacked_name = parsed == Err(Outcome::Nack) && read_nacked_name(scratch).is_ok();
+    let mut is_answer = false;
     if scratch.frame.lp.flags != 0 {
-        _ = note_face(scratch);
+        faces::identify(scratch, Direction::Out);
+        is_answer = (is_data || has_nacked_name) && meet_interest(scratch);
+        _ = note_acks(scratch);
         if config().flood.is_on != 0 {
             _ = settle::settle(scratch);
         }
     }
     let outcome = match parsed {
-        Ok(()) if scratch.frame.packet.kind == tlv::DATA => Some(offer_data(scratch).err().unwrap_or(Outcome::Offered)),
+        // Anything behind a NAT can take this host's address, but only an answer shows that it serves our neighbours.
+        Ok(()) if is_data && !is_answer && origin == Event::TRANSLATED => Some(Outcome::NotForwarder),
+        Ok(()) if is_data => {
+            _ = if is_answer { faces::learn_answer(scratch, origin) } else { faces::learn_framing(scratch) };
+            Some(offer_data(scratch, origin).err().unwrap_or(Outcome::Offered))
+        }
+        Ok(()) => {
+            _ = expect::expect_data(scratch, origin);
+            None
+        }
         Err(Outcome::Fragment) if is_wanted_fragment(scratch) => {
-            Some(observe::frame(scratch, 0, (Time(0), 0)).err().unwrap_or(Outcome::OfferedFragment))
+            Some(observe::frame(scratch, 0).err().unwrap_or(Outcome::OfferedFragment))
         }
         Err(Outcome::LongName) if scratch.frame.packet.kind == tlv::DATA => Some(Outcome::NotCacheable),
-        Err(Outcome::Nack) if config().reroutes != 0 => {
+        Err(Outcome::Nack) if has_nacked_name && config().reroutes != 0 => {
             _ = reroute::on_nack(scratch);
             None
         }
         _ => None,
     };
     remember_first_fragment(scratch, matches!(outcome, Some(Outcome::Offered | Outcome::OfferedFragment)));
-    if let Some(outcome) = outcome {
-        count(scratch, outcome);
-        debug!(&TcContext::new(skb.0), "egress: link {} outcome {}", scratch.ifindex, outcome as u32);
+    outcome
+}
+
+/// The flags that tell where the window's frame comes from, unless that cannot be the forwarder.
+#[inline(always)]
+fn origin(skb: Skb, scratch: &Scratch) -> Option<u32> {
+    let (route, uid) = (&scratch.frame.envelope.route, config().forwarder_uid);
+    // A guest on a macvlan sends through our interface, from a MAC of its own.
+    if !scratch.link.has(route.from.mac) || uid != u64::MAX && route.carrier.is_udp() && uid != skb.sender_uid().into()
+    {
+        return None;
+    }
+    // IPv6 fragments of a forwarded datagram forget where it came in, and a bridge's copies forget their socket.
+    let is_unicast_udp = route.carrier.is_udp() && !route.to.mac.is_group();
+    if skb.is_forwarded() || is_unicast_udp && !skb.has_socket() {
+        return (is_unicast_udp && ADDRESSES.get_ptr(&route.from.ip).is_some()).then_some(Event::TRANSLATED);
+    }
+    (!skb.is_from_another_namespace()).then_some(0)
+}
+
+stage! {
+    fn read_nacked_name(scratch) {
+        let (window, frame) = (Masked::of(&scratch.window), &mut scratch.frame);
+        frame.packet.read_name(window, &frame.lp)?;
+        scratch.name = config().secret.name(window, frame.packet.name);
+        Ok(())
+    }
+}
+
+/// Whether the frame answers an Interest that we passed up. If so, it counts for the interface that the Interest came by.
+#[inline(always)]
+fn meet_interest(scratch: &mut Scratch) -> bool {
+    let is_met = expect::meet(scratch, Expected::ANSWER.0).is_ok();
+    if is_met {
+        scratch.ifindex = scratch.approach.ifindex.into();
+        scratch.face.ifindex = scratch.approach.ifindex;
+        _ = note_answer(scratch);
+    }
+    is_met
+}
+
+stage! {
+    fn note_answer(scratch) {
+        maps::link(scratch.approach.ifindex).and_then(link_state).ok_or(Outcome::NoBuffer)?.on_answer(scratch.now);
+        Ok(())
     }
 }
 
 stage! {
-    /// Identifies the face, and takes note of the forwarder's Acks.
-    fn note_face(scratch) {
-        faces::identify(scratch, Direction::Out);
+    fn note_acks(scratch) {
         let acks = scratch.frame.lp.acks;
         if acks.len != 0 && let Some(face) = faces::existing(scratch) {
             face.unacked.acknowledged_up_to(Masked::of(&scratch.window).be64(acks.end() - 8));
@@ -75,19 +146,14 @@ stage! {
 }
 
 stage! {
-    fn offer_data(scratch) {
-        scratch.now = now();
-        faces::renew_face(scratch)?;
+    fn offer_data(scratch, origin: u32) {
         reroute::on_data(scratch)?;
-        let key = arrival_key(&config().secret, Masked::of(&scratch.window), &scratch.frame, scratch.name);
-        let note = value(ARRIVALS.get_ptr_mut(key));
-        let (arrived, no_cache) =
-            note.map_or((Time(0), 0), |note| (note.time_of(Masked::of(&scratch.window), &scratch.frame), note.no_cache));
-        require(no_cache == 0 && !scratch.frame.lp.has(HAS_CACHE_POLICY), Outcome::NoCache)?;
+        let key = NoCacheNote::key(&config().secret, Masked::of(&scratch.window), &scratch.frame, scratch.name);
+        require(NO_CACHE.get_ptr(key).is_none() && !scratch.frame.lp.has(HAS_CACHE_POLICY), Outcome::NoCache)?;
         admit::check_prefix(scratch)?;
         // The forgery had earned a place, so the genuine Data need not earn it again.
         let flags = if poison::has_poisoned_name(scratch) { Event::ADMITTED } else { admit::decide(scratch, true)? };
-        observe::frame(scratch, flags, (arrived, key))
+        observe::frame(scratch, flags | origin)
     }
 }
 

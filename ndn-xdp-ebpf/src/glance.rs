@@ -1,37 +1,67 @@
 //! A first look at a frame, in place, so that other traffic costs next to nothing.
 
-use ndn_xdp_common::wire::envelope::{
-    ETHERNET_HEADER, ETHERTYPE_IPV4, ETHERTYPE_IPV6, ETHERTYPE_NDN, ETHERTYPE_VLAN, PROTOCOL_IPV6_FRAGMENT,
-    PROTOCOL_UDP, VLAN_TAG,
+use ndn_xdp_common::wire::{
+    envelope::{
+        ETHERNET_HEADER, ETHERTYPE_IPV4, ETHERTYPE_IPV6, ETHERTYPE_NDN, ETHERTYPE_VLAN, PROTOCOL_IPV6_FRAGMENT,
+        PROTOCOL_UDP, VLAN_TAG,
+    },
+    icmp::{self, PROTOCOL_ICMP, PROTOCOL_ICMPV6},
+    lp,
 };
-use ndn_xdp_common::wire::lp;
 
-use crate::{buffer::Linear, maps::config};
+use crate::{buffer::Linear, handover, maps::config};
 
-/// False only if the frame is certainly not NDN. `also` is one more EtherType to look at. IP
-/// fragments without ports count only if `wants_fragments`.
+/// What a program looks for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Sought {
+    /// NDN, any fragment of a datagram, an ICMP error, and what TC has given back.
+    Arriving,
+    /// What XDP has handed over. During an upgrade that may be a datagram that still says it is UDP.
+    Handed,
+    /// NDN, and any fragment of a datagram.
+    Leaving,
+}
+
+/// False only if the Ethernet frame is certainly not what is `sought`.
 #[inline(always)]
-pub fn may_be_ndn(frame: Linear, also: u16, wants_fragments: bool) -> bool {
+pub fn at_frame(frame: Linear, sought: Sought) -> bool {
     let Some(&mut [.., ethertype, _, tagged_type]) = frame.first_mut::<[u16; 9]>() else { return true };
-    let (ethertype, packet) = match u16::from_be(ethertype) {
-        ETHERTYPE_VLAN => (u16::from_be(tagged_type), frame.skip(ETHERNET_HEADER + VLAN_TAG)),
-        ethertype => (ethertype, frame.skip(ETHERNET_HEADER)),
-    };
+    match u16::from_be(ethertype) {
+        ETHERTYPE_VLAN => at_packet(frame.skip(ETHERNET_HEADER + VLAN_TAG), u16::from_be(tagged_type), sought),
+        ethertype => at_packet(frame.skip(ETHERNET_HEADER), ethertype, sought),
+    }
+}
+
+/// The same for what follows the Ethernet header.
+#[inline(always)]
+pub fn at_packet(packet: Linear, ethertype: u16, sought: Sought) -> bool {
     let has_our_port = |ports: [u16; 2]| {
         let listed = |port| config().ports.contains(u16::from_be(port).into());
         listed(ports[0]) || listed(ports[1])
     };
+    let is_udp = |protocol| protocol == PROTOCOL_UDP || sought == Sought::Handed && protocol == handover::HANDED_UDP;
+    let is_error = |protocol, icmp_protocol, kind: u16, kinds: [u8; 2]| {
+        let kind = kind.to_ne_bytes()[0];
+        sought == Sought::Arriving && protocol == icmp_protocol && (kind == kinds[0] || kind == kinds[1])
+    };
     match ethertype {
         ETHERTYPE_IPV4 => packet.first_mut::<[u16; 12]>().is_none_or(|header| {
+            let protocol = u16::from_be(header[4]) as u8;
+            if !is_udp(protocol) {
+                return is_error(protocol, PROTOCOL_ICMP, header[10], [icmp::UNREACHABLE; 2]);
+            }
             let is_fragment = u16::from_be(header[3]) & 0x3fff != 0;
-            u16::from_be(header[4]) as u8 == PROTOCOL_UDP
-                && (wants_fragments && is_fragment || has_our_port([header[10], header[11]]))
+            sought != Sought::Handed && is_fragment || has_our_port([header[10], header[11]])
         }),
         ETHERTYPE_IPV6 => packet.first_mut::<[u16; 22]>().is_none_or(|header| {
             let protocol = (u16::from_be(header[3]) >> 8) as u8;
-            protocol == PROTOCOL_IPV6_FRAGMENT || protocol == PROTOCOL_UDP && has_our_port([header[20], header[21]])
+            protocol == PROTOCOL_IPV6_FRAGMENT
+                || is_udp(protocol) && has_our_port([header[20], header[21]])
+                || is_error(protocol, PROTOCOL_ICMPV6, header[20], [icmp::V6_UNREACHABLE, icmp::V6_TOO_BIG])
         }),
-        _ => ethertype == ETHERTYPE_NDN || ethertype == also,
+        handover::HANDED => sought == Sought::Handed,
+        handover::RETURNED => sought == Sought::Arriving,
+        _ => ethertype == ETHERTYPE_NDN,
     }
 }
 

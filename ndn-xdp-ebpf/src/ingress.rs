@@ -10,37 +10,46 @@ use aya_ebpf::{
 use aya_log_ebpf::debug;
 use ndn_xdp_common::{
     Group, Outcome,
-    decide::{
-        admission::Tagging,
-        arrival::{Arrival, arrival_key},
-        no_cache,
-    },
+    decide::{admission::Tagging, no_cache},
     flood::ALERT_PREFIX,
     layout::Scratch,
+    link::Link,
     wire::{Bytes, MAX_FRAME, envelope::Tag, forget, lp::HAS_CACHE_POLICY, require, tlv},
 };
 
 use crate::{
-    admit,
+    admit, arrival,
     buffer::{Buffer, XdpBuffer},
-    faces, glance, handover, limit, lookup,
-    maps::{self, ARRIVALS, config, count, count_by_number, now, read_clock, value},
+    expect, faces,
+    glance::{self, Sought},
+    handover, limit, lookup,
+    maps::{self, config, count, count_by_number, link_state, now, read_clock},
     memory::Masked,
     observe, poison,
     read::{ARRIVING, read_frame},
-    reply, reroute, splice,
+    reply, reroute,
+    scratch::with_scratch,
+    splice,
 };
 
 #[inline(always)]
 pub fn on_frame(buffer: XdpBuffer) -> u32 {
-    if !glance::may_be_ndn(buffer.linear(), handover::RETURNED, false) {
+    if !glance::at_frame(buffer.linear(), Sought::Arriving) {
         return XDP_PASS;
     }
-    let (Some(scratch), Some(link)) = (maps::scratch(), maps::link(buffer.ifindex())) else {
-        return XDP_PASS;
-    };
+    let Some(link) = maps::link(buffer.ifindex()) else { return XDP_PASS };
+    with_scratch(
+        #[inline(always)]
+        |scratch| on_possible_ndn(buffer, scratch, link),
+    )
+    .unwrap_or(XDP_PASS)
+}
+
+#[inline(always)]
+fn on_possible_ndn(buffer: XdpBuffer, scratch: &mut Scratch, link: &Link) -> u32 {
     scratch.link = *link;
-    (scratch.ifindex, scratch.tag) = (buffer.ifindex().into(), Tag::NONE);
+    scratch.ifindex = link.ifindex.into();
+    scratch.tag = Tag::NONE;
     if buffer.copy_short_frame(scratch).is_none() && buffer.copy_to(scratch).is_err() {
         return XDP_PASS;
     }
@@ -54,7 +63,9 @@ pub fn on_frame(buffer: XdpBuffer) -> u32 {
         }
         Ok(()) => match on_data(scratch, buffer.0) {
             Ok(()) => Outcome::Data,
-            Err(Outcome::Forged) if scratch.owes_reply != 0 && scratch.len <= MAX_FRAME => hand_to_tc(buffer, scratch),
+            Err(Outcome::Forged) if scratch.owes_reply != 0 && scratch.len <= MAX_FRAME => {
+                hand_to_tc(buffer, scratch).map_or(Outcome::Forged, |()| Outcome::HandedToTc)
+            }
             Err(Outcome::Forged) => Outcome::Forged,
             Err(event) => {
                 count(scratch, event);
@@ -66,6 +77,11 @@ pub fn on_frame(buffer: XdpBuffer) -> u32 {
                 _ = handover::store_header(buffer, scratch);
             }
             return XDP_PASS;
+        }
+        Err(Outcome::NotNdn) if faces::on_icmp_error(scratch).is_ok() => return XDP_PASS,
+        Err(Outcome::Fragment) => {
+            _ = arrival::on_fragment_arrival(scratch);
+            Outcome::Fragment
         }
         Err(outcome) => outcome,
     };
@@ -102,10 +118,9 @@ fn on_interest(buffer: XdpBuffer, scratch: &mut Scratch) -> Outcome {
     match lookup::find(scratch) {
         // We could not restore what the window does not hold.
         Ok(()) if scratch.len > MAX_FRAME => Outcome::NoBuffer,
-        Ok(()) if !may_answer_in_place(scratch) => hand_to_tc(buffer, scratch),
         Ok(()) => match answer_in_place(buffer, scratch) {
             Ok(()) => Outcome::ServedByXdp,
-            Err(Outcome::HandedToTc) => hand_to_tc(buffer, scratch),
+            Err(Outcome::HandedToTc) => hand_to_tc(buffer, scratch).err().unwrap_or(Outcome::HandedToTc),
             Err(outcome) => outcome,
         },
         Err(miss) => miss,
@@ -121,12 +136,17 @@ fn on_its_way_up(buffer: XdpBuffer, scratch: &mut Scratch) -> u32 {
     if scratch.is_for_forwarder & config().flood.is_on != 0
         && let Err(refusal) = limit::charge::inlined(scratch, (scratch.len > MAX_FRAME).into())
     {
-        let outcome = if refusal == Outcome::HandedToTc { hand_to_tc(buffer, scratch) } else { refusal };
-        return conclude(buffer, scratch, outcome);
+        if refusal != Outcome::HandedToTc || hand_to_tc(buffer, scratch).is_ok() {
+            return conclude(buffer, scratch, refusal);
+        }
+        if let Err(refusal) = limit::charge(scratch, 1) {
+            return conclude(buffer, scratch, refusal);
+        }
     }
     forget(scratch);
     if scratch.parse == limit::WHOLE_INTEREST {
         observe::request(scratch, false);
+        _ = expect::expect_answer(scratch, (scratch.link.hides_tags == 0).into());
         reroute::on_interest(scratch, buffer.0);
     }
     report(buffer, scratch, scratch.outcome);
@@ -148,18 +168,21 @@ fn may_answer_in_place(scratch: &Scratch) -> bool {
 }
 
 #[inline(always)]
-fn hand_to_tc(buffer: XdpBuffer, scratch: &mut Scratch) -> Outcome {
+fn hand_to_tc(buffer: XdpBuffer, scratch: &mut Scratch) -> Result<(), Outcome> {
+    require(link_state(&scratch.link).is_some_and(|state| state.begin_handover(scratch.now)), Outcome::NoHandover)?;
     handover::disguise(scratch, handover::HANDED);
-    handover::store_header(buffer, scratch).err().unwrap_or(Outcome::HandedToTc)
+    handover::store_header(buffer, scratch)
 }
 
 /// Turns the frame into the reply. On failure the frame is as it came.
 #[inline(always)]
 fn answer_in_place(buffer: XdpBuffer, scratch: &mut Scratch) -> Result<(), Outcome> {
+    require(may_answer_in_place(scratch), Outcome::HandedToTc)?;
     forget(scratch);
     let face = reply::plan(scratch)?;
+    let leaves_as_it_came = scratch.exit.ifindex == scratch.ifindex && scratch.exit.tag.id() == scratch.tag.id();
     let is_one_frame = scratch.cut.count == 1 && scratch.frame.lp.acks.len == 0 && face.unacked.bits == 0;
-    require(is_one_frame && scratch.len == buffer.linear().len(), Outcome::HandedToTc)?;
+    require(leaves_as_it_came && is_one_frame && scratch.len == buffer.linear().len(), Outcome::HandedToTc)?;
     reply::write_piece_headers::inlined(scratch, 0)?;
     match lookup::fill(buffer, scratch, 0) {
         Ok(()) => reply::count_hit(scratch, face),
@@ -176,13 +199,8 @@ stage! {
     fn on_data(scratch, context: *mut xdp_md) {
         scratch.now = now();
         poison::screen(scratch)?;
-        let is_tagged = scratch.frame.lp.has(HAS_CACHE_POLICY);
-        let key = arrival_key(&config().secret, Masked::of(&scratch.window), &scratch.frame, scratch.name);
-        let earlier = value(ARRIVALS.get_ptr_mut(key));
-        let note = Arrival::new(Masked::of(&scratch.window), &scratch.frame, scratch.ifindex, scratch.now, earlier.as_deref());
-        // An LRU map makes room by itself.
-        _ = ARRIVALS.insert(key, note, 0);
-        if is_tagged || !should_tag(scratch) {
+        _ = arrival::on_data_arrival(scratch);
+        if scratch.frame.lp.has(HAS_CACHE_POLICY) || !should_tag(scratch) {
             return Ok(());
         }
         Err(add_tag(scratch, context).map_or(Outcome::TagDidNotFit, |()| Outcome::Tagged))
@@ -204,7 +222,7 @@ fn should_tag(scratch: &mut Scratch) -> bool {
 stage! {
     fn add_tag(scratch, context: *mut xdp_md) {
         let (out, window) = (Masked::of_mut(&mut scratch.headers), Masked::of(&scratch.window));
-        let head = no_cache::tag(out, window, &scratch.frame, scratch.link.mtu).ok_or(Outcome::OverMtu)?;
+        let head = no_cache::tag(out, window, &scratch.frame, scratch.link.mtu as usize).ok_or(Outcome::OverMtu)?;
         splice::note_head(scratch, head);
         splice::apply_head(scratch, context)
     }

@@ -2,7 +2,8 @@
 
 use ndn_xdp_common::{
     Group, Outcome,
-    decide::{face::Direction, reply::MAX_RIDING_ACKS},
+    decide::reply::MAX_RIDING_ACKS,
+    face::Direction,
     flood::{Account, Meters},
     layout::{FaceRoles, Scratch},
     wire::{

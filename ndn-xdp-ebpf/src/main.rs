@@ -10,8 +10,10 @@ mod stage;
 
 mod accounts;
 mod admit;
+mod arrival;
 mod buffer;
 mod egress;
+mod expect;
 mod faces;
 mod glance;
 mod handover;
@@ -27,8 +29,10 @@ mod refusal;
 mod reply;
 mod reroute;
 mod roles;
+mod scratch;
 mod settle;
 mod splice;
+mod tc_ingress;
 
 use aya_ebpf::{
     bindings::xdp_action::{XDP_PASS, XDP_TX},
@@ -57,12 +61,24 @@ pub fn ndn_xdp_generic(context: XdpContext) -> u32 {
 
 #[classifier]
 pub fn ndn_reply(context: TcContext) -> i32 {
-    reply::on_frame(Skb(context.skb.skb))
+    tc_ingress::on_frame(Skb::with_header(context.skb.skb))
 }
 
 #[classifier]
 pub fn ndn_learn(context: TcContext) -> i32 {
-    egress::on_frame(Skb(context.skb.skb));
+    egress::on_frame(Skb::with_header(context.skb.skb));
+    TCX_NEXT
+}
+
+/// For an interface without Ethernet headers, such as WireGuard's. XDP is of no use there.
+#[classifier]
+pub fn ndn_reply_ip(context: TcContext) -> i32 {
+    tc_ingress::on_ip_packet(Skb::without_header(context.skb.skb))
+}
+
+#[classifier]
+pub fn ndn_learn_ip(context: TcContext) -> i32 {
+    egress::on_frame(Skb::without_header(context.skb.skb));
     TCX_NEXT
 }
 
@@ -87,7 +103,9 @@ pub fn bench_reflect(context: XdpContext) -> u32 {
 #[inline(always)]
 pub fn bench_hit(context: XdpContext) -> u32 {
     let verdict = ingress::on_frame(XdpBuffer(context.ctx));
-    maps::scratch().and_then(|scratch| XdpBuffer(context.ctx).restore(scratch).ok()).map_or(XDP_PASS, |()| verdict)
+    scratch::with_scratch(|scratch| XdpBuffer(context.ctx).restore(scratch).ok())
+        .flatten()
+        .map_or(XDP_PASS, |()| verdict)
 }
 
 #[unsafe(link_section = "license")]

@@ -6,28 +6,30 @@ use aya_ebpf::{
     bindings::{BPF_F_MMAPABLE, BPF_F_NO_PREALLOC},
     helpers::{bpf_jiffies64, bpf_ktime_get_ns, bpf_map_lookup_elem},
     macros::map,
-    maps::{Array, HashMap, LpmTrie, LruHashMap, PerCpuArray, RingBuf},
+    maps::{Array, HashMap, LpmTrie, LruHashMap, RingBuf},
 };
 use ndn_xdp_common::{
     Outcome,
     decide::{
         admission::{Chance, ShieldCount},
-        arrival::Arrival,
-        face::FaceSet,
+        no_cache_note::NoCacheNote,
         reroute::{Holder, MAX_MONITORS, Monitor},
     },
+    face::{ExpectationSet, FaceSet, Host},
     flood::{AccountSet, EntrySet, Meters, Restraint},
     hash::NameHash,
     index::IndexSet,
     layout::{
-        COUNTERS, Config, FaceRoles, Link, LinkTable, ListedFace, Listing, Live, MAX_NEVER_PREFIX, Manifest, PrefixKey,
-        Scratch, Time,
+        COUNTERS, Config, FaceRoles, ListedFace, Listing, Live, MAX_NEVER_PREFIX, Manifest, PrefixKey, Scratch, Time,
     },
+    link::{Link, LinkState, LinkTable},
     record::{REGION_WITH_SLACK, Slot},
     wire::envelope::Ip,
 };
 
 use crate::memory::{Masked, opaque};
+
+const HOST_COUNT: u32 = 1 << 16;
 
 type Trie = LpmTrie<[u8; MAX_NEVER_PREFIX], Listing>;
 
@@ -53,12 +55,18 @@ pub static SHIELD: LruHashMap<NameHash, ShieldCount> = LruHashMap::with_max_entr
 #[map]
 static PREFIXES: Trie = LpmTrie::with_max_entries(1, 0);
 #[map]
-pub static ARRIVALS: LruHashMap<u64, Arrival> = LruHashMap::with_max_entries(1 << 16, 0);
+pub static NO_CACHE: LruHashMap<u64, NoCacheNote> = LruHashMap::with_max_entries(1 << 16, 0);
 /// When each poisoned name, and each fingerprint of a forged packet, lapses.
 #[map]
 pub static POISON: LruHashMap<u64, Time> = LruHashMap::with_max_entries(1 << 15, 0);
 #[map]
 pub static FACES: Array<FaceSet> = Array::with_max_entries(FaceSet::COUNT as u32, BPF_F_MMAPABLE);
+#[map]
+pub static EXPECTATIONS: Array<ExpectationSet> = Array::with_max_entries(ExpectationSet::COUNT, BPF_F_MMAPABLE);
+#[map]
+static HOSTS: Array<Host> = Array::with_max_entries(HOST_COUNT, 0);
+#[map]
+static LINK_STATES: Array<LinkState> = Array::with_max_entries(LinkTable::SIZE as u32, BPF_F_MMAPABLE);
 #[map]
 pub static ACCOUNTS: Array<AccountSet> = Array::with_max_entries(AccountSet::COUNT, BPF_F_MMAPABLE);
 #[map]
@@ -81,8 +89,6 @@ static MANIFEST: Array<Manifest> = Array::with_max_entries(1, BPF_F_MMAPABLE);
 pub static LIVE: Array<Live> = Array::with_max_entries(1, BPF_F_MMAPABLE);
 #[map]
 pub static EVENTS: RingBuf = RingBuf::with_byte_size(16 << 20, 0);
-#[map]
-static SCRATCH: PerCpuArray<Scratch> = PerCpuArray::with_max_entries(1, 0);
 
 /// A section of its own is a map that programs read without a lookup.
 #[unsafe(link_section = ".data.config")]
@@ -91,6 +97,26 @@ static mut CONFIG: MaybeUninit<Config> = MaybeUninit::zeroed();
 #[unsafe(link_section = ".data.links")]
 #[unsafe(no_mangle)]
 static mut LINKS: MaybeUninit<LinkTable> = MaybeUninit::zeroed();
+
+/// Whether this kernel lets TC ask for a socket's network namespace. The verifier skips the call if not.
+#[unsafe(no_mangle)]
+static HAS_NETNS_COOKIE: u8 = 0;
+
+#[inline(always)]
+pub fn has_netns_cookie() -> bool {
+    // SAFETY: reads a constant that the loader has set.
+    unsafe { (&raw const HAS_NETNS_COOKIE).read_volatile() != 0 }
+}
+
+#[inline(always)]
+pub fn link_state(link: &Link) -> Option<&'static mut LinkState> {
+    value(LINK_STATES.get_ptr_mut(link.state))
+}
+
+#[inline(always)]
+pub fn host(ip: &Ip) -> Option<&'static mut Host> {
+    value(HOSTS.get_ptr_mut(config().secret.words([ip.0, ip.1]) as u32 % HOST_COUNT))
+}
 
 #[inline(always)]
 pub fn link(ifindex: u32) -> Option<&'static Link> {
@@ -102,14 +128,6 @@ pub fn link(ifindex: u32) -> Option<&'static Link> {
 pub fn config() -> &'static Config {
     // SAFETY: any bytes are a `Config`, and no check of memory safety rests on one read of it.
     unsafe { &*(&raw const CONFIG).cast() }
-}
-
-/// Call once for each run of a program.
-#[inline(always)]
-pub fn scratch() -> Option<&'static mut Scratch> {
-    // SAFETY: the programs run with softirqs off, so one has this CPU's copy to itself. The egress
-    // program does run inside the reply program's sends, but returns before it gets here.
-    SCRATCH.get_ptr_mut(0).map(|scratch| unsafe { &mut *scratch })
 }
 
 /// Reads a value found in a map.

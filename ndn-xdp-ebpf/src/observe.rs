@@ -6,8 +6,8 @@ use aya_ebpf::{
 };
 use ndn_xdp_common::{
     Outcome,
-    decide::face::Direction,
-    layout::{Event, FaceRoles, Scratch, Time},
+    face::Direction,
+    layout::{Event, FaceRoles, Scratch},
     wire::{MAX_FRAME, MAX_NAME, Writer, packet::CAN_BE_PREFIX, require},
 };
 
@@ -65,12 +65,32 @@ stage! {
     }
 }
 
-/// Sends the window's frame to the agent.
+/// Sends the window's frame, which the forwarder has sent, to the agent.
 #[inline(always)]
-pub fn frame(scratch: &mut Scratch, flags: u32, (arrived, key): (Time, u64)) -> Result<(), Outcome> {
-    scratch.frame_event = Event { kind: Event::FRAME, flags, face: scratch.face, at: arrived, key };
-    // A wake-up costs an interrupt. While Data flows, the agent polls instead.
-    let wakes = LIVE.get(0).is_some_and(|live| load(&live.agent_sleeps) != 0);
+pub fn frame(scratch: &mut Scratch, flags: u32) -> Result<(), Outcome> {
+    send_frame(scratch, Event::FRAME, flags, wakes_agent())
+}
+
+/// The same for a frame that has arrived. The agent needs it only once the Data leaves.
+#[inline(always)]
+pub fn arrival(scratch: &mut Scratch, flags: u32) -> Result<(), Outcome> {
+    send_frame(scratch, Event::ARRIVAL, flags, false)
+}
+
+#[inline(always)]
+pub fn unchecked_face(scratch: &mut Scratch) -> Result<(), Outcome> {
+    send_frame(scratch, Event::UNCHECKED_FACE, 0, wakes_agent())
+}
+
+/// A wake-up costs an interrupt. While Data flows, the agent polls instead.
+#[inline(always)]
+fn wakes_agent() -> bool {
+    LIVE.get(0).is_some_and(|live| load(&live.agent_sleeps) != 0)
+}
+
+#[inline(always)]
+fn send_frame(scratch: &mut Scratch, kind: u32, flags: u32, wakes: bool) -> Result<(), Outcome> {
+    scratch.frame_event = Event { kind, flags, face: scratch.face, at: scratch.now, key: scratch.link.ifindex.into() };
     send::<MAX_FRAME>(&raw const scratch.frame_event, scratch.len.min(MAX_FRAME), wakes)
 }
 

@@ -1,14 +1,19 @@
 //! Parsing the window's frame.
 
 use ndn_xdp_common::{
-    decide::face::{check_inbound, check_outbound, check_sender, is_delivered_anyway},
-    wire::{MAX_FRAME, envelope::Tag, forget},
+    Outcome,
+    face::{check_inbound, check_outbound, check_sender, is_delivered_anyway},
+    hash::NameHash,
+    layout::Scratch,
+    wire::{MAX_FRAME, Span, envelope::Tag, forget, tlv::Element},
 };
 
 use crate::{maps::config, memory::Masked};
 
 pub const ARRIVING: u32 = 0;
 pub const LEAVING: u32 = 1;
+/// Data is tried as the answer to its prefixes of up to this many components.
+pub const MAX_PREFIXES: usize = 12;
 
 stage! {
     /// Fills `frame` and `name`, and turns `tag` from the offloaded tag into the frame's tag.
@@ -44,4 +49,20 @@ stage! {
         scratch.name = config.secret.name(window, frame.packet.name);
         Ok(())
     }
+}
+
+/// Moves `cursor` past the next component of the packet's name.
+#[inline(always)]
+pub fn next_prefix(scratch: &mut Scratch) -> Result<(), Outcome> {
+    forget(scratch);
+    let end = scratch.frame.packet.name.end();
+    scratch.cursor = Element::read(Masked::of(&scratch.window), scratch.cursor, end)?.value.end();
+    Ok(())
+}
+
+/// The hash of the packet's name up to `cursor`.
+#[inline(always)]
+pub fn hash_of_prefix(scratch: &Scratch) -> NameHash {
+    let at = scratch.frame.packet.name.at;
+    config().secret.name(Masked::of(&scratch.window), Span { at, len: scratch.cursor - at })
 }

@@ -3,7 +3,7 @@
 use aya_ebpf::bindings::__sk_buff;
 use ndn_xdp_common::{
     decide::reply::Outgoing,
-    wire::{Span, checksum::Sum, lp::HAS_TX_SEQUENCE, require},
+    wire::{Span, checksum::Sum, envelope::IpMarks, lp::HAS_TX_SEQUENCE, require},
 };
 
 use crate::{
@@ -21,9 +21,11 @@ stage! {
         let (route, reply, is_nack) = (&scratch.frame.envelope.route, &mut scratch.reply_route, scratch.nacks != 0);
         require(is_nack || scratch.frame.lp.has(HAS_TX_SEQUENCE), Outcome::Idle)?;
         (reply.to, reply.from, reply.carrier, reply.tag) = (route.from, route.to, route.carrier, route.tag);
+        scratch.exit.marks = IpMarks::PLAIN;
+        Skb::on(context, &scratch.link).set_vlan(scratch.tag)?;
         begin_idle(scratch, Outgoing::refusal_size(&scratch.frame.lp, is_nack))?;
         write_refusal(scratch)?;
-        let (skb, body) = (Skb(context), Span { at: scratch.frame.lp.payload.at, len: scratch.outgoing.body });
+        let (skb, body) = (Skb::on(context, &scratch.link), Span { at: scratch.frame.lp.payload.at, len: scratch.outgoing.body });
         if scratch.reply_route.carrier.is_udp() {
             let sum = Sum::of_span::<{ MAX_NACKED / 8 }, _>(Masked::of(&scratch.window), body);
             seal_udp(scratch, sum.fold().into())?;
@@ -35,7 +37,7 @@ stage! {
             count(scratch, Outcome::Nacked);
         }
         finish_checksum(skb, scratch)?;
-        skb.send_copy()
+        skb.send_copy(scratch.ifindex)
     }
 }
 

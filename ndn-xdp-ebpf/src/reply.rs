@@ -1,131 +1,82 @@
-//! Building replies, and TC ingress, which sends those that XDP cannot: for want of tailroom, in
-//! several frames, or where only TC can see the VLAN tag.
+//! Building replies, and sending them from TC.
 
-use aya_ebpf::{
-    bindings::{__sk_buff, TC_ACT_SHOT},
-    helpers::bpf_get_prandom_u32,
-    programs::TcContext,
-};
-use aya_log_ebpf::debug;
+use aya_ebpf::{bindings::__sk_buff, helpers::bpf_get_prandom_u32};
 use ndn_xdp_common::{
-    Group, Outcome,
-    decide::{
-        face::{Face, Unacked},
-        reply::{Cut, MAX_PIECES, Outgoing, route_back},
+    Outcome,
+    decide::reply::{Cut, MAX_PIECES, Outgoing, route_back},
+    face::{Face, Unacked},
+    hash::scramble,
+    layout::Scratch,
+    wire::{
+        checksum::Sum,
+        envelope::{IpFields, IpMarks, Route},
+        require, tlv,
     },
-    layout::{Link, Scratch},
-    wire::{MAX_FRAME, checksum::Sum, envelope::Route, tlv},
 };
 
 use crate::{
-    TCX_NEXT,
-    buffer::{Buffer, Skb},
-    faces, glance, handover, limit, lookup,
-    maps::{self, ARENA, SLOTS, config, count, read_clock},
+    buffer::Skb,
+    faces, lookup,
+    maps::{ARENA, SLOTS, config, count, host},
     memory::{Masked, load, store},
-    observe, poison,
-    read::{ARRIVING, read_frame},
-    refusal,
 };
 
+/// Fills `cut`, `reply_route` and `exit` for the Data that was found, if its face may be answered.
 #[inline(always)]
-pub fn on_frame(skb: Skb) -> i32 {
-    if glance::may_be_reliable(skb.linear()) {
-        if let Some(scratch) = maps::link(skb.ifindex()).and_then(|link| begin(skb, link)) {
-            faces::note_ethernet_frame(scratch);
-        }
-        return TCX_NEXT;
+pub fn plan(scratch: &mut Scratch) -> Result<&'static mut Face, Outcome> {
+    let face = faces::of_sender(scratch)?;
+    let (route, config, now) = (&scratch.frame.envelope.route, config(), scratch.now);
+    face.check_approach(route, scratch.tag, now)?;
+    scratch.cut = Cut::new(scratch.stored.packet.len, &scratch.frame, &face.framing, config)?;
+    if is_rate_limited(scratch) {
+        check_rate(scratch)?;
     }
-    let Some(scratch) = take_over(skb) else { return TCX_NEXT };
-    let mut outcome = answer(scratch, skb.0).err().unwrap_or(Outcome::ServedByTc);
-    read_clock(scratch);
-    if !matches!(outcome, Outcome::ServedByTc | Outcome::Forged) && scratch.is_for_forwarder & config().flood.is_on != 0
-    {
-        scratch.parse = limit::parse_of(outcome);
-        outcome = limit::charge(scratch, 1).err().unwrap_or(outcome);
-    }
-    count(scratch, outcome);
-    debug!(&TcContext::new(skb.0), "tc: link {} outcome {}", scratch.ifindex, outcome as u32);
-    if matches!(outcome.group(), Group::Served | Group::Missed) {
-        observe::request(scratch, outcome == Outcome::ServedByTc);
-    }
-    let remainder = match outcome {
-        Outcome::ServedByTc if scratch.frame.lp.acks.len == 0 => return skb.send(),
-        Outcome::ServedByTc => cut_down_to_acks(scratch, skb.0),
-        _ if outcome.group() == Group::Dropped => {
-            if scratch.owes_reply == 0 {
-                return TC_ACT_SHOT;
-            }
-            // Without this the peer only sends the frame again.
-            _ = refusal::send_refusal(scratch, skb.0);
-            if scratch.frame.lp.acks.len == 0 {
-                return TC_ACT_SHOT;
-            }
-            cut_down_to_acks(scratch, skb.0)
-        }
-        _ => give_back(skb, scratch),
-    };
     let route = &scratch.frame.envelope.route;
-    if remainder.is_err() {
-        count(scratch, Outcome::Lost);
-        TC_ACT_SHOT
-    } else if route.carrier.is_udp() {
-        skb.accept(route.to.mac.is_group());
-        TCX_NEXT
-    } else {
-        skb.receive_again()
-    }
-}
-
-/// Puts the Interest in the window, as it arrived, if XDP handed this frame over.
-#[inline(always)]
-fn take_over(skb: Skb) -> Option<&'static mut Scratch> {
-    if !glance::may_be_ndn(skb.linear(), handover::HANDED, false) {
-        return None;
-    }
-    let &mut [low, middle, high] = skb.linear().first_mut::<[u16; 3]>()?;
-    let link = maps::link(skb.ifindex())?;
-    if u64::from(low) | u64::from(middle) << 16 | u64::from(high) << 32 == link.mac.0 || skb.len() > MAX_FRAME {
-        return None;
-    }
-    let scratch = begin(skb, link)?;
-    handover::reveal(scratch, handover::HANDED).ok()?;
-    Some(scratch)
+    let allowance = if route.carrier.is_udp() { &config.udp_allowance } else { &config.ethernet_allowance };
+    face.permit(scratch.cut.size, allowance, now)?;
+    route_back(&mut scratch.reply_route, route, face);
+    scratch.exit = face.exit;
+    Ok(face)
 }
 
 #[inline(always)]
-fn begin(skb: Skb, link: &Link) -> Option<&'static mut Scratch> {
-    let scratch = maps::scratch()?;
-    (scratch.ifindex, scratch.link, scratch.tag) = (skb.ifindex().into(), *link, skb.offloaded_tag());
-    skb.copy_to(scratch).ok().map(|()| scratch)
-}
-
-#[inline(always)]
-fn give_back(skb: Skb, scratch: &mut Scratch) -> Result<(), Outcome> {
-    faces::note_passed(scratch);
-    if scratch.link.is_generic != 0 && !scratch.frame.envelope.route.carrier.is_udp() {
-        handover::disguise(scratch, handover::RETURNED);
-    }
-    skb.restore(scratch)
+fn is_rate_limited(scratch: &Scratch) -> bool {
+    config().peer_limit.burst_ns != 0 && scratch.frame.envelope.route.carrier.is_udp()
 }
 
 stage! {
-    /// Sends the reply. Its last frame is left in the buffer, unless Acks must still go up in that.
-    fn answer(scratch, context: *mut __sk_buff) {
-        read_frame(scratch, ARRIVING)?;
-        if scratch.frame.packet.kind != tlv::INTEREST {
-            read_clock(scratch);
-            return poison::screen(scratch).and(Err(Outcome::Data));
-        }
-        lookup::find(scratch)?;
+    fn check_rate(scratch) {
+        let route = &scratch.frame.envelope.route;
+        let host = host(if route.to.mac.is_group() { &route.to.ip } else { &route.from.ip });
+        require(host.is_some_and(|host| !host.backlog.exceeds(&config().peer_limit, scratch.now)), Outcome::OverRate)
+    }
+}
+
+stage! {
+    fn count_against_rate(scratch) {
+        let host = host(&scratch.reply_route.to.ip).ok_or(Outcome::NoBuffer)?;
+        host.backlog.add(scratch.cut.size, &config().peer_limit, scratch.now);
+        Ok(())
+    }
+}
+
+stage! {
+    /// Sends the Data that was found. Its last frame is left in the buffer, unless Acks must still go up in that.
+    pub fn send_reply(scratch, context: *mut __sk_buff) {
         let face = plan(scratch)?;
+        scratch.is_spoiled = 1;
+        Skb::on(context, &scratch.link).set_vlan(scratch.exit.tag)?;
         if face.unacked.bits != 0 {
             // These only spare the peer a retransmission, so the reply goes on without them.
             _ = send_owed_acks(scratch, context, face.unacked.newest, face.unacked.bits);
             face.unacked.bits = 0;
         }
-        if scratch.cut.count > 1 && scratch.reply_route.carrier.is_udp() {
-            scratch.cut.is_marked = face.is_flooded_by(scratch.cut.size, scratch.now, &config().marking).into();
+        // We answer a burst faster than the next forwarder reads it, so its consumer is told to slow down.
+        if scratch.cut.count > 1 {
+            if face.backlog.exceeds(&config().marking, scratch.now) {
+                scratch.cut.mark(&scratch.frame.lp, config().udp_mtu);
+            }
+            face.backlog.add(scratch.cut.size, &config().marking, scratch.now);
         }
         send_pieces(scratch, context)?;
         count_hit(scratch, face);
@@ -133,19 +84,11 @@ stage! {
     }
 }
 
-/// Fills `cut` and `reply_route` for the Data that was found, if its face may be answered.
 #[inline(always)]
-pub fn plan(scratch: &mut Scratch) -> Result<&'static mut Face, Outcome> {
-    scratch.cut = Cut::new(scratch.stored.packet.len, &scratch.frame, &scratch.link, config())?;
-    let face = faces::of_sender(scratch)?;
-    let route = &scratch.frame.envelope.route;
-    face.permit(route, scratch.tag, scratch.cut.size, scratch.now, config())?;
-    route_back(&mut scratch.reply_route, route, &scratch.link, face);
-    Ok(face)
-}
-
-#[inline(always)]
-pub fn count_hit(scratch: &Scratch, face: &mut Face) {
+pub fn count_hit(scratch: &mut Scratch, face: &mut Face) {
+    if is_rate_limited(scratch) {
+        _ = count_against_rate(scratch);
+    }
     face.count_hit(scratch.cut.size, scratch.now);
     if let Some(slot) = SLOTS.get(scratch.stored.slot) {
         // Two cores may lose one of two simultaneous counts. That is cheaper than a locked add, and
@@ -157,12 +100,16 @@ pub fn count_hit(scratch: &Scratch, face: &mut Face) {
 
 stage! {
     fn send_pieces(scratch, context: *mut __sk_buff) {
+        if scratch.cut.is_in_ip_fragments() {
+            scratch.has_lost_offload = 1;
+            Skb::on(context, &scratch.link).end_checksum_offload()?;
+        }
         for index in 0..MAX_PIECES {
             let is_last = index + 1 >= scratch.cut.count;
             write_piece_headers(scratch, index)?;
             fill_piece(scratch, context, index)?;
             if !is_last || scratch.frame.lp.acks.len != 0 {
-                Skb(context).send_copy()?;
+                Skb::on(context, &scratch.link).send_copy(scratch.exit.ifindex)?;
             }
             if is_last {
                 break;
@@ -174,16 +121,18 @@ stage! {
 
 stage! {
     pub fn write_piece_headers(scratch, index: usize) {
-        let sequence = next_sequence(scratch);
+        let starts_packet = scratch.cut.starts_link_packet(index);
+        let sequence = if starts_packet { next_sequence(scratch) } else { scratch.sequence };
+        let ip = scratch.cut.ip_fields(index, scratch.exit.marks, scramble(sequence) as u32);
         let (out, window) = (Masked::of_mut(&mut scratch.headers), Masked::of(&scratch.window));
         let (outgoing, route, interest) = (&mut scratch.outgoing, &scratch.reply_route, &scratch.frame.lp);
-        outgoing.begin(out, route, Outgoing::piece_size(&scratch.cut, index, interest), sequence as u16);
+        outgoing.begin(out, route, Outgoing::piece_size(&scratch.cut, index, interest), &ip);
         outgoing.put_piece_header(out, (&scratch.cut, index, sequence), (window, interest));
-        if !route.carrier.is_udp() {
+        if !route.carrier.is_udp() || !starts_packet {
             return Ok(());
         }
         let region = ARENA.get(scratch.stored.region).ok_or(Outcome::Replaced)?;
-        let body = scratch.stored.sum(region, scratch.cut.piece(index));
+        let body = scratch.stored.sum(region, scratch.cut.link_payload(index));
         seal_udp(scratch, body.fold().into())
     }
 }
@@ -197,8 +146,9 @@ stage! {
 
 stage! {
     fn fill_piece(scratch, context: *mut __sk_buff, index: usize) {
-        lookup::fill(Skb(context), scratch, scratch.cut.piece(index).at)?;
-        finish_checksum(Skb(context), scratch)
+        let skb = Skb::on(context, &scratch.link);
+        lookup::fill(skb, scratch, scratch.cut.piece(index).at)?;
+        if scratch.cut.is_in_ip_fragments() { Ok(()) } else { finish_checksum(skb, scratch) }
     }
 }
 
@@ -208,13 +158,15 @@ stage! {
         begin_idle(scratch, tlv::size(Outgoing::owed_acks_size(unacked)))?;
         scratch.outgoing.put_owed_acks(Masked::of_mut(&mut scratch.headers), unacked);
         fill_idle(scratch, context)?;
-        Skb(context).send_copy()
+        Skb::on(context, &scratch.link).send_copy(scratch.exit.ifindex)
     }
 }
 
 stage! {
     /// Makes the frame an IDLE packet for the forwarder, with the Acks that rode on the Interest.
-    fn cut_down_to_acks(scratch, context: *mut __sk_buff) {
+    pub fn cut_down_to_acks(scratch, context: *mut __sk_buff) {
+        Skb::on(context, &scratch.link).set_vlan(scratch.tag)?;
+        scratch.exit.marks = IpMarks::PLAIN;
         let Route { from, to, carrier, tag } = &scratch.frame.envelope.route;
         let route = &mut scratch.reply_route;
         (route.from, route.to, route.carrier, route.tag) = (*from, *to, *carrier, *tag);
@@ -228,8 +180,8 @@ stage! {
 
 stage! {
     pub fn begin_idle(scratch, len: usize) {
-        let datagram_id = next_sequence(scratch) as u16;
-        scratch.outgoing.begin(Masked::of_mut(&mut scratch.headers), &scratch.reply_route, len, datagram_id);
+        let ip = IpFields::whole(scratch.exit.marks, scramble(next_sequence(scratch)) as u32);
+        scratch.outgoing.begin(Masked::of_mut(&mut scratch.headers), &scratch.reply_route, len, &ip);
         Ok(())
     }
 }
@@ -239,8 +191,8 @@ stage! {
         if scratch.reply_route.carrier.is_udp() {
             seal_udp(scratch, 0)?;
         }
-        lookup::fill_headers(Skb(context), scratch)?;
-        finish_checksum(Skb(context), scratch)
+        lookup::fill_headers(Skb::on(context, &scratch.link), scratch)?;
+        finish_checksum(Skb::on(context, &scratch.link), scratch)
     }
 }
 
@@ -250,7 +202,7 @@ pub fn finish_checksum(skb: Skb, scratch: &Scratch) -> Result<(), Outcome> {
 }
 
 /// Our fragments share the peer's reassembler with the forwarder's, which count up from zero. Each
-/// CPU starts at a random place far from there.
+/// scratch starts at a random place far from there.
 #[inline(always)]
 fn next_sequence(scratch: &mut Scratch) -> u64 {
     if scratch.sequence == 0 {

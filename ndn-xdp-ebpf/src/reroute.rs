@@ -9,7 +9,7 @@ use ndn_xdp_common::{
 };
 
 use crate::{
-    maps::{HOLDERS, MONITORS, config, count, read_clock, value},
+    maps::{HOLDERS, MONITORS, config, count, value},
     memory::Masked,
     roles, splice,
 };
@@ -55,7 +55,7 @@ stage! {
 stage! {
     fn begin_hinted(scratch, value_at: usize, hint_len: usize) {
         let (out, window) = (Masked::of_mut(&mut scratch.headers), Masked::of(&scratch.window));
-        let head = reroute::begin(out, window, &scratch.frame, (value_at, hint_len), scratch.link.mtu);
+        let head = reroute::begin(out, window, &scratch.frame, (value_at, hint_len), scratch.link.mtu as usize);
         splice::note_head(scratch, head.ok_or(Outcome::OverMtu)?);
         Ok(())
     }
@@ -86,12 +86,8 @@ pub fn is_held_fresh(scratch: &Scratch) -> bool {
 }
 
 stage! {
-    /// Call for a Nack that leaves. If its Interest had our hint, the consumer's next try then goes to the producer.
+    /// Call for a Nack that leaves, once its name is read. If its Interest had our hint, the consumer's next try then goes to the producer.
     pub fn on_nack(scratch) {
-        let (window, frame) = (Masked::of(&scratch.window), &mut scratch.frame);
-        frame.packet.read_name(window, &frame.lp)?;
-        scratch.name = config().secret.name(window, frame.packet.name);
-        read_clock(scratch);
         let (monitor, window) = (holder(scratch)?.1, Masked::of(&scratch.window));
         let hint = reroute::before_hint(window, &scratch.frame, tlv::FORWARDING_HINT).ok_or(Outcome::Nack)?;
         require(same_bytes(window, Span { at: hint.end(), len: monitor.hint_len }, Masked::of(&monitor.hint), 0), Outcome::Nack)?;

@@ -1,7 +1,7 @@
 //! The faces that the policy lists: those that are never limited, and those that lead to routers.
 
 use ndn_xdp_common::{
-    decide::face::{Direction, ends},
+    face::{Direction, ends},
     layout::{FaceRoles, ListedFace, Scratch},
     wire::require,
 };

@@ -1,31 +1,22 @@
 //! Crediting a face with the Data and Nacks that the forwarder sends it.
 
 use ndn_xdp_common::{
-    decide::face::Direction,
+    face::Direction,
     flood::Claim,
-    hash::NameHash,
-    wire::{
-        Span, forget,
-        lp::HAS_NACK,
-        require,
-        tlv::{self, Element},
-    },
+    wire::{forget, lp::HAS_NACK, require, tlv},
 };
 
 use crate::{
     accounts,
-    maps::{config, entry_set, meters, read_clock},
-    memory::Masked,
+    maps::{config, entry_set, meters},
+    read::{self, MAX_PREFIXES},
 };
-
-/// Data is tried as the answer to its prefixes of up to this many components.
-const MAX_PREFIXES: usize = 12;
 
 stage! {
     /// Call for each frame that leaves with a valid link header. Any frame shows that the
     /// forwarder has the face, so that its answers are not held back as from a new address.
+    /// `now` must be filled, and a Nack's name read.
     pub fn settle(scratch) {
-        read_clock(scratch);
         let account = accounts::of(scratch, Direction::Out)?;
         let (is_nack, frame) = (scratch.frame.lp.has(HAS_NACK), &mut scratch.frame);
         let route = &frame.envelope.route;
@@ -34,14 +25,14 @@ stage! {
             (account.local, account.is_established) = (route.from, 1);
         }
         if is_nack && frame.lp.index == 0 {
-            _ = frame.packet.read_name(Masked::of(&scratch.window), &frame.lp);
             account.nacks += 1;
         } else {
             require(frame.packet.kind == tlv::DATA, Outcome::Idle)?;
             account.data += 1;
         }
         forget(frame);
-        if answer_name(scratch, scratch.frame.packet.name.len).is_ok()
+        scratch.cursor = scratch.frame.packet.name.end();
+        if answer_up_to_cursor(scratch).is_ok()
             || !is_nack && scratch.now < account.prefixes_until && answer_a_prefix(scratch).is_ok()
             || account.nameless == 0
         {
@@ -56,10 +47,8 @@ stage! {
     fn answer_a_prefix(scratch) {
         scratch.cursor = scratch.frame.packet.name.at;
         for _ in 0..MAX_PREFIXES {
-            forget(scratch);
-            let name = scratch.frame.packet.name;
-            scratch.cursor = Element::read(Masked::of(&scratch.window), scratch.cursor, name.end())?.value.end();
-            if answer_name(scratch, scratch.cursor - name.at).is_ok() {
+            read::next_prefix(scratch)?;
+            if answer_up_to_cursor(scratch).is_ok() {
                 return Ok(());
             }
         }
@@ -68,10 +57,8 @@ stage! {
 }
 
 stage! {
-    /// Answers the Interest for the first `len` bytes of the packet's name.
-    fn answer_name(scratch, len: usize) {
-        let name: NameHash = config().secret.name(Masked::of(&scratch.window), Span { at: scratch.frame.packet.name.at, len });
-        answer_key(scratch, Claim::key_of(name, accounts::current(scratch)?))
+    fn answer_up_to_cursor(scratch) {
+        answer_key(scratch, Claim::key_of(read::hash_of_prefix(scratch), accounts::current(scratch)?))
     }
 }
 

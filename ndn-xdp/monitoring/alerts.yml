@@ -19,7 +19,7 @@ groups:
         annotations:
           summary: "Data on {{ $labels.instance }} failed its check: {{ $labels.fault }}."
       - alert: NdnXdpDegraded
-        expr: ndn_xdp_alarm{kind=~"interface_missing|uncoordinated"} == 1
+        expr: ndn_xdp_alarm{kind=~"handover_blocked|interface_missing|uncoordinated"} == 1
         for: 5m
         labels: { severity: warning }
         annotations:

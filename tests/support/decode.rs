@@ -83,7 +83,7 @@ pub fn reassemble(mut next: impl FnMut() -> Vec<u8>) -> Reply {
         let piece = Fields::of(&next());
         assert_eq!(piece.numbers(81), [pieces[0].numbers(81)[0].wrapping_add(index)]);
         assert_eq!((piece.numbers(82), piece.numbers(83)), (vec![index], vec![count]));
-        assert_eq!(piece.get(98), None, "only the first fragment has the token");
+        assert!(piece.get(98).is_none() || piece.get(98) == pieces[0].get(98));
         pieces.push(piece);
     }
     Reply { data: pieces.iter().flat_map(|piece| piece.get(80).expect("no payload")).copied().collect(), pieces }

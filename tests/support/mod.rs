@@ -1,17 +1,22 @@
 pub mod cases;
 pub mod decode;
+mod hosts;
 pub mod keys;
 pub mod offline;
 pub mod scene;
+pub mod tcx;
 pub mod traffic;
+pub mod tun;
 pub mod turns;
 mod wire;
 
 use std::{
     io::Write,
     path::{Path, PathBuf},
+    sync::LazyLock,
 };
 
+pub use hosts::*;
 pub use ndn_xdp::lab::{packets::*, *};
 pub use ndn_xdp_common::{
     Outcome,
@@ -25,8 +30,10 @@ pub const ROUTER: Mac = mac(2);
 pub const GROUP: Mac = Mac::new([0x01, 0x00, 0x5e, 0x00, 0x17, 0xaa]);
 pub const HOUR: u64 = 3_600_000;
 
+/// `NDN_XDP_BINARY` names another, to see whether a test catches an older one's fault.
 pub fn binary() -> &'static Path {
-    Path::new(env!("CARGO_BIN_EXE_ndn-xdp"))
+    static OTHER: LazyLock<Option<PathBuf>> = LazyLock::new(|| std::env::var_os("NDN_XDP_BINARY").map(PathBuf::from));
+    OTHER.as_deref().unwrap_or(Path::new(env!("CARGO_BIN_EXE_ndn-xdp")))
 }
 
 /// Outside data, which is not part of the repository.
@@ -67,7 +74,10 @@ macro_rules! needs_root {
 /// NFD is in no package registry, so these are the only tests that CI may skip.
 macro_rules! needs_nfd {
     () => {
-        needs_root!(alone);
+        needs_nfd!(alone);
+    };
+    ($turn:ident) => {
+        needs_root!($turn);
         if !Nfd::is_installed() {
             return $crate::support::announce_skip("nfd is not on PATH");
         }
@@ -89,6 +99,18 @@ pub fn from_consumer(packet: &[u8]) -> Vec<u8> {
 
 pub fn from_router(packet: &[u8]) -> Vec<u8> {
     ethernet(ROUTER, CONSUMER, packet)
+}
+
+/// A packet whole, or in fragments that fill a link of MTU 1,500 as a forwarder's do.
+pub fn link_packets(packet: &[u8]) -> Vec<Vec<u8>> {
+    const FRAGMENT_HEADER: usize = 24;
+    if packet.len() > 1500 { fragments(packet, 1500 - FRAGMENT_HEADER, rand::random()) } else { vec![packet.to_vec()] }
+}
+
+/// The Interest that asks for some Data, if its name can be read.
+pub fn interest_for(data: &[u8]) -> Option<Vec<u8>> {
+    let frame = from_consumer(&link_packets(data)[0]);
+    Some(interest(ndn_xdp_common::wire::Frame::parse(&frame).ok()?.packet.name.of(&frame)))
 }
 
 /// An Interest with selectors, such as [`CAN_BE_PREFIX`].

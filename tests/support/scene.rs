@@ -11,7 +11,10 @@ use super::{
 
 pub const PATIENCE: Duration = Duration::from_secs(5);
 /// How long we listen for a frame that must not come.
-const SILENCE: Duration = Duration::from_millis(5);
+pub const SILENCE: Duration = Duration::from_millis(5);
+
+/// A name that is never stored.
+const GREETING: &str = "/localhop/hello";
 
 #[derive(Clone, Copy, Debug)]
 pub struct Setup {
@@ -51,6 +54,13 @@ impl Scene {
     }
 
     pub fn with(setup: Setup, policy: &str) -> Self {
+        let scene = Self::unanswered(setup, policy);
+        scene.introduce();
+        scene
+    }
+
+    /// The forwarder has yet to answer anybody.
+    pub fn unanswered(setup: Setup, policy: &str) -> Self {
         let (outside, router) = (Netns::new().unwrap(), Netns::new().unwrap());
         Wire::current().lay(&outside, &router);
         if setup.xdp_tx && Wire::current() == Wire::Veth {
@@ -69,6 +79,21 @@ impl Scene {
             forwarder: Port::tap(&router, "lan").unwrap(),
             outside,
             router,
+        }
+    }
+
+    /// The forwarder answers the consumer in full frames, so that its link is served. Nothing is stored.
+    pub fn introduce(&self) {
+        self.introduce_on(from_consumer, from_router);
+    }
+
+    /// The same on the face whose frames these two make.
+    pub fn introduce_on(&self, inward: impl Fn(&[u8]) -> Vec<u8>, outward: impl Fn(&[u8]) -> Vec<u8>) {
+        self.status();
+        self.arrive(&inward(&interest(&name(GREETING))));
+        for packet in link_packets(&sized_data(&name(GREETING), 2000)) {
+            self.forwarder.send(&outward(&packet)).unwrap();
+            self.next(&self.consumer);
         }
     }
 
@@ -120,9 +145,15 @@ impl Scene {
         }
     }
 
-    /// Data passes through the router, as when it answers an Interest.
+    /// The forwarder asks the neighbour for this Data.
+    pub fn solicit(&self, data: &[u8]) {
+        self.leave(interest_for(data).as_slice());
+    }
+
+    /// The forwarder asks for Data, gets it and sends it on. The one neighbour is both upstream and downstream.
     pub fn forward(&self, data: &[u8]) {
-        let packets = if data.len() > 1500 { fragments(data, 1400, rand::random()) } else { vec![data.to_vec()] };
+        self.solicit(data);
+        let packets = link_packets(data);
         for packet in &packets {
             self.arrive(&from_consumer(packet));
         }
@@ -222,6 +253,18 @@ impl UdpFace {
             consumer: Socket::open(&scene.outside, consumer, router),
             forwarder: Socket::open(&scene.router, router, consumer),
         }
+    }
+
+    /// One that the forwarder has answered in IP fragments, so that it is served.
+    pub fn answered(scene: &Scene, ends: (&str, &str)) -> Self {
+        let face = Self::open(scene, ends);
+        face.introduce();
+        face
+    }
+
+    pub fn introduce(&self) {
+        assert!(self.ask(&interest(&name(GREETING))).is_none());
+        self.leave(&sized_data(&name(GREETING), 2000));
     }
 
     /// The forwarder sends a packet, which must arrive unchanged.

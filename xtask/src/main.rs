@@ -3,6 +3,7 @@
 mod bpf;
 mod fuzz;
 mod package;
+mod released;
 mod setup;
 mod shell;
 mod vm;
@@ -27,7 +28,7 @@ enum Task {
         /// Skip the checks, and run only the tests whose names contain this
         filter: Option<String>,
     },
-    /// Run the data-path tests on Debian's 6.12 kernel under QEMU, on virtio-net and on a VLAN device
+    /// Run the data-path tests on Debian's 6.12 kernel under QEMU, on virtio-net, VLANs, bonds and WireGuard
     VmTest {
         /// Run only the tests whose names contain this
         filter: Option<String>,
@@ -82,7 +83,8 @@ fn test(filter: Option<String>) -> Result<()> {
         toolchain.lint()?;
         toolchain.check_object()?;
     }
-    cargo_test().env("NDN_XDP_OUTSIDE", outside).args(filter).run()
+    let released = released::find_or_build()?.map(|binary| ("NDN_XDP_RELEASED", binary));
+    cargo_test().env("NDN_XDP_OUTSIDE", outside).envs(released).args(filter).run()
 }
 
 fn cargo_test() -> Command {

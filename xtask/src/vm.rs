@@ -13,33 +13,41 @@ use anyhow::{Context, Result, ensure};
 
 use crate::{
     setup,
-    shell::{Run, cache_dir, cargo, find_program, target_dir},
+    shell::{Run, cache_dir, cargo, find_program, is_installed, target_dir},
 };
 
 const KERNEL_PACKAGE: &str = "linux-image-6.12-amd64";
-const MODULES: [&str; 8] =
-    ["virtio_pci", "virtio_net", "veth", "8021q", "bridge", "crc32c_generic", "nf_tables", "sch_ingress"];
-const TOOLS: [&str; 7] = ["busybox", "insmod", "ip", "ethtool", "setpriv", "nsenter", "nft"];
+const MODULES: &str = "virtio_pci virtio_net veth 8021q bridge bonding wireguard crc32c_generic nf_tables sch_ingress";
+const TOOLS: [&str; 8] = ["busybox", "insmod", "ip", "ethtool", "setpriv", "nsenter", "nft", "wg"];
+/// Taken along if they are on PATH.
+const PEERS: [&str; 2] = ["nfd", "nfdc"];
 /// These two need what only a veth does: a peer that must poll, and an MTU above a page with native XDP.
 const VETH_ONLY: &str = "--skip xdp_tx_stops_when_the_peer --skip the_mtu_and_the_mac";
 const DATA_PATH: &str = "rules:: fragments:: udp:: reliability:: tagging:: prefixes::";
-/// Each kind of link, with the tests that run on it alone.
-const WIRES: [(&str, &str); 2] = [("virtio", "links:: programs::"), ("vlan", "")];
+const DEPLOYMENTS: &str = "differential::bond differential::narrow_vlan differential::wireguard";
+/// Each kind of link, with the tests that run on it.
+const WIRES: [(&str, &[&str]); 3] =
+    [("virtio", &[DATA_PATH, "links:: programs::"]), ("vlan", &[DATA_PATH]), ("veth", &[DEPLOYMENTS])];
+const LOADER_CACHE: &str = "/etc/ld.so.cache";
 const PASSED: &str = "vm-test: passed";
 
 pub fn test(filter: Option<&str>) -> Result<()> {
     ensure!(cfg!(target_arch = "x86_64"), "the virtual machine runs this host's programs, so the host must be x86-64");
     setup::programs(&[("qemu-system-x86_64", "qemu-system-x86"), ("busybox", "busybox-static"), ("cpio", "cpio")])?;
-    setup::programs(&[("modprobe", "kmod"), ("nft", "nftables"), ("strip", "binutils")])?;
+    setup::programs(&[("modprobe", "kmod"), ("nft", "nftables"), ("strip", "binutils"), ("wg", "wireguard-tools")])?;
     setup::network_tools()?;
     let kernel = Kernel::find_or_download()?;
     let image = pack(&kernel)?;
     thread::scope(|scope| {
-        let runs = WIRES.map(|(wire, more)| {
-            let tests = filter.map_or_else(|| format!("{DATA_PATH} {more}"), String::from);
+        // The deployments lay their own links, so one machine is enough for them.
+        let is_for_deployments = filter.map(|filter| filter.starts_with("differential"));
+        let wires = WIRES.into_iter().filter(|wire| is_for_deployments.is_none_or(|it| it == (wire.0 == "veth")));
+        let start = |(wire, tests): (&'static str, &[&str])| {
+            let tests = filter.map_or_else(|| tests.join(" "), String::from);
             let (kernel, image) = (&kernel, &image);
             scope.spawn(move || boot(kernel, image, wire, &tests))
-        });
+        };
+        let runs: Vec<_> = wires.map(start).collect();
         runs.into_iter().try_for_each(|run| run.join().expect("a run does not panic"))
     })
 }
@@ -70,8 +78,9 @@ impl Kernel {
         let mut modprobe = Command::new(find_program("modprobe")?);
         modprobe.args(["--show-depends", "--all", "--set-version", &self.release, "--dirname"]).arg(&self.root);
         let mut modules = Vec::new();
-        for path in modprobe.args(MODULES).read()?.lines().filter_map(|line| line.strip_prefix("insmod ")) {
-            let path = PathBuf::from(path.trim());
+        for path in modprobe.args(MODULES.split(' ')).read()?.lines().filter_map(|line| line.strip_prefix("insmod ")) {
+            // This host's options for the module may follow.
+            let path = PathBuf::from(path.split_whitespace().next().unwrap_or_default());
             if !modules.contains(&path) {
                 modules.push(path);
             }
@@ -105,9 +114,11 @@ fn pack(kernel: &Kernel) -> Result<PathBuf> {
         }
         copy(from, to)
     };
-    for tool in TOOLS {
+    for tool in TOOLS.into_iter().chain(PEERS.into_iter().filter(|peer| is_installed(peer))) {
         install(&find_program(tool)?, &Path::new("bin").join(tool))?;
     }
+    // It tells the loader of libraries outside the usual folders, as NFD's may be.
+    copy(Path::new(LOADER_CACHE), Path::new(LOADER_CACHE))?;
     // The tests know the binary by its path on the host.
     Command::new("strip").args([install(tests, Path::new("bin/tests"))?, install(&binary, &binary)?]).run()?;
     for (number, module) in kernel.modules()?.iter().enumerate() {

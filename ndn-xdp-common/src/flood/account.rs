@@ -3,7 +3,12 @@
 use bytemuck::{Pod, Zeroable};
 
 use super::{Bucket, Holding};
-use crate::{decide::face::FaceKey, hash::scramble, layout::Time, wire::envelope::Endpoint};
+use crate::{
+    face::FaceKey,
+    hash::{Secret, scramble},
+    layout::Time,
+    wire::envelope::Endpoint,
+};
 
 /// A face is established by this many answers, over at least this long.
 const ESTABLISHMENT: (u64, u64) = (10, 2_000_000_000);
@@ -17,7 +22,7 @@ pub struct Account {
     /// All zero in an empty place.
     pub key: FaceKey,
     /// Sets its pending Interests apart from other faces' for the same names.
-    pub(super) salt: u64,
+    pub(crate) salt: u64,
     pub holding: Holding,
     pub is_established: u64,
     pub last_active: Time,
@@ -30,8 +35,8 @@ pub struct Account {
     /// Whether the forwarder has sent it anything at all.
     pub is_known: u64,
     pub opened: Time,
-    answers: u64,
-    first_answer: Time,
+    pub(crate) answers: u64,
+    pub(crate) first_answer: Time,
     /// Whether it took a token from its interface, which a first answer gives back.
     pub owes_token: u64,
     /// The height of the stack of pending Interests whose names we did not read.
@@ -84,6 +89,11 @@ pub struct AccountSet(pub [Account; AccountSet::WAYS]);
 impl AccountSet {
     pub const WAYS: usize = 8;
     pub const COUNT: u32 = 1 << 10;
+
+    #[inline(always)]
+    pub fn place(key: &FaceKey, secret: &Secret) -> u32 {
+        key.hash(secret) as u32 % Self::COUNT
+    }
 
     #[inline(always)]
     pub fn find(&self, key: &FaceKey) -> Option<usize> {

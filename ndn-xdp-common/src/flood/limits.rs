@@ -71,8 +71,8 @@ pub struct Probation {
     pub refused_addresses: u64,
     /// A quarter of the new addresses may be unanswered. Each first answer makes room for another
     /// while the rest lasts, so a busy forwarder slows the opening of faces.
-    unanswered: Bucket,
-    refunds: Bucket,
+    pub(crate) unanswered: Bucket,
+    pub(crate) refunds: Bucket,
 }
 
 impl Probation {

@@ -144,7 +144,7 @@ impl Claim {
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
 pub struct Entry {
-    key: u64,
+    pub(crate) key: u64,
     pub born: Time,
     /// When it expires, or was answered.
     pub ends: Time,
@@ -153,7 +153,7 @@ pub struct Entry {
     pub size: u16,
     pub name_len: u8,
     /// None once it is answered.
-    variants: u8,
+    pub(crate) variants: u8,
     pub is_on_probation: u8,
     pub has_data: u8,
     pub name: [u64; Head::BYTES / 8],

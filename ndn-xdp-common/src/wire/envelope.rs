@@ -16,13 +16,16 @@ pub const ETHERNET_HEADER: usize = 14;
 pub const VLAN_TAG: usize = 4;
 pub const IPV4_HEADER: usize = 20;
 pub const IPV6_HEADER: usize = 40;
+pub const IPV6_FRAGMENT_HEADER: usize = 8;
 pub const UDP_HEADER: usize = 8;
 /// NFD rejects shorter frames.
 pub const MIN_FRAME: usize = 60;
 
 pub const IPV4_LENGTH_AT: usize = 2;
+pub const IPV4_PROTOCOL_AT: usize = 9;
 pub const IPV4_CHECKSUM_AT: usize = 10;
 pub const IPV6_LENGTH_AT: usize = 4;
+pub const IPV6_PROTOCOL_AT: usize = 6;
 pub const UDP_LENGTH_AT: usize = 4;
 pub const UDP_CHECKSUM_AT: usize = 6;
 
@@ -103,8 +106,13 @@ impl Tag {
     }
 
     #[inline(always)]
+    pub const fn control(self) -> u16 {
+        ((self.0 >> 16) as u16).swap_bytes()
+    }
+
+    #[inline(always)]
     pub const fn id(self) -> u16 {
-        ((self.0 >> 16) as u16).swap_bytes() & 0xfff
+        self.control() & 0xfff
     }
 }
 
@@ -117,6 +125,44 @@ pub struct Route {
     pub carrier: Carrier,
     /// The tag inside the frame. One that the NIC or the kernel took out is not here.
     pub tag: Tag,
+}
+
+/// What a sender chooses in an IP header: the traffic class and flow label as they lie in its first four bytes,
+/// and above those the hop limit.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Pod, Zeroable)]
+#[repr(transparent)]
+pub struct IpMarks(u64);
+
+impl IpMarks {
+    /// Linux's defaults for unicast.
+    pub const PLAIN: Self = Self(64 << 32);
+    /// And for multicast.
+    pub const ONE_HOP: Self = Self(1 << 32);
+
+    /// Leaves out the ECN bits, which belong to one packet.
+    #[inline(always)]
+    pub fn read<B: Bytes + ?Sized>(frame: &B, route: &Route) -> Self {
+        let at = route.network_at();
+        let (class, hops_at) = if route.carrier == Carrier::UDP4 { (0xfc00, 8) } else { (0xffff_cf0f, 7) };
+        Self(frame.word(at) & class | (frame.word(at + hops_at) & 0xff) << 32)
+    }
+}
+
+/// The rest of an IP header that we write.
+#[derive(Clone, Copy)]
+pub struct IpFields {
+    pub marks: IpMarks,
+    pub id: u32,
+    /// The frame carries at most `most` bytes of the datagram, from `offset`.
+    pub offset: usize,
+    pub most: usize,
+}
+
+impl IpFields {
+    #[inline(always)]
+    pub fn whole(marks: IpMarks, id: u32) -> Self {
+        Self { marks, id, offset: 0, most: usize::MAX }
+    }
 }
 
 /// This frame's place in a fragmented IP datagram; all zero if the datagram is whole.
@@ -154,25 +200,39 @@ impl Envelope {
             (ethertype, at) = (frame.be16(16), at + VLAN_TAG);
         }
         require(at <= len, NotNdn)?;
-        match ethertype {
+        let (carrier, length_at, uncounted) = match ethertype {
             ETHERTYPE_NDN => {
                 self.route.carrier = Carrier::ETHERNET;
                 self.payload = Extent { at, seen: len, end: len };
-                Ok(())
+                return Ok(());
             }
-            ETHERTYPE_IPV4 => self.parse_ipv4(frame, at, len),
-            ETHERTYPE_IPV6 => self.parse_ipv6(frame, at, len),
-            _ => Err(NotNdn),
-        }
+            ETHERTYPE_IPV4 => (Carrier::UDP4, IPV4_LENGTH_AT, 0),
+            ETHERTYPE_IPV6 => (Carrier::UDP6, IPV6_LENGTH_AT, IPV6_HEADER),
+            _ => return Err(NotNdn),
+        };
+        let udp = self.parse_ip(frame, carrier, at, len)?;
+        self.parse_udp(frame, udp, at + uncounted + usize::from(frame.be16(at + length_at)), len)
+    }
+
+    /// Reads the IP header of a UDP datagram, and gives where it ends.
+    #[inline(always)]
+    pub(super) fn parse_ip<B: Bytes + ?Sized>(
+        &mut self,
+        frame: &B,
+        carrier: Carrier,
+        at: usize,
+        len: usize,
+    ) -> Result<usize, Outcome> {
+        self.route.carrier = carrier;
+        if carrier == Carrier::UDP4 { self.parse_ipv4(frame, at, len) } else { self.parse_ipv6(frame, at, len) }
     }
 
     #[inline(always)]
-    fn parse_ipv4<B: Bytes + ?Sized>(&mut self, frame: &B, at: usize, len: usize) -> Result<(), Outcome> {
+    fn parse_ipv4<B: Bytes + ?Sized>(&mut self, frame: &B, at: usize, len: usize) -> Result<usize, Outcome> {
         let without_options = frame.word(at) as u8 == 0x45;
-        let is_udp = frame.word(at + 9) as u8 == PROTOCOL_UDP;
+        let is_udp = frame.word(at + IPV4_PROTOCOL_AT) as u8 == PROTOCOL_UDP;
         require(at + IPV4_HEADER <= len && without_options && is_udp, NotNdn)?;
         let addresses = frame.word(at + 12);
-        self.route.carrier = Carrier::UDP4;
         self.route.from.ip.0 = addresses & 0xffff_ffff;
         self.route.to.ip.0 = addresses >> 32;
         let fragment = u64::from(frame.be16(at + 6) & 0x3fff);
@@ -184,19 +244,17 @@ impl Envelope {
                 at: at + IPV4_HEADER,
             };
         }
-        let end = at + usize::from(frame.be16(at + IPV4_LENGTH_AT));
-        self.parse_udp(frame, at + IPV4_HEADER, end, len)
+        Ok(at + IPV4_HEADER)
     }
 
     #[inline(always)]
-    fn parse_ipv6<B: Bytes + ?Sized>(&mut self, frame: &B, at: usize, len: usize) -> Result<(), Outcome> {
-        self.route.carrier = Carrier::UDP6;
+    fn parse_ipv6<B: Bytes + ?Sized>(&mut self, frame: &B, at: usize, len: usize) -> Result<usize, Outcome> {
         self.route.from.ip = Ip(frame.word(at + 8), frame.word(at + 16));
         self.route.to.ip = Ip(frame.word(at + 24), frame.word(at + 32));
-        let (mut protocol, mut udp) = (frame.word(at + 6) as u8, at + IPV6_HEADER);
+        let (mut protocol, mut udp) = (frame.word(at + IPV6_PROTOCOL_AT) as u8, at + IPV6_HEADER);
         if protocol == PROTOCOL_IPV6_FRAGMENT {
             let header = frame.be64(udp);
-            (protocol, udp) = ((header >> 56) as u8, udp + 8);
+            (protocol, udp) = ((header >> 56) as u8, udp + IPV6_FRAGMENT_HEADER);
             self.piece = IpPiece {
                 id: header & 0xffff_ffff,
                 offset: (header >> 32) as usize & 0xfff8,
@@ -205,8 +263,7 @@ impl Envelope {
             };
         }
         require(udp <= len && frame.word(at) as u8 >> 4 == 6 && protocol == PROTOCOL_UDP, NotNdn)?;
-        let end = at + IPV6_HEADER + usize::from(frame.be16(at + IPV6_LENGTH_AT));
-        self.parse_udp(frame, udp, end, len)
+        Ok(udp)
     }
 
     #[inline(always)]
@@ -256,21 +313,25 @@ impl Route {
         sum(self.from.ip).plus(sum(self.to.ip)).plus(rest)
     }
 
-    /// Writes the headers for a payload of `len` bytes, leaving the UDP checksum zero.
+    /// Writes the headers for a payload of `len` bytes, leaving the UDP checksum zero. Only the first fragment of
+    /// a datagram gets a UDP header.
     #[inline(always)]
-    pub fn write(&self, out: &mut Writer<'_, impl BytesMut>, len: usize, datagram_id: u16) {
+    pub fn write(&self, out: &mut Writer<'_, impl BytesMut>, len: usize, ip: &IpFields) {
         out.put(self.to.mac.0, 6);
         out.put(self.from.mac.0, 6);
         out.put(self.tag.0, self.network_at() - ETHERNET_HEADER);
         if !self.carrier.is_udp() {
             return out.put_be16(ETHERTYPE_NDN);
         }
-        let udp_len = (UDP_HEADER + len) as u16;
-        let hops: u64 = if self.to.mac.is_group() { 1 } else { 64 };
+        let udp_len = UDP_HEADER + len;
+        let share = ip.most.min(udp_len - ip.offset);
+        let more = u64::from(ip.offset + share < udp_len);
+        let (class, hops) = (ip.marks.0 & 0xffff_ffff, ip.marks.0 >> 32);
         if self.carrier == Carrier::UDP4 {
             // Don't Fragment stays clear, as in NFD's own datagrams.
-            let total = udp_len + IPV4_HEADER as u16;
-            let first = 0x45 | u64::from(total.swap_bytes()) << 16 | u64::from(datagram_id) << 32;
+            let place = (more << 13) | (ip.offset as u64 / 8);
+            let rest = ((IPV4_HEADER + share) as u64) << 32 | u64::from(ip.id as u16) << 16 | place;
+            let first = 0x45 | class & 0xff00 | rest.swap_bytes();
             let second = hops | u64::from(PROTOCOL_UDP) << 8;
             let addresses = self.from.ip.0 | self.to.ip.0 << 32;
             let sum = Sum::of_word(first).plus(Sum::of_word(second)).plus(Sum::of_word(addresses));
@@ -279,17 +340,21 @@ impl Route {
             out.put(second | u64::from(!sum.fold()) << 16, 4);
             out.put(addresses, 8);
         } else {
+            let (protocol, extension) =
+                if share == udp_len { (PROTOCOL_UDP, 0) } else { (PROTOCOL_IPV6_FRAGMENT, IPV6_FRAGMENT_HEADER) };
             out.put_be16(ETHERTYPE_IPV6);
-            out.put(0x60, 4);
-            out.put_be16(udp_len);
-            out.put(u64::from(PROTOCOL_UDP) | hops << 8, 2);
+            out.put(0x60 | class & !0xf0, 4);
+            out.put_be16((extension + share) as u16);
+            out.put(u64::from(protocol) | hops << 8, 2);
             out.put(self.from.ip.0, 8);
             out.put(self.from.ip.1, 8);
             out.put(self.to.ip.0, 8);
             out.put(self.to.ip.1, 8);
+            let fragment = u64::from(PROTOCOL_UDP) << 56 | (ip.offset as u64 | more) << 32 | u64::from(ip.id);
+            out.put(fragment.swap_bytes(), extension);
         }
-        let udp = self.from.port << 48 | self.to.port << 32 | u64::from(udp_len) << 16;
-        out.put(udp.swap_bytes(), UDP_HEADER);
+        let udp = self.from.port << 48 | self.to.port << 32 | (udp_len as u64) << 16;
+        out.put(udp.swap_bytes(), if ip.offset == 0 { UDP_HEADER } else { 0 });
     }
 }
 

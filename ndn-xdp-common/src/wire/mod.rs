@@ -7,6 +7,7 @@ mod bytes;
 pub mod checksum;
 pub mod data;
 pub mod envelope;
+pub mod icmp;
 pub mod lp;
 pub mod packet;
 pub mod tlv;

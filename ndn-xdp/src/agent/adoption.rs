@@ -9,6 +9,7 @@ use super::Engine;
 use crate::{
     kernel::{self, Inheritance, Pins, Result},
     name,
+    policy::EthernetFaces,
 };
 
 /// What is pinned, if it can be adopted. What cannot is removed.
@@ -27,8 +28,12 @@ pub fn inheritance(pins: &Pins) -> Result<Option<Inheritance>> {
 impl Engine {
     /// The engine must have been made with the inheritance's secrets.
     pub(super) fn adopt(&mut self, inheritance: &Inheritance) {
-        self.tables.adopt_faces(inheritance);
+        self.tables.adopt_faces(&inheritance.faces, &self.cache.secret);
+        self.nat.recall(&inheritance.faces, kernel::now());
         self.books.inherit(&inheritance.books);
+        if inheritance.has_old_keys() {
+            self.books.rekey(&self.cache.secret);
+        }
         let (cache, mut names) = (&mut self.cache, HashMap::<u32, NameHash>::new());
         for (number, packet, usage) in inheritance.entries() {
             let name = name::hash(&cache.secret, packet.name.of(packet.wire));
@@ -43,6 +48,10 @@ impl Engine {
             }
         }
         cache.conform(cache.store.limits(), kernel::now());
+        // Before any program of ours runs, so a new neighbour is never served against the policy.
+        if self.cache.policy.faces.ethernet != EthernetFaces::Interface {
+            self.tables.forget_faces(|face| face.is_answered == 0);
+        }
         self.judge_store(false);
         info!("adopted {} entries from the last agent", self.cache.store.len());
     }

@@ -5,7 +5,7 @@ use std::{
     time::Duration,
 };
 
-use ndn_xdp_common::{Outcome, decide::face::Face, layout::Time, wire::envelope::Carrier};
+use ndn_xdp_common::{Outcome, face::Face, layout::Time, wire::envelope::Carrier};
 
 use tracing::{info, warn};
 
@@ -14,9 +14,10 @@ use crate::{
     defence::FaceId,
     kernel,
     name::{Name, face_uri},
+    text::printable,
 };
 
-pub const KINDS: [&str; 9] = [
+pub const KINDS: [&str; 10] = [
     "cache_pollution",
     "detector",
     "interest_flooding",
@@ -24,6 +25,7 @@ pub const KINDS: [&str; 9] = [
     "verification_attack",
     "uncoordinated",
     "interface_missing",
+    "handover_blocked",
     "ring_full",
     "lost",
 ];
@@ -100,6 +102,10 @@ impl Engine {
                 Vec::new(),
                 Vec::new(),
             ));
+        }
+        let blocked = self.links.handover_faults(kernel::now()).map(|(name, what)| format!("on {name}, {what}"));
+        if let blocked @ [_, ..] = &blocked.collect::<Vec<String>>()[..] {
+            alarms.push(alarm("handover_blocked", &printable(&blocked.join("; ")), Vec::new(), Vec::new()));
         }
         if self.cache.orders().is_none() {
             alarms.extend(self.network_report().as_ref().and_then(of_network));

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use hashlink::LinkedHashMap;
 use ndn_xdp_common::{
-    decide::face::FaceKey,
+    face::FaceKey,
     hash::{NameHash, Secret},
     layout::Time,
     wire::tlv,

@@ -3,17 +3,19 @@
 use ndn_xdp_common::{
     hash::Secret,
     layout::{COUNTERS, Event, Time},
-    wire::envelope::Mac,
+    wire::envelope::{Carrier, Endpoint, Mac},
 };
 
 use super::{
     Setup, adoption,
     alarms::Faults,
     aliases::Aliases,
+    arrivals::Arrivals,
     coordination::Coordination,
     errands::{Errands, News},
     fill::Fills,
     links::Links,
+    nat::Nat,
     pushback::Pushback,
     reassembly::Reassembler,
     verification::Verifier,
@@ -21,7 +23,9 @@ use super::{
 use crate::{
     cache::Cache,
     defence::flooding::{Books, Guard},
-    kernel::{self, Events, Kernel, KernelBooks, KernelShelf, Mode, Pins, Programs, Result, Sizes, Tables, Trace},
+    kernel::{
+        self, Changed, Events, Kernel, KernelBooks, KernelShelf, Mode, Pins, Programs, Result, Sizes, Tables, Trace,
+    },
     name::Name,
     policy::Policy,
 };
@@ -42,6 +46,8 @@ pub struct Engine {
     pub(super) pushback: Pushback,
     pub(crate) cache: Cache<KernelShelf>,
     pub(super) reassembler: Reassembler,
+    pub(super) arrivals: Arrivals,
+    pub(super) nat: Nat,
     pub(super) aliases: Aliases,
     pub(super) fills: Fills,
     pub(super) verifier: Verifier,
@@ -67,6 +73,8 @@ impl Engine {
         let Setup { model, pushback_key, trust, forwarder, network } = Setup::read(&policy)?;
         let (sizes, sender, verifier) = (Sizes::of(&policy), Pushback::prepare(pushback_key)?, Verifier::new());
         let change = verifier.prepare(&policy, trust)?;
+        // First, so that no pin is taken for damaged only because we may not open it.
+        kernel::check_capabilities()?;
         let inheritance = pins.as_ref().map(adoption::inheritance).transpose()?.flatten();
         // The group bit stays as it is, and the bit after it always changes.
         let fresh = (Secret(rand::random()), rand::random::<u64>() & Mac::BITS & !1 | 2);
@@ -86,6 +94,8 @@ impl Engine {
             pushback: Pushback::new(),
             cache: Cache::new(shelf, policy.limits(), policy, secret, kernel::now()),
             reassembler: Reassembler::default(),
+            arrivals: Arrivals::default(),
+            nat: Nat::default(),
             aliases: Aliases::default(),
             fills: Fills::default(),
             verifier,
@@ -95,6 +105,7 @@ impl Engine {
             standing_alarms: Vec::new(),
             earlier_counts: [0; COUNTERS],
         };
+        engine.links.read_devices()?;
         engine.cache.set_model(model);
         engine.pushback.set_sender(sender);
         change.into_iter().for_each(|change| engine.change_verifier(change));
@@ -114,6 +125,11 @@ impl Engine {
                         self.guard.iter_mut().for_each(|guard| guard.on_alert(kernel::now()));
                     }
                 }
+                Some(event) if event.kind == Event::ARRIVAL => {
+                    self.arrivals.on_frame(event, &bytes, &mut self.nat, &self.cache.secret, kernel::now());
+                    drained.has_frames = true;
+                }
+                Some(event) if event.kind == Event::UNCHECKED_FACE => self.check_answerer(event, kernel::now()),
                 Some(event) => {
                     self.on_frame(event, &bytes, kernel::now());
                     drained.has_frames = true;
@@ -134,6 +150,7 @@ impl Engine {
         let now = kernel::now();
         self.trace.iter_mut().for_each(Trace::flush);
         self.reassembler.expire(now);
+        self.arrivals.expire(now);
         self.aliases.expire(now);
         let flooders = self.guard.as_mut().map(|guard| guard.tick(&mut self.books, now)).unwrap_or_default();
         if !self.cache.policy.observes_floods_only() {
@@ -164,6 +181,33 @@ impl Engine {
         if self.links.refresh(&mut self.programs, &mut self.tables)? { self.publish_policy() } else { Ok(()) }
     }
 
+    /// Nothing announces that a veth's peer has stopped polling, or that another TC program has come first.
+    pub(super) fn check_links(&mut self) -> Result<()> {
+        self.links.guard_handovers(&mut self.programs, &mut self.tables);
+        self.refresh_links()
+    }
+
+    pub(super) fn on_network_change(&mut self, changed: &Changed) -> Result<()> {
+        if changed.has_routes() {
+            self.tables.forget_faces(|face| {
+                let asked = Endpoint { ip: face.approach.address, ..face.local };
+                let ends =
+                    [face.peer, face.local, asked].map(|end| end.socket_address(Carrier(face.key.carrier.into())));
+                ends.into_iter().flatten().any(|end| changed.bears_on(end.ip()))
+            });
+        }
+        if changed.neighbours {
+            // Any other face is learned again by itself, when its Interests come from the new MAC.
+            self.tables.forget_faces(|face| !face.peer.mac.is_group() && face.peer.mac != face.approach.from);
+        }
+        let addresses = if changed.addresses { Links::refresh_addresses(&mut self.tables) } else { Ok(()) };
+        if changed.devices {
+            self.links.read_devices()?;
+            self.refresh_links()?;
+        }
+        addresses
+    }
+
     pub fn erase(&mut self, prefix: &Name) -> usize {
         let erased = self.cache.store.erase_if(|_, name| prefix.is_prefix_of(name));
         self.publish_store();
@@ -186,6 +230,9 @@ impl Engine {
             self.cache.adopt(before.clone(), before.limits(), kernel::now());
             self.cache.set_model(model_before);
             return Ok(self.publish_policy().and(Err(error))?);
+        }
+        if before.faces.ethernet != self.cache.policy.faces.ethernet {
+            self.tables.forget_faces(|face| face.is_answered == 0);
         }
         self.pushback.set_sender(sender);
         self.errands.set_address(forwarder);

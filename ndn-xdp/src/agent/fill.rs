@@ -1,18 +1,18 @@
 //! What the agent does with each event from the kernel.
 
 use ndn_xdp_common::{
-    decide::face::FaceKey,
+    face::{Answerer, FaceKey},
     hash::NameHash,
     layout::{Event, Time},
     wire::data::Data,
 };
 use serde::{Deserialize, Serialize};
 
-use super::Engine;
+use super::{Engine, arrivals::Arrivals, nat::Verdict, reassembly::Whole};
 use crate::{
     defence::{FaceId, Request},
     kernel::Packet,
-    name,
+    name::{self, Name},
     store::{Shelf, SlotId},
 };
 
@@ -24,6 +24,9 @@ pub struct Fills {
     pub refused: u64,
     pub not_cacheable: u64,
     pub reassembly_failed: u64,
+    /// An agent of an earlier release does not report it.
+    #[serde(default)]
+    pub not_forwarder: u64,
 }
 
 /// What is needed to store a packet, besides its bytes.
@@ -68,7 +71,16 @@ impl Engine {
     }
 
     pub(super) fn on_frame(&mut self, event: Event, frame: &[u8], now: Time) {
-        let Some((first, packet)) = self.reassembler.push(event, frame, now) else { return };
+        let Some(Whole { event: first, route, packet }) = self.reassembler.push(event, frame, now) else { return };
+        let verdict = if first.flags & Event::TRANSLATED == 0 {
+            self.nat.on_local_data()
+        } else {
+            self.nat.on_translated_data(&route, first.key as u32, now)
+        };
+        if !self.heed(verdict) {
+            self.fills.not_forwarder += 1;
+            return;
+        }
         let data = Data::parse(&packet).ok().filter(|data| first.flags & Event::ADMITTED != 0 && data.is_shareable());
         let Some(data) = data else {
             self.fills.not_cacheable += 1;
@@ -79,24 +91,41 @@ impl Engine {
             let (face, slot) = (self.face_id(first.face), self.cache.store.slot(name));
             self.cache.admission.on_request(&Request { name, components: data.name(), face, at: now, slot });
         }
-        self.on_data(&data, name, &first, now);
+        self.on_data(&data, name, first.face, first.flags, now);
     }
 
-    pub(super) fn on_data(&mut self, data: &Data<'_>, name: NameHash, event: &Event, now: Time) {
+    /// Lets a face be served, if it is the forwarder that has answered it from behind this host's NAT.
+    pub(super) fn check_answerer(&mut self, event: Event, now: Time) {
+        let Some((place, face)) = self.tables.udp_face(&event.face, &self.cache.secret) else { return };
+        let verdict = self.nat.on_translated_data(&face.route_out(), event.key as u32, now);
+        if self.heed(verdict) {
+            self.tables.set_answerer(place, Answerer::FORWARDER_BEHIND_NAT);
+        }
+    }
+
+    /// True if the sender is the forwarder.
+    fn heed(&mut self, verdict: Verdict) -> bool {
+        if verdict == Verdict::Displaces {
+            self.erase(&Name::default());
+            self.arrivals = Arrivals::default();
+            self.tables.forget_faces(|face| face.answerer == Answerer::FORWARDER_BEHIND_NAT);
+        }
+        verdict != Verdict::Refused
+    }
+
+    pub(super) fn on_data(&mut self, data: &Data<'_>, name: NameHash, face: FaceKey, flags: u32, now: Time) {
         self.learn_certificate(data);
-        // Data that ingress did not see may be an old copy from the forwarder's own store.
-        let arrived = Some(event.at)
-            .filter(|&at| at != Time(0))
-            .or_else(|| self.cache.policy.trusts_fresh(data.name()).then_some(now));
+        let arrival = self.arrivals.of(name, data.wire);
+        let arrived = arrival.map(|it| it.at).or_else(|| self.cache.policy.trusts_fresh(data.name()).then_some(now));
         let fresh_until = arrived.map_or(Time(0), |arrived| arrived.after(data.freshness));
         let store = &mut self.cache.store;
         let Some(slot) = store.slot(name).filter(|&slot| store.shelf.packet(slot).wire == data.wire) else {
-            return self.vet(data, Fill { name, face: event.face, flags: event.flags, fresh_until }, event, now);
+            return self.vet(data, Fill { name, face, flags, fresh_until }, arrival.map(|it| it.sender), now);
         };
         store.shelf.renew(slot, fresh_until, now);
         self.fills.renewed += 1;
-        self.aliases.on_data(&mut store.shelf, slot, event.face, &self.cache.secret, now);
-        self.on_withheld_hit(slot, self.face_id(event.face), now);
+        self.aliases.on_data(&mut store.shelf, slot, face, &self.cache.secret, now);
+        self.on_withheld_hit(slot, self.face_id(face), now);
     }
 
     pub(super) fn store(&mut self, data: &Data<'_>, fill: Fill, is_withheld: bool, now: Time) -> Option<SlotId> {

@@ -1,21 +1,37 @@
 //! The interfaces that we are attached to, and keeping the kernel's view of them current.
 
-use ndn_xdp_common::layout::Link;
+use ndn_xdp_common::{layout::Time, link::Link};
 use tracing::{info, warn};
 
-use super::report::InterfaceReport;
-use crate::kernel::{self, Attachment, Error, Interface, Mode, Pins, Programs, Result, Tables};
+use super::{handover::HandoverWatch, obstacles, report::InterfaceReport};
+use crate::{
+    kernel::{self, Attachment, Devices, Error, Interface, Mode, Pins, Programs, Result, Tables},
+    policy::Policy,
+};
 
 struct Attached {
+    /// The name that the operator gave. It is followed if another interface takes it.
+    wanted: String,
     interface: Interface,
     attachment: Attachment,
     xdp_tx_obstacle: Option<String>,
+    /// The place of its state in the kernel.
+    state: u32,
+    handover: HandoverWatch,
+}
+
+struct Missing {
+    wanted: String,
+    /// What it was last called, if it had been renamed.
+    last_name: Option<String>,
+    /// Why it could not be attached again.
+    error: Option<String>,
 }
 
 pub struct Links {
     attached: Vec<Attached>,
-    /// Interfaces that have vanished, each with why it could not be attached again.
-    missing: Vec<(String, Option<String>)>,
+    missing: Vec<Missing>,
+    devices: Devices,
     mode: Mode,
     /// None where nothing can be pinned. The programs then leave with the agent.
     pub pins: Option<Pins>,
@@ -23,73 +39,158 @@ pub struct Links {
 
 impl Links {
     pub fn new(mode: Mode, pins: Option<Pins>) -> Self {
-        Self { attached: Vec::new(), missing: Vec::new(), mode, pins }
+        Self { attached: Vec::new(), missing: Vec::new(), devices: Devices::default(), mode, pins }
     }
 
     /// Takes up the links that an earlier agent left, or makes new ones. The programs take over, or
     /// start work, only with [`Self::refresh`] and then [`Self::switch_to`].
-    pub fn attach(&mut self, programs: &mut Programs, interface: Interface) -> Result<()> {
-        if self.attached.iter().any(|link| link.interface.index == interface.index) {
+    pub fn attach(&mut self, programs: &mut Programs, wanted: String, interface: Interface) -> Result<()> {
+        if self.indexes().contains(&interface.device.index) {
             return Ok(());
         }
-        let left = self.pins.as_ref().and_then(|pins| Attachment::from_pins(pins, interface.index));
-        if left.is_some() && self.mode == Mode::Native && !interface.has_native_xdp() {
-            return Err(Error::NoNativeXdp(interface.name, "it does not offer it".into()));
+        let left = self.pins.as_ref().and_then(|pins| Attachment::from_pins(pins, &interface));
+        if left.is_some() && self.mode == Mode::Native && interface.has_header && !interface.has_native_xdp() {
+            return Err(Error::NoNativeXdp(interface.device.name, "it does not offer it".into()));
         }
-        let attachment = match left.filter(|left| [Mode::Auto, left.mode].contains(&self.mode)) {
-            Some(left) => left,
-            None => attach_anew(programs, &interface, self.mode, self.pins.as_ref())?,
+        let attachment = match left.filter(|left| [Mode::Auto, left.mode].contains(&self.mode) || left.mode == Mode::Tc)
+        {
+            Some(left) => programs.load_for(&left).map(|()| left)?,
+            None => self.attach_anew(programs, &interface)?,
         };
-        self.attached.push(Attached { interface, attachment, xdp_tx_obstacle: None });
+        self.add(wanted, interface, attachment);
         Ok(())
     }
 
-    pub fn await_interface(&mut self, name: String) {
-        warn!("{name} is gone, and will be attached again if it returns");
-        self.missing.push((name, None));
+    fn attach_anew(&self, programs: &mut Programs, interface: &Interface) -> Result<Attachment> {
+        self.pins.iter().try_for_each(|pins| pins.release(interface.device.index))?;
+        programs.attach(interface, self.mode)
+    }
+
+    fn add(&mut self, wanted: String, interface: Interface, attachment: Attachment) {
+        let state = (0..).find(|place| self.attached.iter().all(|link| link.state != *place)).unwrap_or_default();
+        let handover = HandoverWatch::default();
+        self.attached.push(Attached { wanted, interface, attachment, xdp_tx_obstacle: None, state, handover });
+    }
+
+    pub fn await_interface(&mut self, wanted: String, last_name: Option<String>) {
+        warn!("{wanted} is gone, and will be attached again if it returns");
+        self.missing.push(Missing { wanted, last_name, error: None });
+    }
+
+    pub fn read_devices(&mut self) -> Result<()> {
+        self.devices = Devices::read()?;
+        Ok(())
     }
 
     /// True if an interface has returned.
     pub fn refresh(&mut self, programs: &mut Programs, tables: &mut Tables) -> Result<bool> {
-        let is_gone = |link: &mut Attached| {
-            !nix::net::if_::if_indextoname(link.interface.index).is_ok_and(|name| !name.is_empty())
-        };
-        for Attached { interface, .. } in self.attached.extract_if(.., is_gone).collect::<Vec<Attached>>() {
-            self.await_interface(interface.name);
-            self.pins.iter().try_for_each(|pins| pins.release(interface.index))?;
-            tables.set_link(interface.index, None)?;
-        }
+        self.release_gone(tables)?;
         let before = self.attached.len();
-        for (name, last_error) in std::mem::take(&mut self.missing) {
-            match Interface::named(&name).map(|interface| self.attach_again(programs, interface)) {
-                Ok(Ok(())) => info!("{name} has returned"),
-                Ok(Err(error)) => {
-                    let error = Some(error.to_string());
-                    error.iter().filter(|_| error != last_error).for_each(|error| warn!("{error}"));
-                    self.missing.push((name, error));
-                }
-                Err(_) => self.missing.push((name, None)),
+        self.attach_missing(programs, tables);
+        let mut links = Vec::new();
+        for attached in &mut self.attached {
+            let Some(device) = self.devices.with_index(attached.interface.device.index) else { continue };
+            let (interface, mode) = (Interface::of(device, &self.devices)?, attached.attachment.mode);
+            if (device.mac, device.mtu) != (attached.interface.device.mac, attached.interface.device.mtu) {
+                info!("{} now has MAC {} and MTU {}", device.name, device.mac, device.mtu);
             }
-        }
-        for link in &mut self.attached {
-            let (interface, mode) = (Interface::with_index(link.interface.index)?, link.attachment.mode);
-            if (interface.mac, interface.mtu) != (link.interface.mac, link.interface.mtu) {
-                info!("{} now has MAC {} and MTU {}", interface.name, interface.mac, interface.mtu);
+            if !interface.carries_frames_like(&attached.interface) {
+                tables.forget_faces_on(device.index);
             }
-            link.xdp_tx_obstacle = interface.xdp_tx_obstacle(mode);
-            let (xdp_tx, is_generic) = (link.xdp_tx_obstacle.is_none().into(), (mode == Mode::Generic).into());
-            tables
-                .set_link(interface.index, Some(Link { mac: interface.mac, mtu: interface.mtu, xdp_tx, is_generic }))?;
-            link.interface = interface;
+            attached.xdp_tx_obstacle = interface.xdp_tx_obstacle(mode);
+            let xdp_tx = attached.xdp_tx_obstacle.is_none().into();
+            let link = Link { state: attached.state, xdp_tx, ..interface.link(mode) };
+            links.push((device.index, link));
+            if mode == Mode::Native && device.kind == "bond" {
+                links.extend(self.devices.members(device.index).map(|member| (member.index, link)));
+            }
+            attached.interface = interface;
         }
+        tables.set_links(&links)?;
         Ok(self.attached.len() > before)
     }
 
-    fn attach_again(&mut self, programs: &mut Programs, interface: Interface) -> Result<()> {
-        let mut attachment = attach_anew(programs, &interface, self.mode, self.pins.as_ref())?;
-        self.pins.iter().try_for_each(|pins| attachment.pin(pins, interface.index))?;
-        self.attached.push(Attached { interface, attachment, xdp_tx_obstacle: None });
+    fn release_gone(&mut self, tables: &mut Tables) -> Result<()> {
+        let devices = &self.devices;
+        let is_gone = |link: &mut Attached| {
+            let index = link.interface.device.index;
+            devices.with_index(index).is_none() || devices.named(&link.wanted).is_some_and(|it| it.index != index)
+        };
+        for Attached { wanted, interface, .. } in self.attached.extract_if(.., is_gone).collect::<Vec<Attached>>() {
+            self.await_interface(wanted, Some(interface.device.name));
+            tables.forget_faces_on(interface.device.index);
+            self.pins.iter().try_for_each(|pins| pins.release(interface.device.index))?;
+        }
         Ok(())
+    }
+
+    fn attach_missing(&mut self, programs: &mut Programs, tables: &mut Tables) {
+        for missing in std::mem::take(&mut self.missing) {
+            let by_last_name = || self.devices.named(missing.last_name.as_ref()?);
+            let Some(device) = self.devices.named(&missing.wanted).or_else(by_last_name) else {
+                self.missing.push(Missing { error: None, ..missing });
+                continue;
+            };
+            let found = Interface::of(device, &self.devices);
+            match found.and_then(|interface| self.attach_again(programs, tables, &missing.wanted, interface)) {
+                Ok(()) => info!("{} has returned", missing.wanted),
+                Err(error) => {
+                    let error = error.to_string();
+                    if missing.error.as_ref() != Some(&error) {
+                        warn!("{error}");
+                    }
+                    self.missing.push(Missing { error: Some(error), ..missing });
+                }
+            }
+        }
+    }
+
+    fn attach_again(
+        &mut self,
+        programs: &mut Programs,
+        tables: &mut Tables,
+        wanted: &str,
+        interface: Interface,
+    ) -> Result<()> {
+        let index = interface.device.index;
+        if self.indexes().contains(&index) {
+            return Ok(());
+        }
+        let mut attachment = self.attach_anew(programs, &interface)?;
+        self.pins.iter().try_for_each(|pins| attachment.pin(pins, index))?;
+        self.add(wanted.into(), interface, attachment);
+        if let Some(added) = self.attached.last() {
+            tables.clear_link_state(added.state);
+        }
+        Ok(())
+    }
+
+    /// Puts our TC programs first where another has come before them, and lets a stalled handover start again.
+    pub fn guard_handovers(&mut self, programs: &mut Programs, tables: &mut Tables) {
+        for Attached { interface, attachment, state, handover, .. } in &mut self.attached {
+            if programs.runs_first(interface) {
+                if handover.forgives_stall(&tables.link_state(*state), kernel::now()) {
+                    tables.resume_handover(*state);
+                }
+                continue;
+            }
+            tables.stop_handover(*state);
+            std::thread::sleep(kernel::HANDOVER_TIME);
+            let name = &interface.device.name;
+            match programs.move_to_front(attachment, interface, self.pins.as_ref()) {
+                Ok(()) => {
+                    info!("another TC program had come before ours on {name}, and now runs after it");
+                    handover.on_moved(&tables.link_state(*state), kernel::now());
+                    tables.resume_handover(*state);
+                }
+                Err(error) => {
+                    if handover.alarm(kernel::now()).is_none() {
+                        warn!("{name}: {error}");
+                    }
+                    handover.on_stuck_behind(kernel::now());
+                }
+            }
+        }
     }
 
     pub fn refresh_addresses(tables: &mut Tables) -> Result<()> {
@@ -100,18 +201,19 @@ impl Links {
     /// the old ones: one that fails counts as missing, and is attached again.
     pub fn switch_to(&mut self, programs: &mut Programs) {
         for mut link in std::mem::take(&mut self.attached) {
-            let index = link.interface.index;
+            let index = link.interface.device.index;
             let switched = programs.take_over(&mut link.attachment);
             match switched.and_then(|()| self.pins.iter().try_for_each(|pins| link.attachment.pin(pins, index))) {
                 Ok(()) => self.attached.push(link),
                 Err(error) => {
-                    warn!("{}: {error}", link.interface.name);
-                    self.missing.push((link.interface.name, None));
+                    warn!("{}: {error}", link.interface.device.name);
+                    let last_name = Some(link.interface.device.name);
+                    self.missing.push(Missing { wanted: link.wanted, last_name, error: None });
                 }
             }
         }
         let Some(pins) = &self.pins else { return };
-        let released = pins.release_all_but(self.attached.iter().map(|link| link.interface.index));
+        let released = pins.release_all_but(self.indexes().into_iter());
         if let Err(error) = programs.pin(pins).and_then(|()| pins.commit_next()).and(released) {
             warn!("{error}; the next agent may not adopt the store");
         }
@@ -125,30 +227,44 @@ impl Links {
         removed.map(drop)
     }
 
+    fn indexes(&self) -> Vec<u32> {
+        self.attached.iter().map(|link| link.interface.device.index).collect()
+    }
+
     pub fn missing(&self) -> impl Iterator<Item = &str> {
-        self.missing.iter().map(|missing| missing.0.as_str())
+        self.missing.iter().map(|missing| missing.wanted.as_str())
+    }
+
+    /// Each interface whose handover to TC has lately failed, and how.
+    pub fn handover_faults(&self, now: Time) -> impl Iterator<Item = (&str, &'static str)> {
+        let attached = self.attached.iter();
+        attached.filter_map(move |link| Some((link.interface.device.name.as_str(), link.handover.alarm(now)?)))
     }
 
     pub fn name_of(&self, index: u32) -> String {
-        let link = self.attached.iter().find(|link| link.interface.index == index);
-        link.map_or_else(|| index.to_string(), |link| link.interface.name.clone())
+        self.devices.with_index(index).map_or_else(|| index.to_string(), |device| device.name.clone())
     }
 
-    pub fn report(&self) -> Vec<InterfaceReport> {
-        let report = |Attached { interface, attachment, xdp_tx_obstacle }: &Attached| InterfaceReport {
-            name: interface.name.clone(),
-            index: interface.index,
-            mode: attachment.mode,
-            mac: interface.mac.to_string(),
-            mtu: interface.mtu,
-            xdp_tx: xdp_tx_obstacle.is_none(),
-            xdp_tx_obstacle: xdp_tx_obstacle.clone(),
+    pub fn index_of(&self, name: &str) -> Option<u32> {
+        self.devices.named(name).map(|device| device.index)
+    }
+
+    pub fn report(&self, tables: &Tables, policy: &Policy) -> Vec<InterfaceReport> {
+        let (indexes, now) = (self.indexes(), kernel::now());
+        let report = |Attached { interface, attachment, xdp_tx_obstacle, state, .. }: &Attached| {
+            let mut obstacles = obstacles::of_settings(interface, &self.devices, &indexes, policy);
+            obstacles.extend(obstacles::of_traffic(&tables.link_state(*state), &self.devices, &indexes, now));
+            InterfaceReport {
+                name: interface.device.name.clone(),
+                index: interface.device.index,
+                mode: attachment.mode,
+                mac: interface.device.mac.to_string(),
+                mtu: interface.device.mtu,
+                xdp_tx: xdp_tx_obstacle.is_none(),
+                xdp_tx_obstacle: xdp_tx_obstacle.clone(),
+                obstacles,
+            }
         };
         self.attached.iter().map(report).collect()
     }
-}
-
-fn attach_anew(programs: &mut Programs, interface: &Interface, mode: Mode, pins: Option<&Pins>) -> Result<Attachment> {
-    pins.iter().try_for_each(|pins| pins.release(interface.index))?;
-    programs.attach(interface, mode)
 }

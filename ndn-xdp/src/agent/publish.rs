@@ -3,27 +3,31 @@
 use std::{collections::HashMap, sync::atomic::Ordering::Relaxed, time::Duration};
 
 use ndn_xdp_common::{
-    decide::{
-        admission::Tagging,
-        face::{Allowance, Marking},
-    },
+    decide::admission::Tagging,
+    face::{Allowance, Pace},
     layout::{Config, FaceRoles, ListedFace, Listing},
     wire::envelope::Carrier,
 };
 
-use super::Engine;
+use super::{Engine, links::Links};
 use crate::{
     defence::{
         flooding,
         pollution::{Verdicts, cacheshield},
     },
     kernel::{self, Result},
-    policy::{FaceUri, Forged, Policy, TagScope},
+    policy::{EthernetFaces, FaceUri, FacesSection, Forged, Policy, TagScope},
     store::arena::Arena,
 };
 
 /// Verdicts lapse in the kernel this long after they should have been renewed.
 const GRACE: Duration = Duration::from_secs(2);
+/// How long an Ethernet face is still served while the Interest that is to renew it goes unanswered.
+const RENEWAL_WAIT: Duration = Duration::from_secs(10);
+/// How far ahead of `udp_peer_mbps` a peer may get.
+const PEER_BURST: Duration = Duration::from_millis(100);
+/// Keeps the kernel's arithmetic within 64 bits.
+const MIN_PEER_MBPS: f64 = 1e-6;
 
 impl Engine {
     pub(super) fn publish_policy(&mut self) -> Result<()> {
@@ -31,7 +35,7 @@ impl Engine {
         let Policy { admission, faces, flooding, network, .. } = &self.cache.policy;
         let (mut roles, mut listed_roles) = (HashMap::<ListedFace, FaceRoles>::new(), FaceRoles::default());
         for (faces, role) in [(&flooding.exempt_faces, FaceRoles::EXEMPT), (&network.router_faces, FaceRoles::ROUTER)] {
-            for face in faces.iter().filter_map(listed_face) {
+            for face in faces.iter().filter_map(|face| listed_face(face, &self.links)) {
                 roles.entry(face).or_default().0 |= role.0;
                 listed_roles.0 |= role.0;
             }
@@ -43,12 +47,19 @@ impl Engine {
             secret: self.cache.secret,
             handover_mask: self.handover_mask,
             group: faces.group.0,
-            keep_alive_ns: faces.keep_alive.0.as_nanos() as u64,
-            allowance: Allowance {
+            ethernet_allowance: ethernet_allowance(faces),
+            serves_new_neighbours: (faces.ethernet == EthernetFaces::Interface).into(),
+            udp_allowance: Allowance {
                 bytes: faces.udp_allowance.0,
+                renewal_ns: faces.keep_alive.0.min(faces.udp_allowance_period.0 / 2).as_nanos() as u64,
                 period_ns: faces.udp_allowance_period.0.as_nanos() as u64,
             },
-            marking: Marking { ps_per_byte, burst_ns: faces.udp_mark_burst.0 * ps_per_byte / 1000 },
+            marking: Pace { ps_per_byte, burst_ns: faces.udp_mark_burst.0 * ps_per_byte / 1000 },
+            peer_limit: faces.udp_peer_mbps.map_or(Pace { ps_per_byte: 0, burst_ns: 0 }, |mbps| Pace {
+                ps_per_byte: (8e6 / mbps.0.max(MIN_PEER_MBPS)).ceil() as u64,
+                burst_ns: PEER_BURST.as_nanos() as u64,
+            }),
+            netns_cookie: self.tables.netns_cookie,
             udp_mtu: faces.udp_mtu.0,
             udp_fragments: faces.udp_fragments.into(),
             forwarder_uid: faces.forwarder_uid.map_or(u64::MAX, |uid| uid.0 as u64),
@@ -96,10 +107,16 @@ impl Engine {
     }
 }
 
+fn ethernet_allowance(faces: &FacesSection) -> Allowance {
+    let period =
+        if faces.ethernet == EthernetFaces::Never { Duration::ZERO } else { faces.keep_alive.0 + RENEWAL_WAIT };
+    Allowance { bytes: u64::MAX, renewal_ns: faces.keep_alive.0.as_nanos() as u64, period_ns: period.as_nanos() as u64 }
+}
+
 /// An interface that does not exist has no faces.
-fn listed_face(face: &FaceUri) -> Option<ListedFace> {
+fn listed_face(face: &FaceUri, links: &Links) -> Option<ListedFace> {
     Some(match face {
-        FaceUri::Interface(name) => ListedFace::interface(nix::net::if_::if_nametoindex(name.as_str()).ok()?),
+        FaceUri::Interface(name) => ListedFace::interface(links.index_of(name)?),
         FaceUri::Ethernet(mac) => ListedFace::ethernet(*mac),
         FaceUri::Udp(address) => {
             let carrier = if address.is_ipv4() { Carrier::UDP4 } else { Carrier::UDP6 };

@@ -16,7 +16,7 @@ use ndn_xdp_common::{
     wire::{
         Bytes, BytesMut, Frame, Writer,
         checksum::Sum,
-        envelope::{Carrier, ETHERTYPE_VLAN, Endpoint, Route, Tag},
+        envelope::{Carrier, ETHERTYPE_VLAN, Endpoint, IpFields, IpMarks, Route, Tag},
     },
 };
 use nix::sys::socket::{self, LinkAddr, MsgFlags};
@@ -133,7 +133,7 @@ fn frame_to(account: &Account, key: &Key) -> Vec<u8> {
     let tag = if account.vlan == 0 { Tag::NONE } else { Tag::new(ETHERTYPE_VLAN, account.vlan as u16) };
     let (route, alert) = (Route { from, to, carrier, tag }, key.sign(&face_uri(&to, carrier), wall_clock()));
     let (mut frame, mut outgoing) = (Buffer(vec![0; 128 + alert.len()]), Outgoing::zeroed());
-    outgoing.begin(&mut frame, &route, alert.len(), rand::random());
+    outgoing.begin(&mut frame, &route, alert.len(), &IpFields::whole(IpMarks::PLAIN, rand::random()));
     let mut writer = Writer { bytes: &mut frame, at: outgoing.headers };
     alert.iter().for_each(|&byte| writer.put(byte.into(), 1));
     outgoing.headers = writer.at;

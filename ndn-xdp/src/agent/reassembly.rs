@@ -1,4 +1,4 @@
-//! Putting Data together from the frames that the forwarder sends: IP fragments first, then the
+//! Putting Data together from the frames of one direction: IP fragments first, then the
 //! NDNLPv2 fragments that may be inside them.
 
 use std::{borrow::Cow, collections::BTreeMap, hash::Hash, time::Duration};
@@ -7,12 +7,12 @@ use bytemuck::Zeroable;
 use hashlink::LinkedHashMap;
 use ndn_xdp_common::{
     Outcome,
-    decide::face::FaceKey,
+    face::FaceKey,
     layout::{Event, Time},
     wire::{
         Bytes, Extent, MAX_PACKET, Span,
         checksum::Sum,
-        envelope::{Carrier, Envelope, Ip, UDP_CHECKSUM_AT, UDP_HEADER},
+        envelope::{Envelope, Ip, Route, UDP_CHECKSUM_AT, UDP_HEADER},
         lp::{HAS_PAYLOAD, Lp},
     },
 };
@@ -25,27 +25,36 @@ const MAX_BYTES: usize = MAX_PACKET + UDP_HEADER;
 
 #[derive(Default)]
 pub struct Reassembler {
-    datagrams: Partials<(u32, Ip, Ip, u64)>,
+    datagrams: Partials<(u64, Ip, Ip, u64)>,
     packets: Partials<(FaceKey, u64)>,
 }
 
+/// The event and the addresses of the frame that started a packet.
+type Start = (Event, Route);
+
+pub struct Whole<'a> {
+    pub event: Event,
+    pub route: Route,
+    pub packet: Cow<'a, [u8]>,
+}
+
 impl Reassembler {
-    /// Gives a network packet once it is whole, with the event of the frame that started it.
-    pub fn push<'a>(&mut self, event: Event, frame: &'a [u8], now: Time) -> Option<(Event, Cow<'a, [u8]>)> {
+    /// Gives a network packet once it is whole.
+    pub fn push<'a>(&mut self, event: Event, frame: &'a [u8], now: Time) -> Option<Whole<'a>> {
         let mut envelope = Envelope::zeroed();
         if !matches!(envelope.parse(frame, frame.len()), Ok(()) | Err(Outcome::Fragment)) {
             return None;
         }
+        let Envelope { route, piece, payload } = envelope;
         if !envelope.is_ip_fragment() {
-            return self.push_link_packet(event, &frame[envelope.payload.at..envelope.payload.end], now);
+            return self.push_link_packet((event, route), &frame[payload.at..payload.end], now);
         }
 
-        let Envelope { route, piece, payload } = envelope;
         let bytes = &frame[piece.at..payload.seen];
         let end = piece.offset + bytes.len();
         let part = Piece { start: piece.offset, end, total: (piece.more == 0).then_some(end), bytes };
-        let key = (event.face.ifindex, route.from.ip, route.to.ip, piece.id);
-        let (event, datagram) = self.datagrams.add(key, part, event, now)?;
+        let key = (event.key, route.from.ip, route.to.ip, piece.id);
+        let (start, datagram) = self.datagrams.add(key, part, (event, route), now)?;
         // IP's identifiers are short and soon reused; the checksum tells if two datagrams were mixed.
         let payload = datagram.get(UDP_HEADER..)?;
         let sum = Sum::of_span::<MAX_BYTES, _>(&datagram[..], Span { at: 0, len: datagram.len() });
@@ -53,22 +62,23 @@ impl Reassembler {
             self.datagrams.abandoned += 1;
             return None;
         }
-        self.push_link_packet(event, payload, now).map(|(event, packet)| (event, packet.into_owned().into()))
+        let Whole { event, route, packet } = self.push_link_packet(start, payload, now)?;
+        Some(Whole { event, route, packet: packet.into_owned().into() })
     }
 
-    fn push_link_packet<'a>(&mut self, event: Event, bytes: &'a [u8], now: Time) -> Option<(Event, Cow<'a, [u8]>)> {
+    fn push_link_packet<'a>(&mut self, (event, route): Start, bytes: &'a [u8], now: Time) -> Option<Whole<'a>> {
         let mut link = Lp::zeroed();
-        link.parse(bytes, &Extent::whole(bytes.len()), Carrier(event.face.carrier.into()))
-            .ok()
-            .filter(|()| link.has(HAS_PAYLOAD))?;
+        link.parse(bytes, &Extent::whole(bytes.len()), route.carrier).ok().filter(|()| link.has(HAS_PAYLOAD))?;
         let bytes = &bytes[link.payload.at..link.payload.end];
         if link.count == 1 {
-            return Some((event, bytes.into()));
+            return Some(Whole { event, route, packet: bytes.into() });
         }
         let start = link.index as usize;
         let piece = Piece { start, end: start + 1, total: Some(link.count as usize), bytes };
-        let (event, packet) = self.packets.add((event.face, link.first_sequence()), piece, event, now)?;
-        Some((event, packet.into()))
+        // Only the first fragment's face is known to have been asked by another interface.
+        let key = (FaceKey { ifindex: event.key as u32, ..event.face }, link.first_sequence());
+        let ((event, route), packet) = self.packets.add(key, piece, (event, route), now)?;
+        Some(Whole { event, route, packet: packet.into() })
     }
 
     pub fn expire(&mut self, now: Time) {
@@ -93,7 +103,7 @@ struct Piece<'a> {
 #[derive(Default)]
 struct Partial {
     began: Time,
-    first: Option<Event>,
+    first: Option<Start>,
     pieces: BTreeMap<usize, (usize, Vec<u8>)>,
     total: Option<usize>,
     covered: usize,
@@ -135,7 +145,7 @@ impl<K> Default for Partials<K> {
 }
 
 impl<K: Copy + Eq + Hash> Partials<K> {
-    fn add(&mut self, key: K, piece: Piece<'_>, event: Event, now: Time) -> Option<(Event, Vec<u8>)> {
+    fn add(&mut self, key: K, piece: Piece<'_>, start: Start, now: Time) -> Option<(Start, Vec<u8>)> {
         self.expire(now);
         if !self.table.contains_key(&key) {
             if self.table.len() >= MAX_PARTIALS {
@@ -150,7 +160,7 @@ impl<K: Copy + Eq + Hash> Partials<K> {
             return None;
         }
         if piece.start == 0 {
-            partial.first = Some(event);
+            partial.first = Some(start);
         }
         if partial.total != Some(partial.covered) {
             return None;
@@ -174,7 +184,7 @@ mod tests {
 
     fn add(partials: &mut Partials<u64>, key: u64, index: usize, millis: u64) -> Option<Vec<u8>> {
         let piece = Piece { start: index, end: index + 1, total: Some(2), bytes: &[index as u8] };
-        partials.add(key, piece, Event::zeroed(), Time(millis * 1_000_000)).map(|whole| whole.1)
+        partials.add(key, piece, (Event::zeroed(), Route::zeroed()), Time(millis * 1_000_000)).map(|whole| whole.1)
     }
 
     #[test]

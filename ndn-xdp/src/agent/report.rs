@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeMap, time::Duration};
 
-use ndn_xdp_common::{Group, Outcome, decide::face::Face, hash::NameHash, wire::envelope::Carrier};
+use ndn_xdp_common::{Group, Outcome, face::Face, hash::NameHash, wire::envelope::Carrier};
 use serde::{Deserialize, Serialize};
 
 use super::{
@@ -10,6 +10,7 @@ use super::{
     coordination::report::NetworkReport,
     fill::Fills,
     flood_report::FloodReport,
+    obstacles::Obstacle,
     verification::{self, report::VerificationReport},
 };
 use crate::{
@@ -59,6 +60,9 @@ pub struct InterfaceReport {
     pub mtu: usize,
     pub xdp_tx: bool,
     pub xdp_tx_obstacle: Option<String>,
+    /// Why it gets no hits, or fewer than it could.
+    #[serde(default)]
+    pub obstacles: Vec<Obstacle>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -149,7 +153,10 @@ impl Engine {
             fills: Fills { reassembly_failed: self.reassembler.abandoned(), ..self.fills },
         };
         let (hits, misses): (u64, u64) = (counters.served.values().sum(), counters.missed.values().sum());
-        let (interfaces, limits) = (self.links.report(), self.cache.store.limits());
+        let (mut interfaces, limits) = (self.interface_reports(), self.cache.store.limits());
+        if hits + misses + count(Outcome::Data) == 0 && count(Outcome::OtherAddress) != 0 {
+            interfaces.iter_mut().for_each(|link| link.obstacles.push(Obstacle::other_addresses()));
+        }
         let mut faces: Vec<Face> = self.tables.faces().collect();
         faces.sort_unstable_by_key(|face| (std::cmp::Reverse(face.hits), face.key.peer));
         let verdicts = &self.cache.verdicts;
@@ -189,6 +196,14 @@ impl Engine {
         })
     }
 
+    pub(super) fn interface_reports(&self) -> Vec<InterfaceReport> {
+        let mut reports = self.links.report(&self.tables, &self.cache.policy);
+        for link in reports.iter_mut().filter(|link| self.nat.has_refused_on(link.index, kernel::now())) {
+            link.obstacles.push(Obstacle::foreign_translation());
+        }
+        reports
+    }
+
     /// In NDN's canonical order.
     pub fn list(&self, prefix: &Name) -> Listing {
         let shelf = &self.cache.store.shelf;
@@ -225,7 +240,7 @@ impl Engine {
     fn describe(&self, face: &Face) -> FaceReport {
         FaceReport {
             interface: self.links.name_of(face.key.ifindex),
-            vlan: Some(face.vlan as u16).filter(|&vlan| vlan != 0),
+            vlan: Some(face.exit.tag.id()).filter(|&vlan| vlan != 0),
             remote: face_uri(&face.peer, Carrier(face.key.carrier.into())),
             hits: face.hits,
             reputation: self.cache.admission.reputation(self.face_id(face.key)),

@@ -24,13 +24,12 @@ use super::{
     metrics,
 };
 use crate::{
-    kernel::{Changes, Error, Interface, Mode, Pins},
+    kernel::{Changes, Devices, Error, Interface, Mode, Pins},
     policy::Policy,
 };
 
 const TICK: Duration = Duration::from_millis(20);
-/// The kernel sends no notice when a veth's peer stops polling, so we also ask.
-const LINK_CHECK: Duration = Duration::from_millis(500);
+const LINK_CHECK: Duration = Duration::from_millis(250);
 const ALARM_CHECK: Duration = Duration::from_secs(1);
 /// While Data flows, the ring buffer is read this often and the kernel wakes nobody.
 const POLL: Duration = Duration::from_millis(1);
@@ -61,12 +60,12 @@ pub fn run(options: Options) -> Result<()> {
 async fn serve(options: Options) -> Result<()> {
     let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
     let (mut hang_up, mut hand_over) = (signal(SignalKind::hangup())?, signal(SignalKind::user_defined2())?);
-    let changes = Changes::watch()?;
-    let (mut interfaces, mut missing) = (Vec::new(), Vec::new());
+    let mut changes = Changes::watch()?;
+    let (devices, mut interfaces, mut missing) = (Devices::read()?, Vec::new(), Vec::new());
     for name in &options.interfaces {
-        match Interface::named(name) {
+        match Interface::named(name, &devices) {
             Err(Error::NoInterface { name, .. }) if options.allows_missing => missing.push(name),
-            found => interfaces.push(found?),
+            found => interfaces.push((name.clone(), found?)),
         }
     }
     let mut server = Server::bind(&options.instance)?;
@@ -85,10 +84,11 @@ async fn serve(options: Options) -> Result<()> {
     };
     let started = start(options.policy, options.wants_trace, options.mode, pins.clone(), interfaces);
     let mut engine = started.inspect_err(|_| pins.iter().for_each(Pins::abandon_next))?;
-    missing.into_iter().for_each(|name| engine.links.await_interface(name));
-    for link in engine.links.report() {
+    missing.into_iter().for_each(|name| engine.links.await_interface(name, None));
+    for link in engine.interface_reports() {
         info!("serving on {} in {} mode", link.name, link.mode);
         link.xdp_tx_obstacle.inspect(|why| info!("{} replies by TC alone: {why}", link.name));
+        link.obstacles.iter().for_each(|obstacle| warn!("{}: {}; {}", link.name, obstacle.why, obstacle.fix));
     }
 
     let mut bell = engine.events.doorbell()?;
@@ -121,7 +121,7 @@ async fn serve(options: Options) -> Result<()> {
                 Ok(())
             }
             _ = ticks.tick() => engine.tick(),
-            _ = link_checks.tick() => engine.refresh_links(),
+            _ = link_checks.tick() => engine.check_links(),
             _ = alarm_checks.tick() => engine.log_alarms(),
             _ = hang_up.recv() => {
                 reload(&mut engine, options.policy_file.as_deref())
@@ -129,20 +129,20 @@ async fn serve(options: Options) -> Result<()> {
                 bell = engine.events.doorbell()?;
                 Ok(())
             }
-            () = changes.next() => {
-                engine.refresh_links().and(Links::refresh_addresses(&mut engine.tables))
-            }
+            () = changes.announced() => engine.on_network_change(&changes.take()),
             Some((request, client)) = server.calls.recv() => {
                 if matches!(request, Request::Detach) {
                     break Some(client);
                 }
+                // What changed before the command counts as before it.
+                let caught_up = engine.on_network_change(&changes.take());
                 let may_replace_ring = matches!(request, Request::PolicyLoad(_));
                 // A client that has left needs no answer.
                 _ = client.send(answer(&mut engine, request).map_err(|error| error.to_string()));
                 if may_replace_ring {
                     bell = engine.events.doorbell()?;
                 }
-                Ok(())
+                caught_up
             }
         };
         step.unwrap_or_else(|error| warn!("{error}"));
@@ -168,10 +168,12 @@ fn start(
     wants_trace: bool,
     mode: Mode,
     pins: Option<Pins>,
-    interfaces: Vec<Interface>,
+    interfaces: Vec<(String, Interface)>,
 ) -> Result<Engine> {
     let mut engine = Engine::new(policy, wants_trace, mode, pins)?;
-    interfaces.into_iter().try_for_each(|interface| engine.links.attach(&mut engine.programs, interface))?;
+    for (name, interface) in interfaces {
+        engine.links.attach(&mut engine.programs, name, interface)?;
+    }
     Links::refresh_addresses(&mut engine.tables)?;
     engine.refresh_links()?;
     engine.links.switch_to(&mut engine.programs);

@@ -79,6 +79,10 @@ fn describe(status: &Status) -> String {
         )
     }));
     lines.extend(status.alarms.iter().map(|alarm| format!("ALARM      {}", alarm.message)));
+    for link in &status.interfaces {
+        let notes = link.obstacles.iter().map(|it| format!("NOTE       {}: {}; {}", link.name, it.why, it.fix));
+        lines.extend(notes.map(|note| printable(&note)));
+    }
 
     let interfaces = status.interfaces.iter().map(|link| {
         let usual = if link.mode == Mode::Generic { "XDP_TX or TC; on UDP faces, TC" } else { "XDP_TX or TC" };

@@ -4,26 +4,17 @@ use std::fs;
 
 use super::Finding;
 use crate::{
-    agent::report::InterfaceReport,
-    kernel::{self, BPF_FS, Interface, Mode, Pins},
+    agent::{obstacles, report::InterfaceReport},
+    kernel::{self, BPF_FS, Devices, Interface, Mode, Pins},
     policy::Policy,
+    text::printable,
 };
 
-const NET_ADMIN: u32 = 12;
-const SYS_ADMIN: u32 = 21;
-const CAPABILITIES: [(&str, u32); 3] = [("CAP_BPF", 39), ("CAP_PERFMON", 38), ("CAP_NET_ADMIN", NET_ADMIN)];
 /// Above this a frame needs several buffers, which not every driver gives to XDP.
 const ONE_PAGE_MTU: usize = 3498;
 
-fn has_capability(bit: u32) -> bool {
-    let status = fs::read_to_string("/proc/self/status").unwrap_or_default();
-    let effective = status.lines().find_map(|line| u64::from_str_radix(line.strip_prefix("CapEff:")?.trim(), 16).ok());
-    effective.is_some_and(|bits| bits >> bit & 1 == 1)
-}
-
 pub fn examine() -> Vec<Finding> {
-    let is_granted = |bit: u32| has_capability(bit) || bit != NET_ADMIN && has_capability(SYS_ADMIN);
-    let lacking: Vec<&str> = CAPABILITIES.iter().filter(|it| !is_granted(it.1)).map(|it| it.0).collect();
+    let lacking = kernel::missing_capabilities();
     let has_jit = fs::read_to_string("/proc/sys/net/core/bpf_jit_enable").map_or(true, |setting| setting.trim() != "0");
     vec![
         match kernel::check_version() {
@@ -39,7 +30,7 @@ pub fn examine() -> Vec<Finding> {
                 "run as root, or grant those",
             ),
         },
-        match (kernel::is_bpf_fs_mounted(), has_capability(SYS_ADMIN)) {
+        match (kernel::is_bpf_fs_mounted(), kernel::may_mount()) {
             (true, _) => Finding::ok("bpffs", format!("mounted at {BPF_FS}")),
             (false, true) => Finding::ok("bpffs", format!("`run` will mount it at {BPF_FS}")),
             (false, false) => Finding::warning(
@@ -52,38 +43,44 @@ pub fn examine() -> Vec<Finding> {
 }
 
 /// `attached` is what the running agent says of it, if it is on it.
-pub fn examine_interface(name: &str, attached: Option<&InterfaceReport>, pins: &Pins, policy: &Policy) -> Vec<Finding> {
-    let check = |what: &str| format!("{} {what}", crate::text::printable(name));
-    let found = Interface::named(name);
-    if attached.is_some_and(|theirs| !found.as_ref().is_ok_and(|ours| ours.mac.to_string() == theirs.mac)) {
+/// `together` are all the interfaces that ndn-xdp is, or would be, on.
+pub fn examine_interface(
+    name: &str,
+    attached: Option<&InterfaceReport>,
+    (devices, together): (&Devices, &[u32]),
+    pins: &Pins,
+    policy: &Policy,
+) -> Vec<Finding> {
+    let check = |what: &str| format!("{} {what}", printable(name));
+    let found = Interface::named(name, devices);
+    if attached.is_some_and(|theirs| !found.as_ref().is_ok_and(|ours| ours.device.mac.to_string() == theirs.mac)) {
         let fix = "run `doctor` there, with `nsenter --net`";
         return vec![Finding::warning(&check("interface"), "the agent has it in another network namespace", fix)];
     }
     let interface = match found {
         Ok(interface) => interface,
         Err(error) => {
-            return vec![Finding::error(
-                &check("interface"),
-                error.to_string(),
-                "name an Ethernet interface of the forwarder",
-            )];
+            return vec![Finding::error(&check("interface"), error.to_string(), "name an interface of the forwarder")];
         }
     };
-    let mode = attached.map_or(
-        if interface.has_native_xdp() && !interface.prefers_generic() { Mode::Native } else { Mode::Generic },
-        |it| it.mode,
-    );
-    let (others, is_ours) = (interface.other_tc_programs(), pins.is_attached_to(interface.index));
-    vec![
+    let likely_mode = match interface.has_header {
+        false => Mode::Tc,
+        true if interface.has_native_xdp() && !interface.prefers_generic() => Mode::Native,
+        true => Mode::Generic,
+    };
+    let mode = attached.map_or(likely_mode, |it| it.mode);
+    let (others, is_ours) = (interface.other_tc_programs(), pins.is_attached_to(interface.device.index));
+    let mut findings = vec![
         match mode {
             Mode::Generic if !interface.has_native_xdp() => Finding::warning(
                 &check("driver"),
                 "it has no XDP of its own, so ndn-xdp runs in the slower generic mode",
-                "for a bridge, a bond or a VLAN, attach to the NIC below it",
+                "for a bridge, a bond or a VLAN, attach to every NIC below it",
             ),
+            Mode::Tc => Finding::ok(&check("driver"), "TC alone, which neither tags Data NoCache nor hints Interests"),
             mode => Finding::ok(&check("driver"), format!("{mode} mode")),
         },
-        match interface.mtu {
+        match interface.device.mtu {
             mtu @ ONE_PAGE_MTU.. if mode == Mode::Native && attached.is_none() => Finding::warning(
                 &check("MTU"),
                 format!("{mtu} needs a driver with multi-buffer XDP; without one, ndn-xdp falls back to generic mode"),
@@ -97,6 +94,7 @@ pub fn examine_interface(name: &str, attached: Option<&InterfaceReport>, pins: &
             mtu => Finding::ok(&check("MTU"), mtu.to_string()),
         },
         match interface.xdp_tx_obstacle(mode).as_deref().map(|why| why.split_once("; ").unwrap_or((why, ""))) {
+            Some((why, "")) => Finding::ok(&check("offload"), format!("{why}, so replies go by TC")),
             Some((why, fix)) => {
                 Finding::warning(&check("offload"), format!("{why}, so replies take the slower way by TC"), fix)
             }
@@ -105,11 +103,11 @@ pub fn examine_interface(name: &str, attached: Option<&InterfaceReport>, pins: &
             }
             None => Finding::ok(&check("offload"), "replies can go by XDP_TX"),
         },
-        match (attached, interface.has_xdp_program(), &others[..]) {
+        match (attached, interface.is_occupied(), &others[..]) {
             (None, true, []) if is_ours => Finding::ok(&check("programs"), "a stopped agent's, which `run` takes over"),
             (None, true, _) if !is_ours => Finding::error(
                 &check("programs"),
-                "it already has an XDP program",
+                if interface.has_header { "it already has an XDP program" } else { "it already has an ndn-xdp" },
                 "remove it, or name its --instance if it is an ndn-xdp",
             ),
             (.., []) => Finding::ok(&check("programs"), "none in the way"),
@@ -119,5 +117,13 @@ pub fn examine_interface(name: &str, attached: Option<&InterfaceReport>, pins: &
                 "remove them, unless that is what you want",
             ),
         },
-    ]
+    ];
+    let obstacles = match attached {
+        Some(report) => report.obstacles.clone(),
+        None => obstacles::of_settings(&interface, devices, together, policy),
+    };
+    findings.extend(
+        obstacles.into_iter().map(|it| Finding::warning(&check("hits"), printable(&it.why), printable(&it.fix))),
+    );
+    findings
 }

@@ -11,7 +11,7 @@ use serde::Serialize;
 use crate::{
     agent::{Setup, report::InterfaceReport},
     credentials,
-    kernel::Pins,
+    kernel::{Devices, Pins},
     policy::{Policy, VerificationMode},
 };
 
@@ -54,8 +54,13 @@ pub fn examine(
     pins: &Pins,
 ) -> Result<Vec<Finding>> {
     let mut findings = host::examine();
+    let devices = Devices::read()?;
+    let named = interfaces.iter().filter_map(|name| devices.named(name)).map(|device| device.index);
+    let together: Vec<u32> = named.chain(attached.iter().map(|link| link.index)).collect();
     for name in interfaces.iter().chain(attached.iter().map(|link| &link.name).filter(|_| interfaces.is_empty())) {
-        findings.extend(host::examine_interface(name, attached.iter().find(|link| link.name == *name), pins, policy));
+        let usual_name = devices.named(name).map_or(name, |device| &device.name);
+        let report = attached.iter().find(|link| link.name == *usual_name);
+        findings.extend(host::examine_interface(name, report, (&devices, &together), pins, policy));
     }
     findings.extend(examine_policy(policy)?);
     Ok(findings)

@@ -1,6 +1,6 @@
-//! The three programs on one interface. They are BPF links, so unless they are pinned they go when the agent does.
+//! The programs on one interface. They are BPF links, so unless they are pinned they go when the agent does.
 
-use std::time::Duration;
+use std::{io, time::Duration};
 
 use aya::programs::{
     LinkOrder, TcAttachType, XdpMode,
@@ -8,14 +8,21 @@ use aya::programs::{
     tc::{SchedClassifierLink, TcAttachOptions},
     xdp::XdpLink,
 };
-use nix::libc::{EBUSY, EEXIST};
+use nix::{
+    errno::Errno,
+    libc::{self, EBUSY, EEXIST},
+};
 
 use super::{Doing, Error, Interface, Pins, Program, Programs, Result, errno};
 
 /// How long TC is given to answer what XDP has already handed it.
 pub const HANDOVER_TIME: Duration = Duration::from_millis(20);
-const TC_HOOKS: [(Program, TcAttachType); 2] =
-    [(Program::Reply, TcAttachType::Ingress), (Program::Learn, TcAttachType::Egress)];
+
+fn tc_hooks(interface: &Interface) -> [(Program, TcAttachType); 2] {
+    let [reply, learn] =
+        if interface.has_header { [Program::Reply, Program::Learn] } else { [Program::ReplyIp, Program::LearnIp] };
+    [(reply, TcAttachType::Ingress), (learn, TcAttachType::Egress)]
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum, serde::Serialize, serde::Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -26,6 +33,9 @@ pub enum Mode {
     Native,
     /// In the network stack; works with any driver
     Generic,
+    /// No XDP at all, on an interface without Ethernet headers
+    #[value(skip)]
+    Tc,
 }
 
 impl std::fmt::Display for Mode {
@@ -48,49 +58,71 @@ fn variant(program: Program, mode: Mode) -> Program {
 
 impl Programs {
     pub fn attach(&mut self, interface: &Interface, mode: Mode) -> Result<Attachment> {
-        let action = format!("attach to {}", interface.name);
+        if !interface.has_header && interface.is_occupied() {
+            return Err(Error::OccupiedByUs(interface.device.name.clone()));
+        }
         let mut tc = Vec::new();
-        for (program, hook) in TC_HOOKS {
-            let options = TcAttachOptions::TcxOrder(LinkOrder::first());
-            let link = self.tc(program).attach_with_options(&interface.name, hook, options).doing(&action)?;
-            tc.push((program, self.tc(program).take_link(link).doing(&action)?));
+        for (program, hook) in tc_hooks(interface) {
+            tc.push((program, self.attach_tc(program, hook, interface)?));
+        }
+        if !interface.has_header {
+            return Ok(Attachment { mode: Mode::Tc, xdp: None, tc });
         }
         let Attachment { mode, xdp, .. } = self.attach_xdp(Program::Xdp, interface, mode)?;
         Ok(Attachment { mode, xdp, tc })
     }
 
+    fn attach_tc(
+        &mut self,
+        program: Program,
+        hook: TcAttachType,
+        interface: &Interface,
+    ) -> Result<SchedClassifierLink> {
+        let (name, options) = (&interface.device.name, TcAttachOptions::TcxOrder(LinkOrder::first()));
+        self.load(program)?;
+        let link = self.tc(program).attach_with_options(name, hook, options);
+        link.and_then(|link| self.tc(program).take_link(link)).doing(&format!("attach to {name}"))
+    }
+
     pub fn attach_xdp(&mut self, program: Program, interface: &Interface, mode: Mode) -> Result<Attachment> {
         let (mode_tried, flag) = match mode {
-            Mode::Generic => (Mode::Generic, XdpMode::Skb),
+            Mode::Generic | Mode::Tc => (Mode::Generic, XdpMode::Skb),
             Mode::Auto if interface.prefers_generic() => (Mode::Generic, XdpMode::Skb),
             Mode::Auto | Mode::Native => (Mode::Native, XdpMode::Driver),
         };
         let variant = variant(program, mode_tried);
         self.load(variant)?;
-        let attached = self.xdp(variant).attach_to_if_index(interface.index, flag);
+        let attached = self.xdp(variant).attach_to_if_index(interface.device.index, flag);
         if attached.as_ref().is_err_and(|error| matches!(errno(error), Some(EBUSY | EEXIST))) {
-            return Err(Error::Occupied(interface.name.clone()));
+            return Err(Error::Occupied(interface.device.name.clone()));
         }
         match attached
             .and_then(|link| self.xdp(variant).take_link(link))
-            .doing(&format!("attach to {}", interface.name))
+            .doing(&format!("attach to {}", interface.device.name))
         {
             Ok(link) => Ok(Attachment { mode: mode_tried, xdp: Some(link), tc: Vec::new() }),
             Err(Error::Other { .. }) if mode == Mode::Auto && mode_tried == Mode::Native => {
                 self.attach_xdp(program, interface, Mode::Generic)
             }
             Err(Error::Other { cause, .. }) if mode == Mode::Native => {
-                Err(Error::NoNativeXdp(interface.name.clone(), cause))
+                Err(Error::NoNativeXdp(interface.device.name.clone(), cause))
             }
             Err(error) => Err(error),
         }
+    }
+
+    pub fn load_for(&mut self, attachment: &Attachment) -> Result<()> {
+        if attachment.xdp.is_some() {
+            self.load(variant(Program::Xdp, attachment.mode))?;
+        }
+        attachment.tc.iter().try_for_each(|(program, _)| self.load(*program))
     }
 
     /// Puts these programs in place of the attached ones, each in one step.
     pub fn take_over(&mut self, attachment: &mut Attachment) -> Result<()> {
         const ACTION: &str = "replace an attached program";
         let program = variant(Program::Xdp, attachment.mode);
-        self.load(program)?;
+        self.load_for(attachment)?;
         // If a step fails, the links are given up.
         let xdp = attachment.xdp.take();
         for (program, link) in std::mem::take(&mut attachment.tc) {
@@ -103,6 +135,52 @@ impl Programs {
         }
         Ok(())
     }
+
+    /// Whether both TC programs are the first on their hooks. True if that cannot be found out.
+    pub fn runs_first(&mut self, interface: &Interface) -> bool {
+        tc_hooks(interface).into_iter().all(|(program, hook)| self.is_first(program, hook, interface))
+    }
+
+    fn is_first(&mut self, program: Program, hook: TcAttachType, interface: &Interface) -> bool {
+        match (first_tc_program(interface.device.index, hook), self.tc(program).info()) {
+            (Ok(first), Ok(ours)) => first == Some(ours.id()),
+            _ => true,
+        }
+    }
+
+    /// A hook takes a program only once, so for a moment it has none of ours. XDP must hand nothing over meanwhile.
+    pub fn move_to_front(
+        &mut self,
+        attachment: &mut Attachment,
+        interface: &Interface,
+        pins: Option<&Pins>,
+    ) -> Result<()> {
+        let index = interface.device.index;
+        for (program, hook) in tc_hooks(interface) {
+            if self.is_first(program, hook, interface) {
+                continue;
+            }
+            pins.iter().try_for_each(|pins| pins.release_role(index, program.name()))?;
+            attachment.tc.retain(|attached| attached.0 != program);
+            attachment.tc.push((program, self.attach_tc(program, hook, interface)?));
+        }
+        pins.iter().try_for_each(|pins| attachment.pin(pins, index))
+    }
+}
+
+/// aya's query also opens each program, which needs CAP_SYS_ADMIN.
+fn first_tc_program(ifindex: u32, hook: TcAttachType) -> io::Result<Option<u32>> {
+    const BPF_PROG_QUERY: libc::c_long = 16;
+    const BPF_TCX_INGRESS: u64 = 46;
+    const BPF_TCX_EGRESS: u64 = 47;
+    const MOST_PROGRAMS: usize = 64;
+    let hook = if hook == TcAttachType::Ingress { BPF_TCX_INGRESS } else { BPF_TCX_EGRESS };
+    let mut ids = [0_u32; MOST_PROGRAMS];
+    let (target, room) = (u64::from(ifindex) | hook << 32, MOST_PROGRAMS as u64);
+    let mut query: [u64; 8] = [target, 0, ids.as_mut_ptr().expose_provenance() as u64, room, 0, 0, 0, 0];
+    // SAFETY: the command writes within `query`, and at most `room` numbers to `ids`.
+    Errno::result(unsafe { libc::syscall(libc::SYS_bpf, BPF_PROG_QUERY, &raw mut query, size_of_val(&query)) })?;
+    Ok(Some(ids[0]).filter(|&id| id != 0))
 }
 
 fn xdp_role(mode: Mode) -> String {
@@ -122,13 +200,17 @@ fn pin_link<L: TryFrom<FdLink, Error = LinkError> + TryInto<FdLink, Error = Link
 }
 
 impl Attachment {
-    /// The links that an earlier agent left on that interface, if it left all three.
-    pub fn from_pins(pins: &Pins, ifindex: u32) -> Option<Self> {
-        let open = |role: &str| PinnedLink::from_pin(pins.link(ifindex, role)).ok().map(FdLink::from);
+    /// The links that an earlier agent left on that interface, if it left them all.
+    pub fn from_pins(pins: &Pins, interface: &Interface) -> Option<Self> {
+        let open = |role: &str| PinnedLink::from_pin(pins.link(interface.device.index, role)).ok().map(FdLink::from);
+        let tc = tc_hooks(interface).map(|(program, _)| Some((program, open(program.name())?.try_into().ok()?)));
+        let tc = tc.into_iter().collect::<Option<_>>()?;
+        if !interface.has_header {
+            return Some(Self { mode: Mode::Tc, xdp: None, tc });
+        }
         let (mode, xdp) =
             [Mode::Native, Mode::Generic].into_iter().find_map(|mode| Some((mode, open(&xdp_role(mode))?)))?;
-        let tc = TC_HOOKS.iter().map(|&(program, _)| Some((program, open(program.name())?.try_into().ok()?)));
-        Some(Self { mode, xdp: Some(xdp.try_into().ok()?), tc: tc.collect::<Option<_>>()? })
+        Some(Self { mode, xdp: Some(xdp.try_into().ok()?), tc })
     }
 
     /// XDP comes last, and goes on any failure, so that it is never left without TC.

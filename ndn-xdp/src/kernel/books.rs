@@ -2,14 +2,17 @@
 
 use std::mem::offset_of;
 
+use bytemuck::Zeroable;
 use ndn_xdp_common::{
     flood::{Account, AccountSet, Entry, Holding, Meters, Probation, Restraint},
+    hash::Secret,
     layout::Time,
 };
 
 use super::{
     Result,
     memory::{Source, Volatile},
+    released,
 };
 use crate::defence::flooding::{Books, Holder};
 
@@ -36,6 +39,27 @@ impl KernelBooks {
         self.accounts.copy_from(&old.accounts);
         self.entries.copy_from(&old.entries);
         self.restraints.copy_from(&old.restraints);
+    }
+
+    /// Moves each account that was inherited from layout 1 to the place of its new key, with what it has pending.
+    pub fn rekey(&mut self, secret: &Secret) {
+        let accounts = self.accounts();
+        // An entry whose account finds no place counts for none.
+        let mut new_places = vec![u16::MAX; self.accounts.len()];
+        accounts.iter().for_each(|&(place, _)| self.accounts.write_field(place, 0, Account::zeroed()));
+        for (old_place, mut account) in accounts {
+            account.key = released::rekey(&account.key, account.peer, account.local, secret);
+            let first = AccountSet::place(&account.key, secret) as usize * AccountSet::WAYS;
+            if let Some(place) = (first..first + AccountSet::WAYS).find(|&it| self.accounts.read(it).key.ifindex == 0) {
+                self.accounts.write_field(place, 0, account);
+                new_places[old_place] = place as u16;
+            }
+        }
+        for place in 0..self.entries.len() {
+            let old_place: u16 = self.entries.read_field(place, offset_of!(Entry, account));
+            let new_place = new_places.get(usize::from(old_place)).copied().unwrap_or(u16::MAX);
+            self.entries.write_field(place, offset_of!(Entry, account), new_place);
+        }
     }
 
     fn write_word(&mut self, holder: Holder, field: usize, word: u64) {

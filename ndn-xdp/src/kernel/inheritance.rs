@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use aya::maps::{Map, MapData};
 use ndn_xdp_common::{
-    decide::face::Face,
+    face::{Face, FaceKey},
     hash::NameHash,
     layout::{Manifest, Time},
     record::{DIGEST, REGION, Slot},
@@ -14,8 +14,9 @@ use ndn_xdp_common::{
 use sha2::{Digest, Sha256};
 
 use super::{
-    Error, HashMap, KernelBooks, Packet, Pins, Result,
+    Devices, Error, HashMap, KernelBooks, Packet, Pins, Result,
     memory::{Regions, Shared, Source, Volatile},
+    released::{self, FaceV1},
     tables,
 };
 use crate::store::Usage;
@@ -23,22 +24,42 @@ use crate::store::Usage;
 pub struct Inheritance {
     pub manifest: Manifest,
     pub books: KernelBooks,
-    pub(super) faces: Volatile<Face>,
+    pub faces: Vec<Face>,
     slots: Shared<Slot>,
     regions: Regions,
     /// Each prefix with its slot.
     pub aliases: Vec<(NameHash, u32)>,
 }
 
+fn read_faces(source: Source<'_>, manifest: &Manifest) -> Result<Vec<Face>> {
+    if manifest.layout == Manifest::LAYOUT {
+        let table = tables::open_faces::<Face>(source)?;
+        return Ok((0..table.len()).map(|place| table.read(place)).filter(|face| face.key.ifindex != 0).collect());
+    }
+    let (table, devices) = (tables::open_faces::<FaceV1>(source)?, Devices::read()?);
+    let upgrade = |face: FaceV1| face.upgrade(devices.with_index(face.key.ifindex)?.mtu, &manifest.secret);
+    let mut faces: Vec<Face> = (0..table.len()).map(|place| table.read(place)).filter_map(upgrade).collect();
+    // The neighbour that was answered last, and so is adopted last, stands for the rest of its interface.
+    faces.sort_by_key(|face| face.renewed);
+    let neighbours = faces.iter().filter(|face| face.key.carrier == 0 && !face.peer.mac.is_group());
+    let any = neighbours.map(|face| Face { key: FaceKey { peer: FaceKey::ANY_NEIGHBOUR, ..face.key }, ..*face });
+    Ok(any.chain(faces.iter().copied()).collect())
+}
+
 impl Inheritance {
+    /// Whether the keys of its UDP accounts must be made anew.
+    pub fn has_old_keys(&self) -> bool {
+        self.manifest.layout == released::LAYOUT
+    }
+
     /// Gives nothing if nothing was left, and fails if it cannot be adopted.
     pub fn open(pins: &Pins) -> Result<Option<Self>> {
         const ACTION: &str = "adopt the pinned store";
         let Some(folder) = pins.maps() else { return Ok(None) };
         let source = Source::Pinned(&folder);
         let layout = Volatile::<u64>::open(source, "MANIFEST", 1)?.read(0);
-        if layout != Manifest::LAYOUT {
-            let cause = format!("it has layout {layout}, and this ndn-xdp reads {}", Manifest::LAYOUT);
+        if !(released::LAYOUT..=Manifest::LAYOUT).contains(&layout) {
+            let cause = format!("it has layout {layout}, and this ndn-xdp reads 1 to {}", Manifest::LAYOUT);
             return Err(Error::Other { action: ACTION.into(), cause });
         }
         let manifest = Volatile::<Manifest>::open(source, "MANIFEST", 1)?.read(0);
@@ -53,7 +74,7 @@ impl Inheritance {
         Ok(Some(Self {
             manifest,
             books: KernelBooks::open(source, manifest.pending_sets)?,
-            faces: tables::open_faces(source)?,
+            faces: read_faces(source, &manifest)?,
             slots: Shared::open(source, "SLOTS", manifest.slots)?,
             regions: Regions::open(source, manifest.regions)?,
             aliases: aliases

@@ -1,96 +1,129 @@
-//! What the kernel says of an interface. `/sys/class/net` may show another namespace's, so we ask
-//! through sockets.
+//! An interface that we can attach to, and what its place among the devices means for replies.
 
 use std::{
-    ffi::CStr,
     io,
     os::fd::{AsRawFd, OwnedFd},
 };
 
 use aya::programs::{SchedClassifier, TcAttachType};
-use ndn_xdp_common::wire::envelope::Mac;
-use neli::{
-    consts::{
-        nl::NlmF,
-        rtnl::{RtAddrFamily, Rtm},
-        socket::NlFamily,
-    },
-    genl::{AttrTypeBuilder, Genlmsghdr, GenlmsghdrBuilder, NlattrBuilder},
-    nl::NlPayload,
-    router::synchronous::NlRouter,
-    rtnl::{Ifinfomsg, IfinfomsgBuilder},
-    utils::Groups,
+use bytemuck::Zeroable;
+use ndn_xdp_common::{
+    link::Link,
+    wire::envelope::{ETHERNET_HEADER, Mac},
 };
 use nix::{
     libc,
-    net::if_::{if_indextoname, if_nameindex, if_nametoindex},
-    sys::socket::{self, AddressFamily, SockFlag, SockType},
+    sys::socket::{self, AddressFamily, SockFlag, SockProtocol, SockType},
 };
 
-use super::{Doing, Error, Mode, Program, Result};
+use super::{
+    Device, Devices, Error, Mode, Program, Result,
+    netlink::{Socket, attribute},
+};
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug)]
 pub struct Interface {
-    pub name: String,
-    pub index: u32,
-    pub mac: Mac,
-    pub mtu: usize,
-    is_veth: bool,
+    pub device: Device,
+    /// False for one that carries bare IP packets, such as a tun or WireGuard device.
+    pub has_header: bool,
+    pub is_on_standby: bool,
+    /// A device above it whose qdisc shapes or delays, which a reply from here would skip.
+    pub shaped_upper: Option<String>,
+    macs: [Mac; Link::MACS],
+    segment: u32,
+    least_mtu: usize,
+    /// Their sum, which shows a change to any of them.
+    upper_mtus: usize,
     strips_vlan_tags: bool,
 }
 
 impl Interface {
-    pub fn named(name: &str) -> Result<Self> {
-        let index = if_nametoindex(name).map_err(|_| {
-            let all = if_nameindex().into_iter().flat_map(|all| {
-                all.iter().map(|found| found.name().to_string_lossy().into_owned()).collect::<Vec<String>>()
-            });
-            Error::NoInterface { name: name.into(), known: all.collect::<Vec<String>>().join(", ") }
+    pub fn named(name: &str, devices: &Devices) -> Result<Self> {
+        let device = devices.named(name).ok_or_else(|| {
+            let known: Vec<&str> = devices.iter().map(|device| device.name.as_str()).collect();
+            Error::NoInterface { name: name.into(), known: known.join(", ") }
         })?;
-        Self::with_index(index)
+        Self::of(device, devices)
     }
 
-    pub fn with_index(index: u32) -> Result<Self> {
-        const ETHTOOL_GDRVINFO: u32 = 0x03;
-        const ETHTOOL_GFLAGS: u32 = 0x25;
-        const ETH_FLAG_RXVLAN: u32 = 1 << 8;
-        const ACTION: &str = "read an interface's settings";
-        let name = if_indextoname(index).doing(ACTION)?;
-        let query = Query::new(&name).doing(ACTION)?;
-        let name = name.to_string_lossy().into_owned();
-        // SAFETY: this request fills that member of the union.
-        let address = unsafe { query.ask(libc::SIOCGIFHWADDR, None).doing(ACTION)?.ifr_ifru.ifru_hwaddr };
-        // SAFETY: likewise.
-        let mtu = unsafe { query.ask(libc::SIOCGIFMTU, None).doing(ACTION)?.ifr_ifru.ifru_mtu };
-        if address.sa_family != libc::ARPHRD_ETHER {
-            return Err(Error::NotEthernet(name));
+    pub fn of(device: &Device, devices: &Devices) -> Result<Self> {
+        let has_header = match device.hardware {
+            libc::ARPHRD_ETHER => true,
+            libc::ARPHRD_NONE => false,
+            _ => return Err(Error::NotEthernet(device.name.clone())),
+        };
+        let above = devices.above(device);
+        let own = if has_header { device.mac } else { Link::MADE_UP_LOCAL };
+        let mut macs = [own; Link::MACS];
+        for upper in &above {
+            if !macs.contains(&upper.mac)
+                && let Some(spare) = macs[1..].iter_mut().find(|mac| **mac == own)
+            {
+                *spare = upper.mac;
+            }
         }
         Ok(Self {
-            name,
-            index,
-            mac: Mac::new(std::array::from_fn(|octet| address.sa_data[octet].to_ne_bytes()[0])),
-            mtu: mtu as usize,
-            is_veth: query.ethtool(ETHTOOL_GDRVINFO).is_ok_and(|info| info[1..3] == [u32::from_ne_bytes(*b"veth"), 0]),
-            strips_vlan_tags: !query.ethtool(ETHTOOL_GFLAGS).is_ok_and(|flags| flags[1] & ETH_FLAG_RXVLAN == 0),
+            device: device.clone(),
+            has_header,
+            is_on_standby: devices.with_masters(device).any(|device| device.is_on_standby),
+            shaped_upper: above.iter().find(|upper| upper.shaper.is_some()).map(|upper| upper.name.clone()),
+            macs,
+            segment: devices.with_masters(device).last().map_or(device.index, |top| top.index),
+            least_mtu: above.iter().fold(device.mtu, |least, upper| least.min(upper.mtu)),
+            upper_mtus: above.iter().map(|upper| upper.mtu).sum(),
+            strips_vlan_tags: has_header && strips_vlan_tags(&device.name).unwrap_or(true),
         })
     }
 
-    /// Why every reply must go by TC here, if it must.
+    /// All but `state` and `xdp_tx`.
+    pub fn link(&self, mode: Mode) -> Link {
+        Link {
+            macs: self.macs,
+            ifindex: self.device.index,
+            segment: self.segment,
+            mtu: self.device.mtu as u32,
+            least_mtu: self.least_mtu as u32,
+            missing_header: if self.has_header { 0 } else { ETHERNET_HEADER as u32 },
+            is_generic: (mode == Mode::Generic).into(),
+            hides_tags: self.strips_vlan_tags.into(),
+            serves: (!self.is_on_standby && self.shaped_upper.is_none()).into(),
+            ..Link::zeroed()
+        }
+    }
+
+    /// Whether what was learned of the faces on `earlier` still holds.
+    pub fn carries_frames_like(&self, earlier: &Self) -> bool {
+        let essence = |it: &Self| (Link { hides_tags: 0, ..it.link(Mode::Auto) }, it.device.has_carrier, it.upper_mtus);
+        essence(self) == essence(earlier)
+    }
+
+    /// Why every reply must go by TC here, if it must. A fix, if there is one, follows a semicolon.
     pub fn xdp_tx_obstacle(&self, mode: Mode) -> Option<String> {
-        if self.strips_vlan_tags {
-            let peer = if self.is_veth { "`ethtool -K PEER txvlan off` at its other end, then " } else { "" };
-            Some(format!("VLAN offload hides tags from XDP; run {peer}`ethtool -K {} rxvlan off`", self.name))
-        } else if self.is_veth && mode == Mode::Native && self.peer_polls() != Some(true) {
+        let Device { name, kind, shaper, .. } = &self.device;
+        if !self.has_header {
+            Some("it has no Ethernet header, and so no XDP program".into())
+        } else if let Some(shaper) = shaper {
+            Some(format!("XDP_TX would skip its qdisc ({shaper})"))
+        } else if kind == "bond" && mode == Mode::Native {
+            Some("XDP runs on the bond's members, whose settings we do not follow".into())
+        } else if self.strips_vlan_tags {
+            let peer = if self.is_veth() { "`ethtool -K PEER txvlan off` at its other end, then " } else { "" };
+            Some(format!("VLAN offload hides tags from XDP; run {peer}`ethtool -K {name} rxvlan off`"))
+        } else if self.is_veth() && mode == Mode::Native && self.peer_polls() != Some(true) {
             Some("the veth's peer would drop frames from XDP_TX; turn on its GRO".into())
         } else {
             None
         }
     }
 
+    fn is_veth(&self) -> bool {
+        self.device.kind == "veth"
+    }
+
     /// A veth has a socket buffer already, so native mode only adds a queue and a copy unless
     /// `XDP_TX` can be used.
     pub fn prefers_generic(&self) -> bool {
-        self.is_veth && self.xdp_tx_obstacle(Mode::Native).is_some()
+        self.is_veth() && self.xdp_tx_obstacle(Mode::Native).is_some()
     }
 
     /// A veth offers `ndo_xdp_xmit` exactly when its peer has GRO or an XDP program.
@@ -104,84 +137,68 @@ impl Interface {
         self.xdp_features().is_some_and(|features| features & NETDEV_XDP_ACT_BASIC != 0)
     }
 
-    pub fn has_xdp_program(&self) -> bool {
-        const IFLA_XDP: u16 = 43;
-        const IFLA_XDP_ATTACHED: u16 = 2;
-        let ask = || {
-            let (router, _) = NlRouter::connect(NlFamily::Route, None, Groups::empty()).ok()?;
-            let request = IfinfomsgBuilder::default()
-                .ifi_family(RtAddrFamily::Unspecified)
-                .ifi_index(self.index as i32)
-                .build()
-                .ok()?;
-            let mut replies =
-                router.send::<_, _, Rtm, Ifinfomsg>(Rtm::Getlink, NlmF::empty(), NlPayload::Payload(request)).ok()?;
-            let reply = replies.next()?.ok()?;
-            let xdp =
-                reply.get_payload()?.rtattrs().iter().find(|it| u16::from(*it.rta_type()) & 0x3fff == IFLA_XDP)?;
-            xdp.get_attr_handle::<u16>().ok()?.get_attr_payload_as::<u8>(IFLA_XDP_ATTACHED).ok()
-        };
-        ask().is_some_and(|mode| mode != 0)
+    /// The names of the TCX programs on it. Reading them needs CAP_SYS_ADMIN.
+    fn tc_programs(&self) -> impl Iterator<Item = String> {
+        let hooks = [TcAttachType::Ingress, TcAttachType::Egress].into_iter();
+        let found = hooks.flat_map(|hook| SchedClassifier::query_tcx(&self.device.name, hook));
+        found.flat_map(|found| found.1).map(|program| crate::text::printable(program.name_as_str().unwrap_or_default()))
     }
 
-    /// The names of the TCX programs on it that are not ndn-xdp's.
+    /// Those that are not ndn-xdp's.
     pub fn other_tc_programs(&self) -> Vec<String> {
-        let hooks = [TcAttachType::Ingress, TcAttachType::Egress].into_iter();
-        let programs = hooks.flat_map(|hook| SchedClassifier::query_tcx(&self.name, hook)).flat_map(|found| found.1);
-        let names = programs.map(|program| crate::text::printable(program.name_as_str().unwrap_or_default()));
-        names.filter(|name| ![Program::Reply.name(), Program::Learn.name()].contains(&name.as_str())).collect()
+        self.tc_programs().filter(|name| !Program::is_our_tc(name)).collect()
+    }
+
+    /// Whether it has a program that leaves no room for ours.
+    pub fn is_occupied(&self) -> bool {
+        if self.has_header { self.device.has_xdp_program } else { self.tc_programs().any(|it| Program::is_our_tc(&it)) }
     }
 
     fn xdp_features(&self) -> Option<u64> {
+        const HEADER: usize = 4;
         const NETDEV_CMD_DEV_GET: u8 = 1;
         const NETDEV_A_DEV_IFINDEX: u16 = 1;
         const NETDEV_A_DEV_XDP_FEATURES: u16 = 3;
-        let (router, _) = NlRouter::connect(NlFamily::Generic, None, Groups::empty()).ok()?;
-        let kind = AttrTypeBuilder::default().nla_type(NETDEV_A_DEV_IFINDEX).build().ok()?;
-        let index = NlattrBuilder::default().nla_type(kind).nla_payload(self.index).build().ok()?;
-        let request: Genlmsghdr<u8, u16> = GenlmsghdrBuilder::default()
-            .cmd(NETDEV_CMD_DEV_GET)
-            .version(1)
-            .attrs([index].into_iter().collect())
-            .build()
-            .ok()?;
-        let family = router.resolve_genl_family("netdev").ok()?;
-        let mut replies =
-            router.send::<_, _, u16, Genlmsghdr<u8, u16>>(family, NlmF::empty(), NlPayload::Payload(request)).ok()?;
-        let reply = replies.next()?.ok()?;
-        reply.get_payload()?.attrs().get_attr_handle().get_attr_payload_as(NETDEV_A_DEV_XDP_FEATURES).ok()
+        let socket = Socket::open(SockProtocol::NetlinkGeneric, 0).ok()?;
+        let ask = |family: u16, command: u8, attribute: Vec<u8>| {
+            socket.ask(family, &[vec![command, 1, 0, 0], attribute].concat()).ok()
+        };
+        let by_name = attribute(libc::CTRL_ATTR_FAMILY_NAME as u16, b"netdev\0");
+        let family = ask(libc::GENL_ID_CTRL as u16, libc::CTRL_CMD_GETFAMILY as u8, by_name)?;
+        let family = family.attributes(HEADER).get(libc::CTRL_ATTR_FAMILY_ID as u16).number()?;
+        let device =
+            ask(family, NETDEV_CMD_DEV_GET, attribute(NETDEV_A_DEV_IFINDEX, &self.device.index.to_ne_bytes()))?;
+        device.attributes(HEADER).get(NETDEV_A_DEV_XDP_FEATURES).number()
     }
 }
 
-struct Query<'a> {
-    socket: OwnedFd,
-    name: &'a CStr,
+fn any_socket() -> io::Result<OwnedFd> {
+    Ok(socket::socket(AddressFamily::Inet, SockType::Datagram, SockFlag::SOCK_CLOEXEC, None)?)
 }
 
-impl<'a> Query<'a> {
-    fn new(name: &'a CStr) -> io::Result<Self> {
-        Ok(Self {
-            socket: socket::socket(AddressFamily::Inet, SockType::Datagram, SockFlag::SOCK_CLOEXEC, None)?,
-            name,
-        })
+fn strips_vlan_tags(name: &str) -> io::Result<bool> {
+    const ETHTOOL_GFLAGS: u32 = 0x25;
+    const ETH_FLAG_RXVLAN: u32 = 1 << 8;
+    let mut command_and_flags = [ETHTOOL_GFLAGS, 0];
+    // SAFETY: zeros are a valid `ifreq`.
+    let mut request: libc::ifreq = unsafe { std::mem::zeroed() };
+    for (to, &from) in request.ifr_name.iter_mut().zip(name.as_bytes()) {
+        *to = from as libc::c_char;
     }
+    request.ifr_ifru.ifru_data = command_and_flags.as_mut_ptr().cast();
+    let socket = any_socket()?;
+    // SAFETY: this command writes only the two words that `request` points to.
+    nix::errno::Errno::result(unsafe { libc::ioctl(socket.as_raw_fd(), libc::SIOCETHTOOL as _, &raw mut request) })?;
+    Ok(command_and_flags[1] & ETH_FLAG_RXVLAN != 0)
+}
 
-    fn ask(&self, request: libc::c_ulong, data: Option<&mut [u32; 64]>) -> io::Result<libc::ifreq> {
-        // SAFETY: zeros are a valid `ifreq`.
-        let mut answer: libc::ifreq = unsafe { std::mem::zeroed() };
-        for (to, &from) in answer.ifr_name.iter_mut().zip(self.name.to_bytes()) {
-            *to = from as libc::c_char;
-        }
-        answer.ifr_ifru.ifru_data = data.map_or(std::ptr::null_mut(), |data| data.as_mut_ptr().cast());
-        // SAFETY: our requests write only `answer`, and less than 256 bytes of `data`.
-        nix::errno::Errno::result(unsafe { libc::ioctl(self.socket.as_raw_fd(), request as _, &raw mut answer) })?;
-        Ok(answer)
-    }
-
-    fn ethtool(&self, command: u32) -> io::Result<[u32; 64]> {
-        let mut data = [0; 64];
-        data[0] = command;
-        self.ask(libc::SIOCETHTOOL, Some(&mut data))?;
-        Ok(data)
-    }
+/// The number by which the programs know this thread's network namespace.
+pub fn netns_cookie() -> io::Result<u64> {
+    const SO_NETNS_COOKIE: libc::c_int = 71;
+    let (socket, mut cookie, mut len) = (any_socket()?, 0_u64, size_of::<u64>() as libc::socklen_t);
+    // SAFETY: the kernel writes at most `len` bytes.
+    nix::errno::Errno::result(unsafe {
+        libc::getsockopt(socket.as_raw_fd(), libc::SOL_SOCKET, SO_NETNS_COOKIE, (&raw mut cookie).cast(), &raw mut len)
+    })?;
+    Ok(cookie)
 }

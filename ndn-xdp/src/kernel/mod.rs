@@ -3,15 +3,20 @@
 
 mod attach;
 mod books;
+mod capabilities;
+mod conntrack;
+mod devices;
 mod doorbell;
 mod events;
 mod inheritance;
 mod interface;
 mod memory;
 mod mirror;
+mod netlink;
 mod network;
 mod pins;
 mod programs;
+mod released;
 mod routes;
 mod shelf;
 mod tables;
@@ -20,15 +25,18 @@ use std::{error::Error as StdError, io};
 
 pub use attach::{Attachment, HANDOVER_TIME, Mode};
 pub use books::KernelBooks;
+pub use capabilities::{may_mount, missing_capabilities};
+pub use conntrack::{Conntrack, Translation};
+pub use devices::{Device, Devices};
 pub use doorbell::Doorbell;
 pub use events::{Events, Trace};
 pub use inheritance::Inheritance;
 pub use interface::Interface;
 use ndn_xdp_common::layout::Time;
-pub use network::{Changes, local_addresses};
+pub use network::{Changed, Changes, local_addresses};
 use nix::time::ClockId;
 pub use pins::{BPF_FS, Pins, is_bpf_fs_mounted};
-pub use programs::{Kernel, Program, Programs, Sizes, check_version};
+pub use programs::{Kernel, Program, Programs, Sizes, check_capabilities, check_version};
 pub use shelf::{KernelShelf, Packet};
 pub use tables::Tables;
 
@@ -36,6 +44,10 @@ pub use tables::Tables;
 pub enum Error {
     #[error("not permitted to {0}: run as root, or with CAP_BPF, CAP_PERFMON and CAP_NET_ADMIN")]
     NotPermitted(String),
+    #[error(
+        "not permitted to load BPF programs, as this process lacks {0}: run as root, or with CAP_BPF, CAP_PERFMON and CAP_NET_ADMIN"
+    )]
+    MissingCapabilities(String),
     #[error("not enough kernel memory to {0}: lower `capacity` or `memory` under [store]")]
     NoMemory(String),
     #[error("this kernel ({0}) is too old: ndn-xdp needs Linux 6.6 or later, for TCX")]
@@ -44,10 +56,12 @@ pub enum Error {
     Refused { program: &'static str, cause: String },
     #[error("there is no interface {name:?}; this network namespace has {known}")]
     NoInterface { name: String, known: String },
-    #[error("{0} is not an Ethernet interface")]
+    #[error("{0} is not an Ethernet interface, nor one for bare IP packets such as a tun or WireGuard device")]
     NotEthernet(String),
     #[error("{0} already has an XDP program, perhaps another ndn-xdp; `ip link show {0}` shows it. Remove it first")]
     Occupied(String),
+    #[error("{0} already has the programs of another ndn-xdp. Detach that instance first")]
+    OccupiedByUs(String),
     #[error("the driver of {0} cannot run XDP natively with its present settings ({1}); try --mode generic")]
     NoNativeXdp(String, String),
     #[error("cannot {action}: {cause}")]

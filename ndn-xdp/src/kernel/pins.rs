@@ -135,6 +135,11 @@ impl Pins {
         self.release_if(|name| name.starts_with(&prefix)).map(drop)
     }
 
+    pub(super) fn release_role(&self, ifindex: u32, role: &str) -> Result<()> {
+        let pin = self.link(ifindex, role);
+        if pin.exists() { detach(&pin).doing("detach a pinned program") } else { Ok(()) }
+    }
+
     /// Detaches from all other interfaces.
     pub fn release_all_but(&self, kept: impl Iterator<Item = u32>) -> Result<()> {
         let prefixes: Vec<String> = kept.map(Self::link_prefix).collect();

@@ -4,7 +4,8 @@ use std::time::Duration;
 
 use aya::{
     Ebpf, EbpfLoader, VerifierLogLevel,
-    programs::{ProgramError, SchedClassifier, TestRun, TestRunOptions, Xdp},
+    programs::{ProgramError, ProgramType, SchedClassifier, TestRun, TestRunOptions, Xdp},
+    sys::{BpfHelper, is_helper_supported},
     util::KernelVersion,
 };
 use ndn_xdp_common::{
@@ -32,6 +33,9 @@ pub enum Program {
     XdpGeneric,
     Reply,
     Learn,
+    /// Those two for an interface without Ethernet headers.
+    ReplyIp,
+    LearnIp,
     /// The benchmark's baselines.
     Bare,
     Reflect,
@@ -46,14 +50,22 @@ impl Program {
             Self::XdpGeneric => "ndn_xdp_generic",
             Self::Reply => "ndn_reply",
             Self::Learn => "ndn_learn",
+            Self::ReplyIp => "ndn_reply_ip",
+            Self::LearnIp => "ndn_learn_ip",
             Self::Bare => "bench_bare",
             Self::Reflect => "bench_reflect",
             Self::RepeatableHit => "bench_hit",
         }
     }
 
-    const fn is_xdp(self) -> bool {
-        !matches!(self, Self::Reply | Self::Learn)
+    const TC: [Self; 4] = [Self::Reply, Self::Learn, Self::ReplyIp, Self::LearnIp];
+
+    pub(super) fn is_our_tc(name: &str) -> bool {
+        Self::TC.iter().any(|program| program.name() == name)
+    }
+
+    fn is_xdp(self) -> bool {
+        !Self::TC.contains(&self)
     }
 }
 
@@ -123,10 +135,13 @@ impl Kernel {
         let capacity = limits.capacity as u32;
         // At level 0 the verifier removes the trace's code.
         let log_level: u8 = if wants_trace { u8::MAX } else { 0 };
+        let has_netns_cookie = is_helper_supported(ProgramType::SchedClassifier, BpfHelper::BPF_FUNC_get_netns_cookie);
+        let has_netns_cookie = u8::from(has_netns_cookie.unwrap_or(false));
         let mut object = EbpfLoader::new()
             .btf(None)
             .verifier_log_level(VerifierLogLevel::DISABLE)
             .override_global(aya_log::LEVEL, &log_level, true)
+            .override_global("HAS_NETNS_COOKIE", &has_netns_cookie, true)
             .map_max_entries("INDEX", IndexSet::count_for(limits.capacity) as u32)
             .map_max_entries("SLOTS", capacity)
             .map_max_entries("ALIASES", alias_limit(limits.capacity) as u32)
@@ -150,9 +165,6 @@ impl Kernel {
         }
         let trace = wants_trace.then(|| Trace::open(&mut object)).transpose()?;
         let mut programs = Programs(object);
-        for program in [Program::Reply, Program::Learn] {
-            programs.load(program)?;
-        }
         let object = &mut programs.0;
         let (tables, events) = (Tables::open(object)?, Events::open(object)?);
         let shelf = KernelShelf::open(object, limits, regions)?;
@@ -166,6 +178,14 @@ pub fn check_version() -> Result<String> {
     match KernelVersion::current() {
         Ok(old) if old < KernelVersion::new(6, 6, 0) => Err(Error::OldKernel(old.to_string())),
         version => Ok(version.map_or("of an unknown version".into(), |version| version.to_string())),
+    }
+}
+
+/// Without CAP_PERFMON the verifier refuses the programs, for reasons that would tell an operator nothing.
+pub fn check_capabilities() -> Result<()> {
+    match &super::missing_capabilities()[..] {
+        [] => Ok(()),
+        missing => Err(Error::MissingCapabilities(missing.join(", "))),
     }
 }
 

@@ -37,6 +37,12 @@ impl Agent {
         self.await_start()
     }
 
+    /// The same with another binary, as in an upgrade.
+    pub fn restart_as(&mut self, binary: &Path, netns: &Netns, arguments: &str) -> Result<()> {
+        self.binary = binary.to_owned();
+        self.restart(netns, arguments)
+    }
+
     fn await_start(&mut self) -> Result<()> {
         wait_for("the agent", || {
             ensure!(self.process.0.try_wait()?.is_none(), "the agent did not start: {}", self.log()?.trim());

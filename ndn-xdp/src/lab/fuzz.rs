@@ -16,7 +16,7 @@ use ndn_xdp_common::{
 use tempfile::NamedTempFile;
 
 use crate::{
-    agent::reassembly::Reassembler,
+    agent::reassembly::{Reassembler, Whole},
     credentials,
     defence::poisoning::{
         certificate::Certificate,
@@ -56,7 +56,7 @@ pub fn reassembly(mut input: &[u8]) -> bool {
         (frame, input) = rest.split_at(usize::from(u16::from_be_bytes([*high, *low])).min(rest.len()).min(MAX_FRAME));
         now = now.after(Duration::from_millis(4) * u32::from(*pause));
         reassembler.expire(now);
-        if let Some((_, packet)) = reassembler.push(Event::zeroed(), frame, now) {
+        if let Some(Whole { packet, .. }) = reassembler.push(Event::zeroed(), frame, now) {
             assert!(packet.len() <= frame.len().max(MAX_PACKET + UDP_HEADER));
             has_data |= Data::parse(&packet).is_ok();
         }

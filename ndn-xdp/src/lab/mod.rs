@@ -29,7 +29,7 @@ use std::{
 
 pub use agent::Agent;
 use anyhow::{Result, bail, ensure};
-pub use forwarder::start as start_forwarder;
+pub use forwarder::{Face as ForwarderFace, Faces as ForwarderFaces, Forwarder, UdpChannel, start as start_forwarder};
 pub use netns::{End, Netns};
 pub use nfd::Nfd;
 pub use port::{Port, Received};

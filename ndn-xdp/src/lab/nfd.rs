@@ -1,6 +1,9 @@
 //! A real NFD in a namespace, with a socket and a key chain of its own.
 
-use std::{fs, process::Command};
+use std::{
+    fs,
+    process::{Command, Stdio},
+};
 
 use anyhow::{Context, Result, ensure};
 use tempfile::TempDir;
@@ -89,6 +92,17 @@ impl<'a> Nfd<'a> {
         let id = created.split_whitespace().find_map(|word| word.strip_prefix("id=")).context("nfdc gave no face")?;
         self.nfdc(&format!("route add {prefix} {id}"))?;
         Ok(id.to_owned())
+    }
+
+    /// Starts a producer of ndn-tools, and waits for its route.
+    pub fn serve(&self, program: &str, prefix: &str, arguments: &[&str], input: &[u8]) -> Result<Process> {
+        let file = tempfile::NamedTempFile::new()?;
+        fs::write(&file, input)?;
+        let mut command = self.tool(program);
+        command.arg("-q").args(arguments).arg(prefix).stdin(fs::File::open(&file)?).stdout(Stdio::null());
+        let process = Process::start(&mut command)?;
+        wait_for("a route", || Ok(self.nfdc("fib list")?.contains(prefix).then_some(())))?;
+        Ok(process)
     }
 
     pub fn log(&self) -> Result<String> {

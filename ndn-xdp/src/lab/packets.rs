@@ -73,10 +73,16 @@ pub fn with_token(token: &[u8], packet: &[u8]) -> Vec<u8> {
 
 /// Cuts `packet` into NDNLPv2 fragments that carry `piece` bytes each.
 pub fn fragments(packet: &[u8], piece: usize, first_sequence: u64) -> Vec<Vec<u8>> {
+    fragments_with(&[], packet, piece, first_sequence)
+}
+
+/// The same, with a PIT token on the first unless that is empty.
+pub fn fragments_with(token: &[u8], packet: &[u8], piece: usize, first_sequence: u64) -> Vec<Vec<u8>> {
     let count = element(lp::FRAG_COUNT, &integer(packet.len().div_ceil(piece) as u64));
     let fragment = |(index, bytes)| {
         let sequence = element(lp::SEQUENCE, &first_sequence.wrapping_add(index).to_be_bytes());
-        lp_packet(&[&sequence, &element(lp::FRAG_INDEX, &integer(index)), &count], bytes)
+        let token = if index == 0 && !token.is_empty() { element(lp::PIT_TOKEN, token) } else { Vec::new() };
+        lp_packet(&[&sequence, &element(lp::FRAG_INDEX, &integer(index)), &count, &token], bytes)
     };
     (0..).zip(packet.chunks(piece)).map(fragment).collect()
 }

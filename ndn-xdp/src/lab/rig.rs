@@ -3,15 +3,17 @@
 use std::time::Duration;
 
 use anyhow::{Context, Result};
+use bytemuck::Zeroable;
 use ndn_xdp_common::{
     Outcome,
     hash::NameHash,
-    layout::{Link, Scratch},
+    layout::Scratch,
+    link::Link,
     wire::{MAX_FRAME, envelope::Mac},
 };
 use nix::sched::sched_getcpu;
 
-use super::{Netns, Program, process};
+use super::{Netns, Program, packets, process};
 use crate::{agent::Engine, kernel::Mode, name};
 
 const LOOPBACK: u32 = 1;
@@ -28,7 +30,17 @@ impl Rig {
             let cpu = sched_getcpu()?;
             process::pin_to(cpu)?;
             let mut engine = Engine::new(policy.parse()?, false, Mode::Auto, None)?;
-            engine.tables.set_link(LOOPBACK, Some(Link { mac, mtu: 1500, xdp_tx: 1, is_generic: 0 }))?;
+            let link = Link {
+                macs: [mac; Link::MACS],
+                ifindex: LOOPBACK,
+                segment: LOOPBACK,
+                mtu: 1500,
+                least_mtu: 1500,
+                xdp_tx: 1,
+                serves: 1,
+                ..Link::zeroed()
+            };
+            engine.tables.set_links(&[(LOOPBACK, link)])?;
             work(&mut Self { engine, cpu })
         })
     }
@@ -39,6 +51,14 @@ impl Rig {
         let (verdict, _) = self.engine.programs.test_run(program, frame, &mut out, 1)?;
         self.engine.drain();
         Ok((verdict, out))
+    }
+
+    /// Has the forwarder at `router` answer an Interest from `neighbour` to `to` in a full frame, so that the face is
+    /// served. Nothing is stored.
+    pub fn introduce(&mut self, neighbour: Mac, to: Mac, router: Mac) -> Result<()> {
+        let (name, back) = (packets::name("/localhop/hello"), if to.is_group() { to } else { neighbour });
+        self.run(Program::Xdp, &packets::ethernet(neighbour, to, &packets::interest(&name)))?;
+        self.run(Program::Learn, &packets::ethernet(router, back, &packets::sized_data(&name, 1500))).map(drop)
     }
 
     /// Gives the verdict and the mean time of `repeat` runs.
@@ -53,7 +73,12 @@ impl Rig {
 
     /// The programs' working memory: what they last parsed, and their counters.
     pub fn scratch(&self) -> Result<Scratch> {
-        self.engine.tables.scratch()?.get(self.cpu).copied().context("no such CPU")
+        self.engine.tables.scratch(0)?.get(self.cpu).copied().context("no such CPU")
+    }
+
+    /// Makes working memory look as it does while a program that is using it has been preempted.
+    pub fn set_scratch_taken(&mut self, index: u32, is_taken: bool) -> Result<()> {
+        Ok(self.engine.tables.set_scratch_taken(index, is_taken)?)
     }
 
     /// Runs a program, and also gives what it counted.

@@ -115,6 +115,7 @@ section! {
 
 section! {
     FacesSection {
+        ethernet: EthernetFaces = EthernetFaces::Interface,
         vlans: Vec<Count<1, 4094>> = Vec::new(),
         group: Group = Group(DEFAULT_GROUP),
         keep_alive: Period = Period::seconds(60),
@@ -127,6 +128,8 @@ section! {
         udp_mark_burst: Size = Size(64 << 10),
         udp_allowance: Size = Size(4 << 20),
         udp_allowance_period: Period = Period::seconds(60),
+        #[serde(skip_serializing_if = "Option::is_none")]
+        udp_peer_mbps: Option<Positive<1_000_000>> = None,
     }
 }
 
@@ -137,6 +140,7 @@ keywords! {
         DistinctUsers = "distinct-users", Cpmh = "cpmh", Cppc = "cppc",
     }
 }
+keywords! { EthernetFaces { Interface = "interface", Answered = "answered", Never = "never", } }
 keywords! { TagScope { Suspect = "suspect", Refused = "refused", None = "none", } }
 
 /// The version of the file's format.

@@ -2,7 +2,7 @@
 
 use bytemuck::{Zeroable, allocation::zeroed_vec};
 use ndn_xdp_common::{
-    decide::face::FaceKey,
+    face::FaceKey,
     flood::{Account, AccountSet, Claim, Entry, EntrySet, Holding, Meters, Restraint, Settings},
     hash::Secret,
     layout::Time,
@@ -99,7 +99,7 @@ impl Limiter {
 
     /// The place of the face's account, if it can have one. The error means that it is refused as new.
     fn place_of(&mut self, face: FaceKey, is_arriving: bool, now: Time) -> Result<Option<(usize, usize)>, ()> {
-        let set = face.set(&self.secret) as usize % ACCOUNT_SETS;
+        let set = face.hash(&self.secret) as usize % ACCOUNT_SETS;
         let accounts = &mut self.books.accounts[set];
         if let Some(way) = accounts.find(&face) {
             return Ok(Some((set, way)));

@@ -4,7 +4,8 @@
 use std::time::Duration;
 
 use ndn_xdp_common::{
-    decide::{arrival::arrival_key, face::FaceKey},
+    decide::no_cache_note::NoCacheNote,
+    face::FaceKey,
     hash::NameHash,
     layout::{Event, Time},
     wire::{Frame, data::Data, envelope::ETHERTYPE_NDN, packet::MUST_BE_FRESH, tlv},
@@ -98,30 +99,21 @@ impl Engine {
         *if data.is_some() { &mut coordination.counters.fetched } else { &mut coordination.counters.fetches_failed } +=
             1;
         if let Some(data) = data
-            && let Some(event) = self.as_event(&data)
+            && let name = name::hash(&self.cache.secret, data.name())
+            && !self.came_with_no_cache(&data, name)
         {
-            let name = name::hash(&self.cache.secret, data.name());
-            self.on_data(&data, name, &event, now);
+            // The news of its arrival may still be in the ring buffer.
+            self.drain();
+            self.on_data(&data, name, <FaceKey as bytemuck::Zeroable>::zeroed(), Event::ADMITTED, now);
             self.cache.store.slot(name).inspect(|&slot| self.check_early(slot));
         }
         self.fetch_missing(now);
     }
 
-    /// What egress would have said of Data that came to us by the socket. Nothing if it is NoCache.
-    fn as_event(&self, data: &Data<'_>) -> Option<Event> {
-        let (bytes, secret) = (framed(data.wire), &self.cache.secret);
-        let frame = Frame::parse(&bytes).ok()?;
-        let key = arrival_key(secret, &bytes[..], &frame, name::hash(secret, data.name()));
-        let note = self.tables.arrival(key);
-        let (at, face) =
-            (note.map_or(Time(0), |note| note.time_of(&bytes[..], &frame)), <FaceKey as bytemuck::Zeroable>::zeroed());
-        note.is_none_or(|note| note.no_cache == 0).then_some(Event {
-            kind: Event::FRAME,
-            flags: Event::ADMITTED,
-            face,
-            at,
-            key,
-        })
+    fn came_with_no_cache(&self, data: &Data<'_>, name: NameHash) -> bool {
+        let bytes = framed(data.wire);
+        let key = Frame::parse(&bytes).map(|frame| NoCacheNote::key(&self.cache.secret, &bytes[..], &frame, name));
+        !key.is_ok_and(|key| !self.tables.is_no_cache(key))
     }
 
     /// The forwarder has routed an Interest to this monitor's prefix.

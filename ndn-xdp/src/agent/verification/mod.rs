@@ -8,6 +8,7 @@ pub mod report;
 mod vetting;
 mod waiting;
 
+pub(super) use self::job::name_in;
 use std::{collections::HashSet, sync::Arc, time::SystemTime};
 
 use ndn_xdp_common::{decide::forgery::Sender, wire::data::Data};

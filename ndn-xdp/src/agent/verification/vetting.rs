@@ -20,9 +20,9 @@ use crate::{
 
 impl Engine {
     /// Stores Data that is not stored yet: at once, withheld, or after its check.
-    pub(in crate::agent) fn vet(&mut self, data: &Data<'_>, fill: Fill, event: &Event, now: Time) {
+    pub(in crate::agent) fn vet(&mut self, data: &Data<'_>, fill: Fill, upstream: Option<Sender>, now: Time) {
         if self.verifier.checker_for(data.name()).is_some() {
-            return self.vet_under_rule(data, fill, event, now);
+            return self.vet_under_rule(data, fill, upstream, now);
         }
         match self.verifier.settle(data) {
             Ok(standing) => {
@@ -38,11 +38,7 @@ impl Engine {
             }
             Err(fault) => {
                 self.verifier.checks.digests += 1;
-                self.condemn(
-                    &Job::new(data.wire, fill.name, self.tables.sender(event), Occasion::BeforeStore),
-                    fault,
-                    now,
-                );
+                self.condemn(&Job::new(data.wire, fill.name, upstream, Occasion::BeforeStore), fault, now);
             }
         }
     }
@@ -52,13 +48,13 @@ impl Engine {
     pub(in crate::agent) fn vet_unreadable(&mut self, wire: &[u8], event: &Event, now: Time) {
         let is_ruled = |name: &&[u8]| self.verifier.checker_for(name).is_some() && Data::parse(wire).is_err();
         if let Some(name) = job::name_in(wire).filter(is_ruled).filter(|_| event.flags & Event::ADMITTED != 0) {
-            let (name, upstream) = (name::hash(&self.cache.secret, name), self.tables.sender(event));
+            let name = name::hash(&self.cache.secret, name);
+            let upstream = self.arrivals.of(name, wire).map(|arrival| arrival.sender);
             self.condemn(&Job::new(wire, name, upstream, Occasion::BeforeStore), Fault::Malformed, now);
         }
     }
 
-    fn vet_under_rule(&mut self, data: &Data<'_>, fill: Fill, event: &Event, now: Time) {
-        let upstream = self.tables.sender(event);
+    fn vet_under_rule(&mut self, data: &Data<'_>, fill: Fill, upstream: Option<Sender>, now: Time) {
         let job = || Job { fill: Some(fill), ..Job::new(data.wire, fill.name, upstream, Occasion::BeforeStore) };
         let examiner = &mut self.verifier.examiner;
         if examiner.has_failures()

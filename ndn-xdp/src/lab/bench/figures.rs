@@ -67,6 +67,10 @@ const COMPARISONS: &[(&str, &str, Option<Target>)] = &[
     ("round-trip-99", "round-trip-99-nfd", Some(AtMost(1.0 / 3.0))),
     ("cpu-per-hit", "cpu-per-hit-nfd", None),
     ("all-miss", "all-miss-nfd", Some(AtLeast(0.95))),
+    ("fetch-udp", "fetch-udp-nfd", Some(AtMost(1.1))),
+    ("fetch-ethernet", "fetch-ethernet-nfd", Some(AtMost(1.1))),
+    ("three-fetches-udp", "three-fetches-udp-nfd", Some(AtMost(1.0))),
+    ("three-fetches-ethernet", "three-fetches-ethernet-nfd", Some(AtMost(1.0))),
 ];
 
 const TARGETS: [(&str, Target); 3] = [("fills", AtLeast(200_000.0)), ("period", AtMost(1000.0)), ("idle", AtMost(1.0))];

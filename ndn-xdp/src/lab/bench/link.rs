@@ -14,7 +14,7 @@ use super::{
     names,
 };
 use crate::{
-    kernel::{Interface, Kernel, Mode, Sizes},
+    kernel::{Devices, Interface, Kernel, Mode, Sizes},
     lab::{Agent, Netns, Nfd, Port, Producer, Program, packets},
     store::Limits,
 };
@@ -90,7 +90,7 @@ impl Link {
         self.router.enter(|| {
             let sizes = Sizes { limits: Limits { capacity: 1, memory: 0 }, shield_records: 1, pending_sets: 1 };
             let mut programs = Kernel::load(sizes, false, None)?.programs;
-            Ok(programs.attach_xdp(Program::Reflect, &Interface::named(interface)?, Mode::Native)?)
+            Ok(programs.attach_xdp(Program::Reflect, &Interface::named(interface, &Devices::read()?)?, Mode::Native)?)
         })
     }
 
@@ -101,7 +101,11 @@ impl Link {
 
     /// A stand-in for the forwarder that listens as NFD does.
     pub fn start_producer(&self) -> Result<Producer> {
-        Ok(Producer::on_ethernet(Port::tap(&self.router, "lan")?, ROUTER, Duration::ZERO, make_data))
+        self.start_producer_on("lan")
+    }
+
+    pub fn start_producer_on(&self, interface: &str) -> Result<Producer> {
+        Ok(Producer::on_ethernet(Port::tap(&self.router, interface)?, ROUTER, Duration::ZERO, make_data))
     }
 
     /// NFD, with a producer behind its interface `wan`.

@@ -2,6 +2,7 @@
 //! are taken within a round, because the machine's speed drifts.
 
 mod against_nfd;
+mod fetch;
 mod figures;
 mod large_store;
 mod link;
@@ -36,6 +37,7 @@ pub enum Part {
     Hits,
     Misses,
     Floods,
+    Fetches,
 }
 
 #[derive(Clone, Copy)]
@@ -59,9 +61,10 @@ pub fn run(plan: Plan, parts: &[Part]) -> Result<Vec<Row>> {
             Part::Stores => large_store::measure,
             Part::Period => period::measure,
             Part::Hits => against_nfd::measure_hits,
-            Part::Misses | Part::Floods if !Nfd::is_installed() => continue,
+            Part::Misses | Part::Floods | Part::Fetches if !Nfd::is_installed() => continue,
             Part::Misses => against_nfd::measure_misses,
             Part::Floods => satisfaction::measure,
+            Part::Fetches => fetch::measure,
         };
         measure(plan, &mut figures)?;
     }

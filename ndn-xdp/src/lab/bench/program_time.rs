@@ -40,6 +40,7 @@ pub fn measure(plan: Plan, figures: &mut Figures) -> Result<()> {
             let mut passes = Vec::new();
             for _ in 0..PASSES {
                 carry_on()?;
+                rig.introduce(CONSUMER, ROUTER, ROUTER)?;
                 let bare = rig.time(Program::Bare, &tcp, REPEATS)?.1.as_nanos() as f64;
                 let other = rig.time(Program::Xdp, &tcp, REPEATS)?.1.as_nanos() as f64;
                 // Each repeated run costs an RCU grace period, so one name stands for all.

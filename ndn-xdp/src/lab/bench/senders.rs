@@ -22,8 +22,12 @@ pub fn measure(plan: Plan, figures: &mut Figures) -> Result<()> {
     let served = [&link.consumer, &Consumer::join(&link.router, "lan2", Veth::Plain)?];
     let _reflectors = [mirror.with_reflector("lan")?, mirror.with_reflector("lan2")?];
     let _agent = link.start_agent(plan.mode, "--iface lan2", "")?;
-    // The producer then leaves, so that every reply is a hit.
-    Contender::warm("two-senders", served[0].small_load(), Some(&link.start_producer()?))?;
+    // The producers then leave, so that every reply is a hit.
+    let warm = || {
+        served.into_iter().zip(["lan", "lan2"]).try_for_each(|(consumer, interface)| {
+            Contender::warm("two-senders", consumer.small_load(), Some(&link.start_producer_on(interface)?)).map(drop)
+        })
+    };
 
     let rate = |loads: &[Load<'_>]| -> Result<f64> {
         thread::scope(|scope| {
@@ -41,6 +45,7 @@ pub fn measure(plan: Plan, figures: &mut Figures) -> Result<()> {
         ("two-senders-one-name", served.map(|it| it.load(vec![name("small", 0); Batches::SIZE], SMALL))),
     ];
     for _ in 0..plan.rounds {
+        warm()?;
         for (row, loads) in &rows {
             let [one, two, two_again, one_again] = [1, 2, 2, 1].map(|senders| rate(&loads[..senders]));
             figures.add(row, "x one sender", (two? + two_again?) / (one? + one_again?));

@@ -27,7 +27,7 @@ use serde_json::Value;
 pub use self::traffic::{Offered, Traffic};
 use super::{
     Agent, Netns, Nfd, Port, Producer, Site, Worker,
-    forwarder::{Face, Forwarder},
+    forwarder::{ETHERNET_MTU, Face, Faces, Forwarder},
     packets, process, wait_for,
 };
 
@@ -191,5 +191,10 @@ fn built_in(router: u8, netns: &Netns, upstream: u8, routes: &Path, socket: &Pat
     let port = |neighbour: u8| Ok((Port::tap(netns, &format!("to{neighbour}"))?, mac(router, neighbour)));
     let listener = UnixListener::bind(socket)?;
     listener.set_nonblocking(true)?;
-    Ok(Forwarder::new(neighbours(router).map(port).collect::<Result<_>>()?, table, Some(listener)).start())
+    let mut faces = Faces::default();
+    faces.listen(listener);
+    for (port, mac) in neighbours(router).map(port).collect::<Result<Vec<(Port, Mac)>>>()? {
+        faces.add_port(port, mac, ETHERNET_MTU);
+    }
+    Ok(Forwarder::new(faces, table).start())
 }

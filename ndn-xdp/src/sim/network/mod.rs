@@ -11,7 +11,7 @@ use std::{
 };
 
 use ndn_xdp_common::{
-    decide::face::FaceKey,
+    face::FaceKey,
     hash::{NameHash, Secret},
     layout::Time,
 };

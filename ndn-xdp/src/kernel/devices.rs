@@ -1,0 +1,164 @@
+//! This namespace's network devices, and how they are stacked. `/sys/class/net` may show another namespace's.
+
+use std::io;
+
+use ndn_xdp_common::wire::envelope::Mac;
+use nix::{libc, sys::socket::SockProtocol};
+
+use super::{
+    Doing, Result,
+    netlink::{Attributes, Message, Socket},
+};
+
+const LINK_HEADER: usize = 16;
+const QDISC_HEADER: usize = 20;
+/// These queue a frame only while the device is busy. Any other qdisc is taken to shape or delay.
+const PLAIN_QDISCS: [&str; 15] = [
+    "noop",
+    "noqueue",
+    "pfifo_fast",
+    "pfifo",
+    "bfifo",
+    "mq",
+    "mqprio",
+    "multiq",
+    "prio",
+    "sfq",
+    "codel",
+    "fq_codel",
+    "fq",
+    "ingress",
+    "clsact",
+];
+
+#[derive(Clone, Debug)]
+pub struct Device {
+    pub index: u32,
+    pub name: String,
+    altnames: Vec<String>,
+    /// Such as `veth` or `bridge`. Empty for hardware.
+    pub kind: String,
+    /// One of the `ARPHRD_` numbers.
+    pub hardware: u16,
+    pub mac: Mac,
+    pub mtu: usize,
+    pub is_up: bool,
+    pub has_carrier: bool,
+    pub has_xdp_program: bool,
+    /// The bridge or bond that it is part of.
+    pub master: Option<u32>,
+    /// The device in this namespace that a VLAN or a macvlan is on.
+    parent: Option<u32>,
+    pub vlan: Option<u16>,
+    /// Whether its master discards what it receives, as from a backup or a blocked port.
+    pub is_on_standby: bool,
+    /// Its qdisc, if that shapes or delays.
+    pub shaper: Option<String>,
+}
+
+impl Device {
+    fn read(message: &Message) -> Option<Self> {
+        const IFLA_PROP_LIST: u16 = 52;
+        const IFLA_ALT_IFNAME: u16 = 53;
+        const IFLA_XDP_ATTACHED: u16 = 2;
+        /// `IFLA_VLAN_ID`, `IFLA_BOND_SLAVE_STATE` and `IFLA_BRPORT_STATE` are all the first of their kind.
+        const FIRST: u16 = 1;
+        const BOND_STATE_ACTIVE: u8 = 0;
+        const BR_STATE_FORWARDING: u8 = 3;
+        let attributes = message.attributes(LINK_HEADER);
+        let info = attributes.get(libc::IFLA_LINKINFO);
+        let kind = info.get(libc::IFLA_INFO_KIND).text();
+        let working_state = match info.get(libc::IFLA_INFO_SLAVE_KIND).text().as_str() {
+            "bond" => Some(BOND_STATE_ACTIVE),
+            "bridge" => Some(BR_STATE_FORWARDING),
+            _ => None,
+        };
+        let is_stacked =
+            matches!(kind.as_str(), "vlan" | "macvlan") && attributes.get(libc::IFLA_LINK_NETNSID).0.is_empty();
+        Some(Self {
+            index: message.field(4)?,
+            name: attributes.get(libc::IFLA_IFNAME).text(),
+            altnames: attributes.get(IFLA_PROP_LIST).all(IFLA_ALT_IFNAME).map(Attributes::text).collect(),
+            hardware: message.field(2)?,
+            mac: attributes.get(libc::IFLA_ADDRESS).number().map_or(Mac(0), Mac::new),
+            mtu: attributes.get(libc::IFLA_MTU).number::<u32>()? as usize,
+            is_up: message.field::<u32>(8)? & libc::IFF_UP as u32 != 0,
+            has_carrier: message.field::<u32>(8)? & libc::IFF_LOWER_UP as u32 != 0,
+            has_xdp_program: attributes.get(libc::IFLA_XDP).get(IFLA_XDP_ATTACHED).number().unwrap_or(0_u8) != 0,
+            master: working_state.and_then(|_| attributes.get(libc::IFLA_MASTER).number()),
+            parent: attributes.get(libc::IFLA_LINK).number().filter(|_| is_stacked),
+            vlan: info.get(libc::IFLA_INFO_DATA).get(FIRST).number().filter(|_| kind == "vlan"),
+            is_on_standby: working_state.is_some()
+                && info.get(libc::IFLA_INFO_SLAVE_DATA).get(FIRST).number() != working_state,
+            shaper: None,
+            kind,
+        })
+    }
+}
+
+/// The name of a qdisc that shapes or delays.
+fn shaper(qdisc: &Message) -> Option<String> {
+    const TCA_FQ_FLOW_MAX_RATE: u16 = 7;
+    let attributes = qdisc.attributes(QDISC_HEADER);
+    let kind = attributes.get(libc::TCA_KIND).text();
+    let most = attributes.get(libc::TCA_OPTIONS).get(TCA_FQ_FLOW_MAX_RATE).number::<u32>();
+    let has_rate = kind == "fq" && most.is_some_and(|most| most != u32::MAX);
+    (has_rate || !PLAIN_QDISCS.contains(&kind.as_str())).then_some(kind)
+}
+
+#[derive(Default)]
+pub struct Devices(Vec<Device>);
+
+impl Devices {
+    pub fn read() -> Result<Self> {
+        let read = || -> io::Result<Self> {
+            let socket = Socket::open(SockProtocol::NetlinkRoute, 0)?;
+            let links = socket.dump(libc::RTM_GETLINK, &[0; LINK_HEADER])?;
+            let mut devices: Vec<Device> = links.iter().filter_map(Device::read).collect();
+            for qdisc in socket.dump(libc::RTM_GETQDISC, &[0; QDISC_HEADER])? {
+                if let Some(shaper) = shaper(&qdisc)
+                    && let Some(device) = devices.iter_mut().find(|device| Some(device.index) == qdisc.field(4))
+                {
+                    device.shaper.get_or_insert(shaper);
+                }
+            }
+            Ok(Self(devices))
+        };
+        read().doing("list the interfaces")
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &Device> {
+        self.0.iter()
+    }
+
+    pub fn with_index(&self, index: u32) -> Option<&Device> {
+        self.iter().find(|device| device.index == index)
+    }
+
+    pub fn named(&self, name: &str) -> Option<&Device> {
+        self.iter().find(|device| device.name == name || device.altnames.iter().any(|altname| altname == name))
+    }
+
+    pub fn members(&self, master: u32) -> impl Iterator<Item = &Device> {
+        self.iter().filter(move |device| device.master == Some(master))
+    }
+
+    /// The device, then its bridge or bond, then that one's.
+    pub fn with_masters<'a>(&'a self, device: &'a Device) -> impl Iterator<Item = &'a Device> {
+        std::iter::successors(Some(device), |device| self.with_index(device.master?))
+    }
+
+    /// Every device whose frames may leave by this one, the nearest first.
+    pub fn above<'a>(&'a self, device: &'a Device) -> Vec<&'a Device> {
+        let (mut found, mut next) = (vec![device], 0);
+        while let Some(&lower) = found.get(next) {
+            for upper in self.iter().filter(|it| it.parent == Some(lower.index) || lower.master == Some(it.index)) {
+                if found.iter().all(|known| known.index != upper.index) {
+                    found.push(upper);
+                }
+            }
+            next += 1;
+        }
+        found.split_off(1)
+    }
+}

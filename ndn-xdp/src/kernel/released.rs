@@ -1,0 +1,87 @@
+//! Layout 1 of the pinned maps, where it differs from today's: the faces, and the keys of UDP faces.
+
+use bytemuck::{Pod, Zeroable};
+use ndn_xdp_common::{
+    face::{self, Approach, Direction, Exit, Face, FaceKey, Framing, Unacked},
+    hash::Secret,
+    layout::Time,
+    wire::envelope::{Carrier, ETHERTYPE_VLAN, Endpoint, IpMarks, Route, Tag},
+};
+
+pub const LAYOUT: u64 = 1;
+
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+pub struct FaceV1 {
+    pub key: FaceKey,
+    pub last_active: Time,
+    pub renewed: Time,
+    pub spent: u64,
+    pub is_renewing: u64,
+    pub hits: u64,
+    pub has_had_data: u64,
+    pub drained: Time,
+    pub unacked: Unacked,
+    pub vlan: u64,
+    pub peer: Endpoint,
+    pub local: Endpoint,
+}
+
+/// The way of the forwarder's frames on a face.
+fn outbound(key: &FaceKey, peer: Endpoint, local: Endpoint) -> Route {
+    Route { from: local, to: peer, carrier: Carrier(key.carrier.into()), tag: Tag::NONE }
+}
+
+/// Layout 1 also hashed this host's address into the key of a UDP face.
+pub fn rekey(key: &FaceKey, peer: Endpoint, local: Endpoint, secret: &Secret) -> FaceKey {
+    FaceKey { peer: FaceKey::new(&outbound(key, peer, local), Direction::Out, 0, Tag::NONE, secret).peer, ..*key }
+}
+
+pub fn is_link_scoped(face: &Face) -> bool {
+    face::is_link_scoped(&face.route_out(), Direction::Out)
+}
+
+impl FaceV1 {
+    /// Only a face that the forwarder has answered is kept. It goes on getting the single frames that it got, up to
+    /// `mtu`, and on Ethernet their NDNLPv2 fragments. How a datagram is to be cut must be learned.
+    pub fn upgrade(&self, mtu: usize, secret: &Secret) -> Option<Face> {
+        if self.has_had_data == 0 {
+            return None;
+        }
+        let route = outbound(&self.key, self.peer, self.local);
+        let (is_group, is_udp) = (self.peer.mac.is_group(), route.carrier.is_udp());
+        let inbound = Route { from: self.peer, to: if is_group { self.peer } else { self.local }, ..route };
+        let tag = if self.vlan == 0 { Tag::NONE } else { Tag::new(ETHERTYPE_VLAN, self.vlan as u16) };
+        let marks = if is_group { IpMarks::ONE_HOP } else { IpMarks::PLAIN };
+        Some(Face {
+            key: rekey(&self.key, self.peer, self.local, secret),
+            last_active: self.last_active,
+            renewed: self.renewed,
+            spent: self.spent,
+            hits: self.hits,
+            is_answered: 1,
+            approach: Approach::of(&inbound, self.key.ifindex, self.vlan as u32),
+            framing: Framing { mtu: mtu as u32, has_link_fragments: (!is_udp).into(), ..Framing::zeroed() },
+            exit: Exit { ifindex: self.key.ifindex.into(), tag, marks },
+            peer: self.peer,
+            local: self.local,
+            unacked: self.unacked,
+            ..Face::zeroed()
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_face_is_laid_out_as_it_was_released() {
+        macro_rules! offsets {
+            ($($field:ident)*) => { [$(std::mem::offset_of!(FaceV1, $field)),*] };
+        }
+        let offsets =
+            offsets!(key last_active renewed spent is_renewing hits has_had_data drained unacked vlan peer local);
+        assert_eq!((offsets, size_of::<FaceV1>()), ([0, 16, 24, 32, 40, 48, 56, 64, 72, 88, 96, 128], 160));
+    }
+}

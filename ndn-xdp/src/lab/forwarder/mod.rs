@@ -1,0 +1,167 @@
+//! A small forwarder, for when NFD is not installed: Ethernet and UDP faces, one local application, a PIT, routes by
+//! name or hint, and a store if one is asked for. Like NFD, it Nacks what it has no route for.
+
+mod faces;
+mod store;
+
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+use bytemuck::Zeroable;
+use hashlink::LinkedHashMap;
+use ndn_xdp_common::{
+    Outcome,
+    wire::{
+        Frame,
+        data::Data,
+        envelope::Mac,
+        packet::{CAN_BE_PREFIX, DEFAULT_LIFETIME_MS},
+        tlv,
+    },
+};
+
+pub use self::faces::{Face, Faces, UdpChannel};
+use self::store::Store;
+use super::{Port, Worker, packets};
+use crate::{
+    forwarder::{
+        command::{CONTROL_PARAMETERS, CONTROL_RESPONSE, STATUS_CODE},
+        no_route,
+    },
+    name::{self, child, element},
+};
+
+const LIFETIME: Duration = Duration::from_millis(DEFAULT_LIFETIME_MS);
+pub const ETHERNET_MTU: usize = 1500;
+
+struct Asker {
+    face: Face,
+    token: Vec<u8>,
+    interest: Vec<u8>,
+}
+
+struct Pending {
+    since: Instant,
+    lifetime: Duration,
+    can_be_prefix: bool,
+    askers: Vec<Asker>,
+}
+
+pub struct Forwarder {
+    faces: Faces,
+    routes: Vec<(Vec<u8>, Face)>,
+    /// A full PIT drops Interests.
+    pit_capacity: usize,
+    pit: LinkedHashMap<Vec<u8>, Pending>,
+    store: Option<Store>,
+}
+
+/// Forwards Interests from `down` to `next_hop` on `up`, and Data back.
+pub fn start(down: (Port, Mac), up: (Port, Mac), next_hop: Mac, pit_capacity: usize) -> Worker {
+    let mut faces = Faces::default();
+    for (port, mac) in [down, up] {
+        faces.add_port(port, mac, ETHERNET_MTU);
+    }
+    Forwarder { pit_capacity, ..Forwarder::new(faces, vec![(Vec::new(), Face::Neighbour(1, next_hop))]) }.start()
+}
+
+impl Forwarder {
+    pub fn new(faces: Faces, routes: Vec<(Vec<u8>, Face)>) -> Self {
+        Self { faces, routes, pit_capacity: usize::MAX, pit: LinkedHashMap::new(), store: None }
+    }
+
+    pub fn with_store(self) -> Self {
+        Self { store: Some(Store::default()), ..self }
+    }
+
+    pub fn start(mut self) -> Worker {
+        Worker::start(move || self.step())
+    }
+
+    fn step(&mut self) -> Result<()> {
+        let (received, has_application_gone) = self.faces.receive()?;
+        if has_application_gone {
+            self.routes.retain(|route| route.1 != Face::Application);
+        }
+        while self.pit.front().is_some_and(|(_, oldest)| oldest.since.elapsed() > LIFETIME) {
+            self.pit.pop_front();
+        }
+        received.iter().try_for_each(|(face, packet)| self.on_link_packet(*face, packet))
+    }
+
+    fn on_link_packet(&mut self, face: Face, packet: &[u8]) -> Result<()> {
+        let (frame, mut parsed) = (packets::ethernet(Mac(0), Mac(0), packet), Frame::zeroed());
+        let outcome = parsed.read(&frame);
+        if !matches!(outcome, Ok(()) | Err(Outcome::Nack | Outcome::Parameters)) || parsed.lp.count != 1 {
+            return Ok(());
+        }
+        let packet = &frame[parsed.lp.payload.at..parsed.lp.payload.end];
+        let Some(value) = child(packet, tlv::DATA).or_else(|| child(packet, tlv::INTEREST)) else { return Ok(()) };
+        let name = child(value, tlv::NAME).unwrap_or_default();
+        match outcome {
+            Err(Outcome::Parameters) if face == Face::Application => self.on_command(name),
+            Err(Outcome::Nack) => {
+                let mut askers = self.pit.remove(name).into_iter().flat_map(|pending| pending.askers);
+                askers.try_for_each(|asker| self.faces.send(asker.face, &[], &no_route(&asker.interest)))
+            }
+            Ok(()) if name.starts_with(&name::generic(&[b"localhost"])) && face != Face::Application => Ok(()),
+            Ok(()) if parsed.packet.kind == tlv::INTEREST => {
+                let asker = Asker { face, token: parsed.lp.token.of(&frame).to_vec(), interest: packet.to_vec() };
+                let hint = child(value, tlv::FORWARDING_HINT).and_then(|hint| child(hint, tlv::NAME));
+                self.on_interest(name, hint, &parsed, asker)
+            }
+            Ok(()) => self.on_data(name, packet),
+            Err(_) => Ok(()),
+        }
+    }
+
+    fn on_interest(&mut self, name: &[u8], hint: Option<&[u8]>, parsed: &Frame, asker: Asker) -> Result<()> {
+        if let Some(pending) = self.pit.get_mut(name).filter(|pending| pending.since.elapsed() < pending.lifetime) {
+            pending.askers.push(asker);
+            return Ok(());
+        }
+        if let Some(data) = self.store.as_ref().and_then(|store| store.find(name, parsed.packet.flags)) {
+            return self.faces.send(asker.face, &asker.token, data);
+        }
+        let matching = self.routes.iter().filter(|route| hint.unwrap_or(name).starts_with(&route.0));
+        match matching.max_by_key(|route| route.0.len()).map(|route| route.1).filter(|&next| next != asker.face) {
+            Some(_) if self.pit.len() >= self.pit_capacity => Ok(()),
+            Some(next) => {
+                self.faces.send(next, &[], &asker.interest)?;
+                let (lifetime, can_be_prefix) =
+                    (Duration::from_millis(parsed.packet.lifetime_ms), parsed.packet.has(CAN_BE_PREFIX));
+                self.pit.insert(
+                    name.to_vec(),
+                    Pending { since: Instant::now(), lifetime, can_be_prefix, askers: vec![asker] },
+                );
+                Ok(())
+            }
+            None => self.faces.send(asker.face, &[], &no_route(&asker.interest)),
+        }
+    }
+
+    fn on_data(&mut self, name: &[u8], packet: &[u8]) -> Result<()> {
+        let prefixes = name::components(name).map(|component| &name[..component.value.end()]);
+        let is_satisfied = |prefix: &&[u8]| self.pit.get(*prefix).is_some_and(|it| it.can_be_prefix || *prefix == name);
+        let satisfied: Vec<&[u8]> = prefixes.filter(is_satisfied).collect();
+        if let Some(store) = self.store.as_mut().filter(|_| !satisfied.is_empty())
+            && let Ok(data) = Data::parse(packet)
+        {
+            store.insert(&data);
+        }
+        let pending = satisfied.into_iter().filter_map(|prefix| self.pit.remove(prefix));
+        pending
+            .flat_map(|pending| pending.askers)
+            .try_for_each(|asker| self.faces.send(asker.face, &asker.token, packet))
+    }
+
+    /// Only `rib/register` is known.
+    fn on_command(&mut self, name: &[u8]) -> Result<()> {
+        let parameters = name.strip_prefix(&name::generic(&[b"localhost", b"nfd", b"rib", b"register"])[..]);
+        let prefix = parameters
+            .and_then(|rest| [tlv::GENERIC_COMPONENT, CONTROL_PARAMETERS, tlv::NAME].into_iter().try_fold(rest, child));
+        self.routes.extend(prefix.map(|prefix| (prefix.to_vec(), Face::Application)));
+        let status = element(STATUS_CODE, &name::integer(if prefix.is_some() { 200 } else { 501 }));
+        self.faces.send(Face::Application, &[], &packets::data(name, 0, &element(CONTROL_RESPONSE, &status)))
+    }
+}

@@ -6,9 +6,9 @@ use serde_json::{Value, json};
 
 use crate::support::{decode::packet_in, scene::*, *};
 
-/// A face may hold a third of this.
+/// Nothing is refused under three quarters of this.
 const SMALL_PIT: &str = "[flooding]\npit_capacity = 300\n";
-const SHARE: std::ops::RangeInclusive<usize> = 90..=115;
+const SHARE: std::ops::RangeInclusive<usize> = 225..=240;
 const CONGESTION_NACK: &[u8] = &[0xfd, 0x03, 0x20, 0x05, 0xfd, 0x03, 0x21, 0x01, 50];
 
 fn lasting(uri: &str, millis: u64) -> Vec<u8> {
@@ -120,20 +120,95 @@ fn no_answer_or_disguise_hides_a_lasting_interest() {
             .send(&if number % 2 == 0 { datagram(Mac(Mac::BITS)) } else { with_vlan(0, &datagram(ROUTER)) })
             .unwrap();
     }
-    assert!(SHARE.contains(&std::iter::from_fn(|| socket.within(Duration::from_millis(50))).count()));
+    assert!(SHARE.contains(&(3 + std::iter::from_fn(|| socket.within(Duration::from_millis(50))).count())));
+}
+
+/// Puts `extra` after an IP header. For IPv6 it is extension headers, of which the first is of the kind `first`.
+fn behind(extra: &[u8], first: u8, frame: &[u8]) -> Vec<u8> {
+    let is_v4 = frame[14] == 0x45;
+    let (end, length_at) = if is_v4 { (34, 16) } else { (54, 18) };
+    let mut frame = [&frame[..end], extra, &frame[end..]].concat();
+    let length = u16::from_be_bytes([frame[length_at], frame[length_at + 1]]) + extra.len() as u16;
+    frame[length_at..length_at + 2].copy_from_slice(&length.to_be_bytes());
+    if is_v4 {
+        frame[14] += extra.len() as u8 / 4;
+        seal_ipv4(&mut frame);
+    } else {
+        frame[20] = first;
+    }
+    frame
+}
+
+fn seal_ipv4(frame: &mut [u8]) {
+    let checksum = etherparse::Ipv4Header::from_slice(&frame[14..]).unwrap().0.calc_header_checksum();
+    frame[24..26].copy_from_slice(&checksum.to_be_bytes());
+}
+
+/// Two fragments, of which the first has only the UDP header.
+fn ip_fragments(frame: &[u8], id: u16) -> Vec<Vec<u8>> {
+    let is_v4 = frame[14] == 0x45;
+    let (header, datagram) = frame.split_at(if is_v4 { 34 } else { 54 });
+    let fragment = |bytes: &[u8], offset: u16, has_more: bool| {
+        let mut frame = [header, bytes].concat();
+        if is_v4 {
+            let fields = [20 + bytes.len() as u16, id, u16::from(has_more) << 13 | offset >> 3];
+            frame[16..22].copy_from_slice(&fields.map(u16::to_be_bytes).concat());
+            seal_ipv4(&mut frame);
+            return frame;
+        }
+        frame[18..20].copy_from_slice(&(bytes.len() as u16).to_be_bytes());
+        behind(&[17 << 8, offset | u16::from(has_more), 0, id].map(u16::to_be_bytes).concat(), 44, &frame)
+    };
+    vec![fragment(&datagram[..8], 0, true), fragment(&datagram[8..], 8, false)]
+}
+
+#[test]
+fn no_ip_option_extension_header_or_fragment_carries_a_flood_past_us() {
+    needs_root!();
+    let options = |next: u8| [next, 0, 1, 4, 0, 0, 0, 0];
+    type Maker<'a> = &'a dyn Fn(&[u8], u16) -> Vec<Vec<u8>>;
+    let kinds: [(&str, usize, Maker<'_>); 7] = [
+        ("an option", 0, &|frame, _| vec![behind(&[1, 1, 1, 0], 0, frame)]),
+        ("fragments", 0, &ip_fragments),
+        ("fragments with options", 0, &|frame, id| {
+            ip_fragments(frame, id).iter().map(|it| behind(&[1; 40], 0, it)).collect()
+        }),
+        ("hop-by-hop options", 1, &|frame, _| vec![behind(&options(17), 0, frame)]),
+        ("a chain of options", 1, &|frame, _| {
+            vec![behind(&[options(60), options(60), options(17)].concat(), 0, frame)]
+        }),
+        ("IPv6 fragments", 1, &ip_fragments),
+        ("options before fragments", 1, &|frame, id| {
+            ip_fragments(frame, id).iter().map(|it| behind(&options(44), 60, it)).collect()
+        }),
+    ];
+    for ((kind, family, frames), setup) in kinds.into_iter().zip(Setup::all().into_iter().cycle()) {
+        let (scene, (from, to)) = (Scene::with(setup, SMALL_PIT), UDP_ENDS[family]);
+        scene.add_addresses();
+        let socket = Socket::open(&scene.router, to, from);
+        for number in 0..400 {
+            let interest = lasting(&format!("/flood/{number}"), 4000);
+            let frame = udp((CONSUMER, from.parse().unwrap()), (ROUTER, to.parse().unwrap()), &interest);
+            frames(&frame, number).iter().for_each(|frame| scene.consumer.send(frame).unwrap());
+        }
+        let passed = std::iter::from_fn(|| socket.within(Duration::from_millis(50))).count();
+        assert!(SHARE.contains(&passed), "{kind}: {passed} passed");
+    }
 }
 
 #[test]
 fn a_strict_ration_of_new_faces_does_not_outlast_its_policy() {
-    needs_root!();
+    needs_root!(alone);
     let scene = Scene::new("[flooding]\nnew_faces_per_second = 0.01");
-    let passes = |number: u8| {
-        scene.consumer.send(&ethernet(mac(number), ROUTER, &interest(&name("/a")))).unwrap();
-        !drain(&scene.forwarder).is_empty()
+    sleep_ms(2100);
+    let passes = |number: u64| {
+        scene.consumer.send(&ethernet(Mac(6 | number << 8), ROUTER, &interest(&name("/a")))).unwrap();
+        sleep_ms(10);
+        scene.forwarder.receive(Duration::ZERO).unwrap().is_some()
     };
-    assert_eq!((10..50).filter(|&number| passes(number)).count(), 32);
+    assert_eq!((0..300).filter(|&number| passes(number)).count(), 256);
     scene.agent.load("").unwrap();
-    wait_for("a new face", || Ok(passes(60).then_some(()))).unwrap();
+    wait_for("a new face", || Ok(passes(rand::random::<u32>().into()).then_some(()))).unwrap();
 }
 
 #[test]
@@ -153,7 +228,7 @@ fn hits_data_and_exempt_traffic_pass_a_full_share_and_the_limit_lifts() {
     })
     .unwrap();
     assert!(
-        limit["reason"].as_str().unwrap().contains("expire or wait") && limit["prefixes"] == json!(["/flood"]),
+        limit["reason"].as_str().unwrap().contains("more than its share") && limit["prefixes"] == json!(["/flood"]),
         "{limit}"
     );
     assert_eq!(scene.status()["alarms"][0]["kind"], "interest_flooding");
@@ -175,7 +250,9 @@ fn observing_counts_the_drops_and_makes_none() {
     let scene = Scene::new(&format!("observe_only = true\n{SMALL_PIT}[admission]\npolicy = 'cacheshield'"));
     assert!(!scene.fetch("/once") && scene.hits("/once"));
     assert_eq!(burst(&scene, CONSUMER, |number| lasting(&format!("/flood/{number}"), HOUR)).len(), 400);
-    assert!((285..=310).contains(&scene.count("events/would_drop")) && scene.count("dropped/over_share") == 0);
+    assert!(
+        SHARE.contains(&(400 - scene.count("events/would_drop") as usize)) && scene.count("dropped/over_share") == 0
+    );
     wait_for("an alarm", || Ok((scene.status()["alarms"][0]["kind"] == "interest_flooding").then_some(()))).unwrap();
 
     scene.agent.load(SMALL_PIT).unwrap();
@@ -202,6 +279,11 @@ fn the_excess_is_nacked_and_acknowledged_where_the_face_allows_it() {
         scene.consumer.send(&from_consumer(&reliable)).unwrap();
         assert_eq!(scene.next(&scene.consumer).frame, from_router(&nack));
         for face in &faces {
+            // Until it has its share too.
+            for round in 0..2 {
+                (0..40).for_each(|number| face.consumer.send(&lasting(&format!("/flood/{round}-{number}"), HOUR)));
+                while face.consumer.within(Duration::from_millis(200)).is_some() {}
+            }
             face.consumer.send(&reliable);
             assert_eq!(face.consumer.next(), nack);
         }
@@ -242,10 +324,11 @@ fn new_addresses_share_one_budget_and_ten_answers_over_two_seconds_end_it() {
             scene.forwarder.send(&ethernet(ROUTER, parsed.envelope.route.from.mac, &answer)).unwrap();
         }
     }
-    assert!((100..=140).contains(&sources.len()), "{}", sources.len());
+    assert!((32..=40).contains(&sources.len()), "{}", sources.len());
     let flood =
         |from: &u64| burst(&scene, Mac(*from), |number| lasting(&format!("/flood/{from}/{number}"), HOUR)).len();
-    assert!(SHARE.contains(&sources.iter().take(4).map(flood).sum()));
+    let held: usize = sources.iter().take(20).map(flood).sum();
+    assert!((225..=290).contains(&held), "{held}");
     drain(&scene.consumer);
     assert!(is_established(10..20));
 }

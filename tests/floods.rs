@@ -5,7 +5,8 @@ use std::time::Duration;
 use serde_json::json;
 
 use crate::support::{
-    flood::{Flood, Network, WARM_UP},
+    flood::{Flood, Interests, Network, Source, WARM_UP},
+    visits::{Address, Visit},
     *,
 };
 
@@ -13,21 +14,43 @@ const fn seconds(seconds: u64) -> Duration {
     Duration::from_secs(seconds)
 }
 
+/// Gives the share of an established consumer's Interests that are answered during a flood, and the share of
+/// newcomers on its link and transport who are served within 5 s.
+fn outlast(network: &Network, flood: Flood, duration: Duration) -> (f64, f64) {
+    // NFD loses the few that come while it opens the face.
+    assert!(network.satisfaction(WARM_UP, None).unwrap() > 0.9);
+    let address =
+        |number| if flood.source == Source::ForgedUdp { Address::udp(number, 6363) } else { Address::ethernet(number) };
+    let newcomers = Visit { at: seconds(1), ..address(0).into() }.by_each(20, seconds(2), address);
+    std::thread::scope(|scope| {
+        let waits = scope.spawn(|| network.play(&newcomers, duration).unwrap());
+        let kept = network.satisfaction(duration, Some(flood)).unwrap();
+        let served = waits.join().unwrap().into_iter().flatten().filter(|wait| *wait <= seconds(5)).count();
+        say(&format!("{:?} {:?}: {kept:.3} answered, {served} of 20 newcomers served", flood.source, flood.interests));
+        (kept, served as f64 / 20.0)
+    })
+}
+
 #[test]
-fn an_established_consumer_outlasts_a_blended_flood_before_a_pit_of_2000() {
+fn honest_consumers_outlast_each_flood_before_a_pit_of_2000() {
     needs_root!(alone);
-    for (policy, is_forged) in [("off", false), ("auto", false), ("auto", true)] {
+    for (policy, source, interests) in [
+        ("off", Source::OneAddress, Interests::Blended),
+        ("auto", Source::OneAddress, Interests::Blended),
+        ("auto", Source::OneAddress, Interests::LongLived),
+        ("auto", Source::OneAddress, Interests::Discarded),
+        ("auto", Source::Forged, Interests::Blended),
+        ("auto", Source::ForgedUdp, Interests::LongLived),
+        ("auto", Source::ForgedTwice, Interests::Unanswered),
+    ] {
         let network = Network::new().unwrap();
         let _forwarder = network.start_forwarder(2000).unwrap();
         let agent =
             network.start_agent(binary(), &format!("[flooding]\npolicy = '{policy}'\npit_capacity = 2000")).unwrap();
-        assert_eq!(network.satisfaction(WARM_UP, seconds(0), None).unwrap(), 1.0);
-        let flood = Flood { rate: Some(8000), is_forged, is_blended: true };
-        let kept = network.satisfaction(seconds(6), seconds(0), Some(flood)).unwrap();
-        say(&format!("{policy}, forged {is_forged}: {kept:.3} answered over the first 6 s of the flood"));
-        assert!(if policy == "off" { kept < 0.7 } else { kept >= 0.95 });
+        let (kept, newcomers) = outlast(&network, Flood { rate: Some(8000), source, interests }, seconds(6));
+        assert!(if policy == "off" { kept < 0.7 } else { kept >= 0.95 && newcomers >= 0.9 });
         let limited = agent.json("status").unwrap()["flooding"]["limited"].to_string();
-        let flooder = if is_forged { "new addresses".into() } else { flood::FLOODER.to_string() };
+        let flooder = if source == Source::OneAddress { flood::FLOODER.to_string() } else { "new addresses".into() };
         assert!(
             policy == "off" || limited.contains(&flooder) && !limited.contains(&flood::CONSUMER.to_string()),
             "{limited}"
@@ -36,20 +59,38 @@ fn an_established_consumer_outlasts_a_blended_flood_before_a_pit_of_2000() {
 }
 
 #[test]
-fn an_established_consumer_outlasts_a_forged_flood_before_nfd() {
-    needs_root!(alone);
-    if !Nfd::is_installed() {
-        return announce_skip("nfd is not on PATH");
+fn honest_consumers_outlast_forged_floods_before_nfd() {
+    needs_nfd!();
+    for source in [Source::Forged, Source::ForgedUdp, Source::ForgedTwice] {
+        let network = Network::new().unwrap();
+        let nfd = network.start_nfd().unwrap();
+        let agent = network.start_agent(binary(), &nfd.policy()).unwrap();
+        let flood = Flood { rate: Some(5000), source, interests: Interests::Blended };
+        let (kept, newcomers) = outlast(&network, flood, seconds(8));
+        let faces = nfd.nfdc("face list").unwrap();
+        let [ethernet, udp] =
+            ["remote=ether://[06", "remote=udp4://10.128"].map(|remote| faces.matches(remote).count());
+        say(&format!("NFD opened {ethernet} Ethernet and {udp} UDP faces for it"));
+        assert!(kept >= 0.95 && newcomers >= 0.9 && ethernet <= 160 && udp <= 256 * 32);
+        assert!(agent.log().unwrap().contains("interest_flooding"));
     }
-    let network = Network::new().unwrap();
-    let nfd = network.start_nfd().unwrap();
-    let _agent = network.start_agent(binary(), "").unwrap();
-    network.satisfaction(WARM_UP, seconds(0), None).unwrap();
-    let flood = Flood { rate: Some(5000), is_forged: true, is_blended: true };
-    let kept = network.satisfaction(seconds(8), seconds(0), Some(flood)).unwrap();
-    let faces = nfd.nfdc("face list").unwrap().matches("remote=ether://[06").count();
-    say(&format!("{kept:.3} answered over the first 8 s of a forged flood; NFD opened {faces} faces for it"));
-    assert!(kept >= 0.95 && faces <= 160);
+}
+
+#[test]
+fn limits_hold_while_the_rest_of_the_agent_stands_still() {
+    needs_root!();
+    Rig::with("[flooding]\npit_capacity = 400", ROUTER, |rig| {
+        // Longer than a lease, and the rig's engine is never given a tick.
+        sleep_ms(2500);
+        let mut passed = 0;
+        for number in 0..400 {
+            let frame = from_consumer(&interest(&name(&format!("/void/{number}"))));
+            passed += usize::from(rig.observe(Program::Xdp, &frame)?.2.contains(&Outcome::NotStored));
+        }
+        assert_eq!(passed, 300);
+        Ok(())
+    })
+    .unwrap();
 }
 
 /// One face asks a producer that has gone down, one that it has been using, and one that is new to it.
@@ -62,7 +103,8 @@ fn a_dead_producer_does_not_cut_its_consumers_off_from_the_others() {
         let kinds = [0, 0, 1].into_iter().chain((round > 800).then_some(2));
         for (kind, number) in kinds.zip(4 * round..) {
             let name = name(&format!("/net/{}/{number}", ["down", "used", "fresh"][kind]));
-            scene.consumer.send(&from_consumer(&interest(&name))).unwrap();
+            let lifetime = element(tlv::INTEREST_LIFETIME, &integer(30_000));
+            scene.consumer.send(&from_consumer(&interest_with(&name, &[&nonce(), &lifetime]))).unwrap();
             let is_passed = scene.forwarder.receive(Duration::from_millis(2)).unwrap().is_some();
             if is_passed && kind != 0 {
                 scene.leave(&[data(&name, HOUR, b"")]);
@@ -72,11 +114,7 @@ fn a_dead_producer_does_not_cut_its_consumers_off_from_the_others() {
         }
         sleep_ms(2);
     }
-    // A few are lost between the face reaching its share and the agent's next look.
-    assert!(
-        passed[0] < sent[0] / 2 && passed[1] * 100 >= sent[1] * 98 && passed[2] == sent[2],
-        "{passed:?} of {sent:?}"
-    );
+    assert!(passed[0] < 1600 && passed[1..] == sent[1..], "{passed:?} of {sent:?}");
     assert_eq!(scene.status()["flooding"]["limited"][0]["prefixes"], json!(["/net/down"]));
 }
 
@@ -165,9 +203,9 @@ fn an_alert_on_udp_is_a_valid_datagram_and_does_not_harm_nfd() {
 fn long_lived_interests_are_not_dropped() {
     needs_root!(alone);
     let scene = Scene::new("[flooding]\npit_capacity = 2000");
-    // Each of 200 sync Interests is expressed again every second, and none is ever answered.
+    // Each of 1,400 sync Interests is expressed again every second, and none is ever answered.
     for _ in 0..4 {
-        for group in 0..200 {
+        for group in 0..1400 {
             let lifetime = element(tlv::INTEREST_LIFETIME, &integer(60_000));
             scene.arrive(&from_consumer(&interest_with(
                 &name(&format!("/sync/{group}")),
@@ -177,5 +215,5 @@ fn long_lived_interests_are_not_dropped() {
         sleep_ms(1000);
     }
     let status = scene.status();
-    assert!(status["alarms"] == json!([]) && status["flooding"]["pending"].as_u64() <= Some(200), "{status}");
+    assert!(status["alarms"] == json!([]) && status["flooding"]["pending"].as_u64() <= Some(1400), "{status}");
 }

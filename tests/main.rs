@@ -6,6 +6,7 @@ mod support;
 mod admission;
 mod captures;
 mod commands;
+mod crowds;
 mod differential;
 mod faces;
 mod flood_accounts;

@@ -126,6 +126,9 @@ fn kernel_and_host_parse_alike() {
                 (_, [] | [Outcome::NotNdn]) if result == Err(Outcome::NotNdn) || !has_our_port => {}
                 (_, [Outcome::OtherAddress]) if !is_ours => {}
                 (_, [Outcome::OtherVlan]) if route.tag.id() != 7 && route.tag.0 != 0 => {}
+                (Err(Outcome::NotNdn), [Outcome::Unsupported]) => {
+                    assert_eq!(host.envelope.parse_unusual(&frame[..], frame.len()), Ok(()), "{shown}");
+                }
                 (Err(reason), _) => {
                     assert_eq!(counted, [reason], "{shown}");
                     rejected += 1;

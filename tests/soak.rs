@@ -10,7 +10,7 @@ use std::{
 use nix::sys::signal::Signal;
 
 use crate::support::{
-    flood::{Flood, Network, WARM_UP},
+    flood::{Flood, Interests, Network, Source, WARM_UP},
     scene::Socket,
     *,
 };
@@ -71,7 +71,7 @@ fn memory_stays_flat_the_forwarder_reachable_and_ip_untouched() {
     let [inward, outward] = [(&network.outside, "eth0"), (&network.router, "lan")]
         .map(|(netns, name)| Port::for_sending(netns, name).unwrap());
     let counter = |path: &str| agent.json("status").unwrap()["counters"].pointer(path).unwrap().as_u64().unwrap();
-    network.satisfaction(WARM_UP, Duration::ZERO, None).unwrap();
+    network.satisfaction(WARM_UP, None).unwrap();
 
     let is_over = AtomicBool::new(false);
     let (rounds, datagrams) = thread::scope(|scope| {
@@ -96,14 +96,15 @@ fn memory_stays_flat_the_forwarder_reachable_and_ip_untouched() {
             })
         });
         let round = |number: usize| {
-            let flood = Flood { rate: Some(5000), is_forged: !number.is_multiple_of(3), is_blended: true };
+            let source = if number.is_multiple_of(3) { Source::OneAddress } else { Source::Forged };
+            let flood = Flood { rate: Some(5000), source, interests: Interests::Blended };
             let answered = thread::scope(|scope| {
                 scope.spawn(|| {
                     agent.process.signal(Signal::SIGSTOP).unwrap();
                     thread::sleep(FREEZE);
                     agent.process.signal(Signal::SIGCONT).unwrap();
                 });
-                network.satisfaction(ROUND, Duration::ZERO, Some(flood)).unwrap()
+                network.satisfaction(ROUND, Some(flood)).unwrap()
             });
             let (memory, overflows) = (memory(&agent), counter("/egress/ring_full"));
             say(&format!("round {number}: {answered:.4} answered, {memory:?} KiB, {overflows} ring overflows"));

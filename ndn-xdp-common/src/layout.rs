@@ -13,7 +13,7 @@ use crate::{
         sampling::Budget,
     },
     face::{Allowance, Approach, Exit, FaceKey, Pace},
-    flood::{Claim, Settings},
+    flood::{Charge, Settings},
     hash::{NameHash, Secret},
     link::Link,
     record::Stored,
@@ -270,10 +270,7 @@ pub struct Scratch {
     pub clock: Clock,
     /// Whether the frame is addressed to the forwarder, however little else of it is valid.
     pub is_for_forwarder: u64,
-    /// The account of the frame's face, and its place.
-    pub account_key: FaceKey,
-    pub account: usize,
-    pub claim: Claim,
+    pub charge: Charge,
     /// Whether a refused frame calls for a reply, and whether that is a Nack.
     pub owes_reply: u64,
     pub nacks: u64,

@@ -4,7 +4,7 @@ use core::mem::offset_of;
 
 use crate::{
     face::{Approach, Exit, Face, FaceKey, FaceSet, Framing, Unacked},
-    flood::{Account, AccountSet, Entry, Head, Holding, Meters, Probation, Restraint, Rule},
+    flood::{Account, AccountSet, Entry, EntrySet, Holding, SenderSet},
     hash::NameHash,
     layout::Manifest,
     record::{self, Slot},
@@ -44,16 +44,12 @@ fn the_faces() {
 
 #[test]
 fn the_flood_tables() {
-    assert_eq!((AccountSet::COUNT, AccountSet::WAYS, Restraint::COUNT), (1024, 8, 1024));
-    assert_layout!(Account, 248: key 0, salt 16, holding 24, is_established 56, last_active 64, interests 72, drops 80,
-        data 88, nacks 96, is_known 104, opened 112, answers 120, first_answer 128, owes_token 136, nameless 144,
-        prefixes_until 152, sequence 160, replies 168, vlan 176, peer 184, local 216);
+    assert_eq!((AccountSet::COUNT, AccountSet::WAYS, EntrySet::WAYS), (8192, 8, 4));
+    assert_eq!((SenderSet::COUNT, size_of::<SenderSet>()), (131_072, 64));
+    assert_layout!(Account, 264: key 0, ports 16, holding 24, is_established 56, last_active 64, interests 72, drops 80,
+        data 88, nacks 96, is_known 104, opened 112, answers 120, first_answer 128, is_unseen 136, nameless 144,
+        prefixes_until 152, sequence 160, replies 168, vlan 176, peer 184, local 216, longest_ns 248, longest_at 256);
     assert_layout!(Holding, 32: admitted 0, answered 8, written_off 16, restraint 24);
-    assert_layout!(Probation, 72: holding 0, ifindex 32, drops 40, refused_addresses 48, unanswered 56, refunds 64);
-    assert_layout!(Meters, 18472: until 0, total 8, links 40);
-    assert_layout!(Head, 40: words 0, len 32);
-    assert_layout!(Rule, 56: prefix 0, limit 40, is_favoured 48);
-    assert_layout!(Restraint, 456: limit 0, rules 8);
-    assert_layout!(Entry, 64: key 0, born 8, ends 16, account 24, size 26, name_len 28, variants 29, is_on_probation 30,
+    assert_layout!(Entry, 64: key 0, born 8, ends 16, account 24, size 26, name_len 28, variants 29, spare 30,
         has_data 31, name 32);
 }

@@ -3,7 +3,7 @@
 use ndn_xdp_common::wire::{
     envelope::{
         ETHERNET_HEADER, ETHERTYPE_IPV4, ETHERTYPE_IPV6, ETHERTYPE_NDN, ETHERTYPE_VLAN, PROTOCOL_IPV6_FRAGMENT,
-        PROTOCOL_UDP, VLAN_TAG,
+        PROTOCOL_UDP, VLAN_TAG, is_ipv6_option,
     },
     icmp::{self, PROTOCOL_ICMP, PROTOCOL_ICMPV6},
     lp,
@@ -51,11 +51,13 @@ pub fn at_packet(packet: Linear, ethertype: u16, sought: Sought) -> bool {
                 return is_error(protocol, PROTOCOL_ICMP, header[10], [icmp::UNREACHABLE; 2]);
             }
             let is_fragment = u16::from_be(header[3]) & 0x3fff != 0;
-            sought != Sought::Handed && is_fragment || has_our_port([header[10], header[11]])
+            let has_options = header[0].to_ne_bytes()[0] != 0x45;
+            sought != Sought::Handed && (is_fragment || has_options) || has_our_port([header[10], header[11]])
         }),
         ETHERTYPE_IPV6 => packet.first_mut::<[u16; 22]>().is_none_or(|header| {
             let protocol = (u16::from_be(header[3]) >> 8) as u8;
             protocol == PROTOCOL_IPV6_FRAGMENT
+                || sought == Sought::Arriving && is_ipv6_option(protocol)
                 || is_udp(protocol) && has_our_port([header[20], header[21]])
                 || is_error(protocol, PROTOCOL_ICMPV6, header[20], [icmp::V6_UNREACHABLE, icmp::V6_TOO_BIG])
         }),

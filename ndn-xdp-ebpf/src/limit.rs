@@ -4,7 +4,7 @@ use ndn_xdp_common::{
     Group, Outcome,
     decide::reply::MAX_RIDING_ACKS,
     face::Direction,
-    flood::{Account, Meters},
+    flood::{Account, Charge},
     layout::{FaceRoles, Scratch},
     wire::{
         Span, forget,
@@ -15,7 +15,7 @@ use ndn_xdp_common::{
 
 use crate::{
     accounts, admit, faces,
-    maps::{RESTRAINTS, config, count, entry_set, is_exempt_prefix, meters, value},
+    maps::{config, count, flood_tables, is_exempt_prefix},
     memory::Masked,
     roles,
 };
@@ -40,46 +40,81 @@ stage! {
     /// Fails with the reason to refuse the frame. `now` and `parse` must be filled. A refusal that calls for a
     /// reply is counted only if `can_reply`; otherwise it fails with `HandedToTc`.
     pub fn charge(scratch, can_reply: u32) {
-        let account = match accounts::of(scratch, Direction::In) {
-            Ok(account) => account,
+        match accounts::find_senders_account(scratch) {
+            Ok(()) => {}
             Err(Outcome::NewFace) => return refuse(scratch, Outcome::NewFace),
             Err(_) => return Ok(()),
-        };
-        account.last_active = scratch.now;
-        let (window, packet) = (Masked::of(&scratch.window), &scratch.frame.packet);
-        if scratch.parse == WHOLE_INTEREST && packet.name_before_digest(window).is_none() {
-            scratch.claim.name(scratch.name, (packet.flags, packet.lifetime_ms, scratch.len), account, scratch.now);
-        } else if guess_claim(scratch).is_err() {
+        }
+        if make_claim(scratch).is_none() {
             return Ok(());
         }
         forget(scratch);
-        if is_exempt(scratch) {
-            account.interests += 1;
-            return Ok(());
-        }
-        let (Some(set), Some(meters)) = (entry_set(scratch.claim.key), meters()) else { return Ok(()) };
-        if set.renew(&scratch.claim, scratch.now) {
-            account.interests += 1;
-            return Ok(());
-        }
-        scratch.claim.head.read(Masked::of(&scratch.window), name_of(scratch));
-        if let Err(reason) = check(scratch, account, meters)
-            && (reason != Outcome::Probation || account.data == 0 || establish_by_hits(scratch).is_err())
-        {
-            scratch.owes_reply = wants_reply(scratch, account).into();
-            require(scratch.owes_reply == 0 || can_reply != 0, Outcome::HandedToTc)?;
-            if scratch.owes_reply != 0 {
-                account.replies.take(scratch.now, REPLIES.0, REPLIES.1);
+        let Ok(mut tables) = flood_tables() else { return Ok(()) };
+        let is_unseen = tables.account(&scratch.charge).is_none_or(|account| account.is_unseen != 0);
+        if !is_unseen && !is_exempt(scratch) && !tables.renew(&scratch.charge, scratch.now) {
+            forget(scratch);
+            let name = name_of(scratch);
+            scratch.charge.claim.head.read(Masked::of(&scratch.window), name);
+            if tables.is_enforcing(scratch.now) {
+                enforce(scratch, can_reply)?;
             }
-            meters.count_drop(account);
-            if config().flood.observes_only == 0 {
-                account.interests += 1;
-                return Err(reason);
-            }
-            count(scratch, Outcome::WouldDrop);
+            _ = add_claim(scratch);
         }
-        account.interests += 1;
-        set.add(&scratch.claim, (account, scratch.account), meters, scratch.now);
+        if let Some(account) = tables.account(&scratch.charge) {
+            account.interests += 1;
+        }
+        Ok(())
+    }
+}
+
+/// Gives nothing if the frame plainly holds no Interest.
+#[inline(always)]
+fn make_claim(scratch: &mut Scratch) -> Option<()> {
+    let mut tables = flood_tables().ok()?;
+    let account = tables.account(&scratch.charge)?;
+    let (window, packet) = (Masked::of(&scratch.window), &scratch.frame.packet);
+    account.last_active = scratch.now;
+    account.key.ifindex = scratch.charge.peer.ifindex;
+    if scratch.charge.peer.is_group == 0 {
+        account.peer.port = scratch.frame.envelope.route.from.port;
+    }
+    if scratch.parse != WHOLE_INTEREST || packet.name_before_digest(window).is_some() {
+        return guess_claim(scratch).ok();
+    }
+    let Charge { claim, peer, .. } = &mut scratch.charge;
+    claim.name(scratch.name, (packet.flags, packet.lifetime_ms, scratch.len), (peer, account), scratch.now);
+    Some(())
+}
+
+stage! {
+    fn add_claim(scratch) {
+        flood_tables()?.add(&scratch.charge, scratch.now).ok_or(Outcome::NoBuffer)
+    }
+}
+
+stage! {
+    fn check_claim(scratch) {
+        flood_tables().map_or(Ok(()), |mut tables| tables.check(&scratch.charge))
+    }
+}
+
+stage! {
+    fn enforce(scratch, can_reply: u32) {
+        let mut verdict = check_claim(scratch);
+        if verdict == Err(Outcome::Probation) && establish_by_hits(scratch).is_ok() {
+            verdict = check_claim(scratch);
+        }
+        let (Err(reason), Ok(mut tables)) = (verdict, flood_tables()) else { return Ok(()) };
+        let Some(account) = tables.account(&scratch.charge) else { return Ok(()) };
+        scratch.owes_reply = wants_reply(scratch, account).into();
+        require(scratch.owes_reply == 0 || can_reply != 0, Outcome::HandedToTc)?;
+        if scratch.owes_reply != 0 {
+            account.replies.take(scratch.now, REPLIES.0, REPLIES.1);
+        }
+        account.interests += u64::from(config().flood.observes_only == 0);
+        tables.count_drop(&scratch.charge);
+        require(config().flood.observes_only != 0, reason)?;
+        count(scratch, Outcome::WouldDrop);
         Ok(())
     }
 }
@@ -109,8 +144,10 @@ stage! {
             _ = read_what_we_can(scratch);
         }
         let outcome = if scratch.parse == Outcome::Malformed as u64 { Outcome::Malformed } else { Outcome::Unsupported };
-        let (account, read) = (accounts::current(scratch)?, (outcome, is_named.then_some(scratch.name)));
-        require(scratch.claim.guess(&scratch.frame, read, account, config().secret.0[0], scratch.now), Outcome::Data)
+        let (mut tables, read) = (flood_tables()?, (outcome, is_named.then_some(scratch.name)));
+        let account = tables.account(&scratch.charge).ok_or(Outcome::NoBuffer)?;
+        let Charge { claim, peer, .. } = &mut scratch.charge;
+        require(claim.guess(&scratch.frame, read, (peer, account), scratch.now), Outcome::Data)
     }
 }
 
@@ -121,12 +158,6 @@ stage! {
         scratch.name = config().secret.name(window, frame.packet.name);
         frame.packet.find_lifetime(window, &frame.lp)
     }
-}
-
-#[inline(always)]
-fn check(scratch: &Scratch, account: &Account, meters: &Meters) -> Result<(), Outcome> {
-    let restraint_at = |place: u64| value(RESTRAINTS.get_ptr_mut(place as u32)).map(|restraint| &*restraint);
-    meters.check(account, restraint_at, &scratch.claim.head, &config().flood, scratch.now)
 }
 
 /// What is exempt is not held against its face either.
@@ -146,8 +177,10 @@ stage! {
 
 stage! {
     fn establish_by_hits(scratch) {
+        let mut tables = flood_tables()?;
+        let account = tables.account(&scratch.charge).filter(|account| account.data != 0).ok_or(Outcome::Probation)?;
         faces::identify(scratch, Direction::In);
-        let (account, face) = (accounts::current(scratch)?, faces::existing(scratch).ok_or(Outcome::Probation)?);
+        let face = faces::existing(scratch).ok_or(Outcome::Probation)?;
         account.consider_establishing(face.hits, face.last_active);
         require(account.is_established != 0, Outcome::Probation)
     }

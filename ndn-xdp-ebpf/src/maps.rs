@@ -16,7 +16,7 @@ use ndn_xdp_common::{
         reroute::{Holder, MAX_MONITORS, Monitor},
     },
     face::{ExpectationSet, FaceSet, Host},
-    flood::{AccountSet, EntrySet, Meters, Restraint},
+    flood::{AccountSet, EntrySet, Meters, Restraint, SenderSet, Table, Tables},
     hash::NameHash,
     index::IndexSet,
     layout::{
@@ -68,13 +68,15 @@ static HOSTS: Array<Host> = Array::with_max_entries(HOST_COUNT, 0);
 #[map]
 static LINK_STATES: Array<LinkState> = Array::with_max_entries(LinkTable::SIZE as u32, BPF_F_MMAPABLE);
 #[map]
-pub static ACCOUNTS: Array<AccountSet> = Array::with_max_entries(AccountSet::COUNT, BPF_F_MMAPABLE);
+static SENDERS: Array<SenderSet> = Array::with_max_entries(SenderSet::COUNT, BPF_F_MMAPABLE);
+#[map]
+static ACCOUNTS: Array<AccountSet> = Array::with_max_entries(AccountSet::COUNT, BPF_F_MMAPABLE);
 #[map]
 static PENDING: Array<EntrySet> = Array::with_max_entries(1, BPF_F_MMAPABLE);
 #[map]
 static METERS: Array<Meters> = Array::with_max_entries(1, BPF_F_MMAPABLE);
 #[map]
-pub static RESTRAINTS: Array<Restraint> = Array::with_max_entries(Restraint::COUNT, BPF_F_MMAPABLE);
+static RESTRAINTS: Array<Restraint> = Array::with_max_entries(Restraint::COUNT, BPF_F_MMAPABLE);
 #[map]
 pub static LISTED_FACES: HashMap<ListedFace, FaceRoles> = HashMap::with_max_entries(1, BPF_F_NO_PREALLOC);
 #[map]
@@ -144,14 +146,28 @@ pub fn slot_of(name: NameHash) -> Option<u32> {
     INDEX.get(IndexSet::place(name, config().index_mask))?.find(name)
 }
 
-#[inline(always)]
-pub fn meters() -> Option<&'static mut Meters> {
-    value(METERS.get_ptr_mut(0))
+pub struct FloodTable<T: 'static>(&'static Array<T>);
+
+impl<T> Table<T> for FloodTable<T> {
+    #[inline(always)]
+    fn at(&mut self, place: u32) -> Option<&mut T> {
+        value(self.0.get_ptr_mut(place))
+    }
 }
 
+type FloodTables =
+    Tables<'static, FloodTable<SenderSet>, FloodTable<AccountSet>, FloodTable<EntrySet>, FloodTable<Restraint>>;
+
 #[inline(always)]
-pub fn entry_set(key: u64) -> Option<&'static mut EntrySet> {
-    value(PENDING.get_ptr_mut((key & config().flood.set_mask) as u32))
+pub fn flood_tables() -> Result<FloodTables, Outcome> {
+    Ok(Tables {
+        settings: &config().flood,
+        meters: value(METERS.get_ptr_mut(0)).ok_or(Outcome::NoBuffer)?,
+        senders: FloodTable(&SENDERS),
+        accounts: FloodTable(&ACCOUNTS),
+        entries: FloodTable(&PENDING),
+        restraints: FloodTable(&RESTRAINTS),
+    })
 }
 
 #[inline(always)]

@@ -5,7 +5,7 @@ use ndn_xdp_common::{
     face::{check_inbound, check_outbound, check_sender, is_delivered_anyway},
     hash::NameHash,
     layout::Scratch,
-    wire::{MAX_FRAME, Span, envelope::Tag, forget, tlv::Element},
+    wire::{MAX_FRAME, Span, envelope::Tag, forget, lp::HAS_TX_SEQUENCE, require, tlv::Element},
 };
 
 use crate::{maps::config, memory::Masked};
@@ -19,11 +19,32 @@ stage! {
     /// Fills `frame` and `name`, and turns `tag` from the offloaded tag into the frame's tag.
     /// `frame.lp.flags` stays zero unless the link header is valid and meant for the forwarder.
     pub fn read_frame(scratch, direction: u32) {
-        let (window, frame, config) = (Masked::of(&scratch.window), &mut scratch.frame, config());
+        let (window, frame) = (Masked::of(&scratch.window), &mut scratch.frame);
         (frame.lp.flags, scratch.is_for_forwarder) = (0, 0);
-        frame.envelope.parse(window, scratch.len.min(MAX_FRAME))?;
+        if let Err(outcome) = frame.envelope.parse(window, scratch.len.min(MAX_FRAME)) {
+            let is_unusual = direction == ARRIVING && outcome != Outcome::Fragment && read_unusual(scratch).is_ok();
+            return Err(if is_unusual && outcome == Outcome::NotNdn { Outcome::Unsupported } else { outcome });
+        }
         forget(frame);
+        read_payload::inlined(scratch, direction)
+    }
+}
 
+stage! {
+    /// Fails unless the frame has an unusual envelope, and is for the forwarder.
+    fn read_unusual(scratch) {
+        scratch.frame.envelope.parse_unusual(Masked::of(&scratch.window), scratch.len.min(MAX_FRAME))?;
+        _ = read_payload(scratch, ARRIVING);
+        // No reply or rewrite can be made from such a frame.
+        scratch.frame.lp.flags &= !HAS_TX_SEQUENCE;
+        scratch.frame.lp.acks.len = 0;
+        require(scratch.is_for_forwarder != 0, Outcome::NotNdn)
+    }
+}
+
+stage! {
+    fn read_payload(scratch, direction: u32) {
+        let (window, frame, config) = (Masked::of(&scratch.window), &mut scratch.frame, config());
         let route = &frame.envelope.route;
         if route.tag != Tag::NONE && scratch.tag != Tag::NONE {
             return Err(Outcome::OtherVlan);

@@ -1,23 +1,23 @@
 //! Crediting a face with the Data and Nacks that the forwarder sends it.
 
 use ndn_xdp_common::{
-    face::Direction,
     flood::Claim,
     wire::{forget, lp::HAS_NACK, require, tlv},
 };
 
 use crate::{
     accounts,
-    maps::{config, entry_set, meters},
+    maps::flood_tables,
     read::{self, MAX_PREFIXES},
 };
 
 stage! {
-    /// Call for each frame that leaves with a valid link header. Any frame shows that the
-    /// forwarder has the face, so that its answers are not held back as from a new address.
+    /// Call for each frame that leaves with a valid link header.
     /// `now` must be filled, and a Nack's name read.
     pub fn settle(scratch) {
-        let account = accounts::of(scratch, Direction::Out)?;
+        accounts::find_recipients_account(scratch)?;
+        let mut tables = flood_tables()?;
+        let account = tables.account(&scratch.charge).ok_or(Outcome::NoBuffer)?;
         let (is_nack, frame) = (scratch.frame.lp.has(HAS_NACK), &mut scratch.frame);
         let route = &frame.envelope.route;
         (account.last_active, account.vlan, account.is_known) = (scratch.now, scratch.tag.id().into(), 1);
@@ -39,7 +39,7 @@ stage! {
             return Ok(());
         }
         account.nameless -= 1;
-        answer_key(scratch, Claim::nameless_key(account.nameless, account, config().secret.0[0]))
+        answer_key(scratch, Claim::nameless_key(account.nameless, &scratch.charge.peer))
     }
 }
 
@@ -58,14 +58,13 @@ stage! {
 
 stage! {
     fn answer_up_to_cursor(scratch) {
-        answer_key(scratch, Claim::key_of(read::hash_of_prefix(scratch), accounts::current(scratch)?))
+        answer_key(scratch, Claim::key_of(read::hash_of_prefix(scratch), &scratch.charge.peer))
     }
 }
 
 stage! {
     fn answer_key(scratch, key: u64) {
-        let (set, meters) = entry_set(key).zip(meters()).ok_or(Outcome::NoBuffer)?;
-        let (account, is_data) = (accounts::current(scratch)?, !scratch.frame.lp.has(HAS_NACK));
-        require(set.answer(key, is_data, account, meters, &config().flood, scratch.now), Outcome::NotStored)
+        let is_data = !scratch.frame.lp.has(HAS_NACK);
+        flood_tables()?.answer(&scratch.charge, key, is_data, scratch.now).ok_or(Outcome::NotStored)
     }
 }

@@ -223,6 +223,7 @@ impl Socket {
     pub fn open(netns: &Netns, local: &str, remote: &str) -> Self {
         let socket = netns.enter(|| Ok(UdpSocket::bind(local)?)).unwrap();
         socket.connect(remote).unwrap();
+        nix::sys::socket::setsockopt(&socket, nix::sys::socket::sockopt::RcvBufForce, &(4 << 20)).unwrap();
         Self(socket)
     }
 

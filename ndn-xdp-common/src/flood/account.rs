@@ -1,28 +1,26 @@
-//! What is counted for each face.
+//! What is counted for each neighbour.
 
 use bytemuck::{Pod, Zeroable};
 
-use super::{Bucket, Holding};
-use crate::{
-    face::FaceKey,
-    hash::{Secret, scramble},
-    layout::Time,
-    wire::envelope::Endpoint,
-};
+use super::{Bucket, Entry, Holding, Peer};
+use crate::{face::FaceKey, layout::Time, wire::envelope::Endpoint};
 
-/// A face is established by this many answers, over at least this long.
+/// A neighbour is established by this many answers, over at least this long.
 const ESTABLISHMENT: (u64, u64) = (10, 2_000_000_000);
 /// An established face keeps its place until it has been silent as long as NFD waits to close one.
 const IDLE_NS: u64 = 600_000_000_000;
 
-/// Unlike a [`FaceKey`] in general, an account's has no VLAN, because XDP may not see it.
+/// How long an entry counts on its own word. The forwarder may have discarded its Interest.
+const TRUST_NS: u64 = 50_000_000_000;
+
+/// A MAC, an IP address with all its ports, or a group.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
 pub struct Account {
-    /// All zero in an empty place.
+    /// Its `peer` is a [`Peer::neighbour`], and alone identifies it. All zero in an empty place.
     pub key: FaceKey,
-    /// Sets its pending Interests apart from other faces' for the same names.
-    pub(crate) salt: u64,
+    /// Paces the faces that its new ports open.
+    pub ports: Bucket,
     pub holding: Holding,
     pub is_established: u64,
     pub last_active: Time,
@@ -37,8 +35,8 @@ pub struct Account {
     pub opened: Time,
     pub(crate) answers: u64,
     pub(crate) first_answer: Time,
-    /// Whether it took a token from its interface, which a first answer gives back.
-    pub owes_token: u64,
+    /// Set by the agent if answers to it leave where we cannot see them. It is then not charged.
+    pub is_unseen: u64,
     /// The height of the stack of pending Interests whose names we did not read.
     pub nameless: u64,
     /// Until when Data may answer one of its Interests by a prefix.
@@ -50,9 +48,50 @@ pub struct Account {
     pub vlan: u64,
     pub peer: Endpoint,
     pub local: Endpoint,
+    /// The longest lifetime that it has lately asked for, if that is longer than we trust, and when.
+    pub(crate) longest_ns: u64,
+    pub(crate) longest_at: Time,
 }
 
 impl Account {
+    #[inline(always)]
+    pub(super) fn open(&mut self, peer: &Peer, now: Time) {
+        *self = Self::zeroed();
+        self.key = FaceKey { ifindex: peer.ifindex, vlan: 0, carrier: peer.carrier, peer: peer.neighbour };
+        self.opened = now;
+        self.last_active = now;
+        // The Ethernet group is one face that nobody can multiply, and its sync traffic is never answered.
+        self.is_established = (peer.is_group != 0 && peer.carrier == 0).into();
+    }
+
+    /// Whether it is charged with the other newcomers of its interface. One that holds so much that the agent has
+    /// given it a restraint stands alone, so that it cannot shut them out.
+    #[inline(always)]
+    pub fn is_newcomer(&self) -> bool {
+        self.is_established | self.holding.restraint == 0
+    }
+
+    #[inline(always)]
+    pub(super) fn note_lifetime(&mut self, lifetime_ns: u64, now: Time) {
+        if lifetime_ns > TRUST_NS && (lifetime_ns >= self.longest_ns || !self.asks_for_long(now)) {
+            self.longest_ns = lifetime_ns;
+            self.longest_at = now;
+        }
+    }
+
+    /// Whether it has lately sent an Interest with a longer lifetime than we trust.
+    #[inline(always)]
+    pub fn asks_for_long(&self, now: Time) -> bool {
+        self.longest_ns != 0 && now.0 < self.longest_at.0 + TRUST_NS
+    }
+
+    /// An old entry counts only while its `owner` goes on asking for as long. So a flood of long lifetimes stays
+    /// held back, and is forgotten within a minute of its end.
+    pub fn is_trusted(entry: &Entry, owner: Option<&Self>, now: Time) -> bool {
+        let age_ns = now.0.saturating_sub(entry.born.0);
+        age_ns < TRUST_NS || owner.is_some_and(|owner| owner.asks_for_long(now) && age_ns < owner.longest_ns)
+    }
+
     #[inline(always)]
     pub fn count_answer(&mut self, now: Time) {
         if self.answers == 0 {
@@ -71,14 +110,11 @@ impl Account {
         }
     }
 
-    /// The lower it is, the sooner the account gives up its place. The highest never does.
+    /// The lower it is, the sooner the account gives up its place.
     #[inline(always)]
     fn tenure(&self, now: Time) -> u64 {
-        if self.is_established != 0 && now.0.saturating_sub(self.last_active.0) < IDLE_NS {
-            u64::MAX
-        } else {
-            self.last_active.0
-        }
+        let is_recent = now.0.wrapping_sub(self.last_active.0 + IDLE_NS) >> 63;
+        (self.is_established & is_recent) << 60 | self.last_active.0 >> 4
     }
 }
 
@@ -88,36 +124,17 @@ pub struct AccountSet(pub [Account; AccountSet::WAYS]);
 
 impl AccountSet {
     pub const WAYS: usize = 8;
-    pub const COUNT: u32 = 1 << 10;
+    pub const COUNT: u32 = 1 << 13;
 
     #[inline(always)]
-    pub fn place(key: &FaceKey, secret: &Secret) -> u32 {
-        key.hash(secret) as u32 % Self::COUNT
+    pub fn find(&self, peer: &Peer) -> Option<usize> {
+        self.0.iter().position(|account| account.key.peer == peer.neighbour)
     }
 
+    /// The way that a new neighbour takes. One that loses its place is a newcomer again, which is no limit in itself.
     #[inline(always)]
-    pub fn find(&self, key: &FaceKey) -> Option<usize> {
-        self.0.iter().position(|account| account.key.is_same(key))
-    }
-
-    /// The way that a new face may have, unless all are established.
-    #[inline(always)]
-    pub fn vacancy(&self, now: Time) -> Option<usize> {
-        let (mut best, mut lowest) = (0, u64::MAX);
-        for (way, account) in self.0.iter().enumerate() {
-            if account.tenure(now) < lowest {
-                (best, lowest) = (way, account.tenure(now));
-            }
-        }
-        (lowest != u64::MAX).then_some(best)
-    }
-
-    #[inline(always)]
-    pub fn open(&mut self, way: usize, key: FaceKey, now: Time) -> &mut Account {
-        let account = &mut self.0[way % Self::WAYS];
-        *account = Account::zeroed();
-        (account.key, account.opened, account.last_active) = (key, now, now);
-        account.salt = scramble(key.peer.wrapping_add(u64::from(key.ifindex) << 48));
-        account
+    pub fn vacancy(&self, now: Time) -> usize {
+        let ranks = self.0.iter().zip(0..).map(|(account, way)| account.tenure(now) << 3 | way);
+        ranks.fold(u64::MAX, u64::min) as usize % Self::WAYS
     }
 }

@@ -1,48 +1,54 @@
-//! The limits on what a face may have pending.
+//! The limit on what a neighbour may have pending.
+//!
+//! Nothing is refused while the PIT is under three quarters full. Above that, a holder may add an Interest while it
+//! holds less than half of what is still free. One that holds more is judged in the same way for each class of its names.
 
 use bytemuck::{Pod, Zeroable};
 
-use super::{Account, Head};
-use crate::{Outcome, layout::Time, wire::require};
+use super::{FacePrice, Head, ration::Ration};
+use crate::{layout::Time, wire::low_bytes};
 
 /// The policy's part. Fields that hold a yes or no are 1 or 0.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
 pub struct Settings {
     pub is_on: u64,
-    /// Whether shares and probation apply. If not, only restraints do.
+    /// Whether shares and the ration of new addresses apply. If not, only the `limit` of a restraint does.
     pub has_shares: u64,
     pub observes_only: u64,
     pub nacks: u64,
     pub has_exempt_prefixes: u64,
     pub capacity: u64,
-    /// New addresses that an interface takes at once, and the time in which one more is earned.
-    pub new_faces: u64,
-    pub new_face_ns: u64,
-    /// One less than the number of sets of pending Interests, which is a power of two.
-    pub set_mask: u64,
+    /// For Ethernet, and for UDP.
+    pub face_prices: [FacePrice; 2],
+    /// One less than the number of sets in each table, which is a power of two.
+    pub sender_mask: u32,
+    pub account_mask: u32,
+    pub entry_mask: u64,
 }
 
-/// A token bucket, kept as the time at which it will be full again.
-#[derive(Clone, Copy, Pod, Zeroable)]
-#[repr(transparent)]
-pub struct Bucket(u64);
+impl Settings {
+    /// The pending Interests that a real neighbour may always have.
+    pub const FLOOR: u64 = 4;
 
-impl Bucket {
     #[inline(always)]
-    pub fn take(&mut self, now: Time, interval_ns: u64, burst: u64) -> bool {
-        // A debt from an earlier, stricter policy is cut to what this one could have run up.
-        self.0 = self.0.min(now.0 + burst * interval_ns);
-        let full = self.0.max(now.0) + interval_ns;
-        let has_token = full - now.0 <= burst * interval_ns;
-        if has_token {
-            self.0 = full;
-        }
-        has_token
+    pub fn pressure_mark(&self) -> u64 {
+        self.capacity - self.capacity / 4
+    }
+
+    #[inline(always)]
+    pub fn is_within_share(&self, held: u64, total: u64) -> bool {
+        2 * held + total < self.capacity
+    }
+
+    /// The last sixteenth of the PIT is for holders that are within their share as a whole.
+    #[inline(always)]
+    pub fn has_room_for_class(&self, cost: u64, total: u64) -> bool {
+        self.is_within_share(cost, total + self.capacity / 16)
     }
 }
 
-/// The pending Interests of a face, of an interface's new faces, or of all.
+/// The pending Interests of a neighbour, of an interface's newcomers, or of all.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
 pub struct Holding {
@@ -61,27 +67,17 @@ impl Holding {
     }
 }
 
-/// What the faces of an interface share until they are established.
+/// The neighbours of an interface that may be forged addresses. Together they are one holder.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
-pub struct Probation {
+pub struct Newcomers {
     pub holding: Holding,
     pub ifindex: u64,
     pub drops: u64,
+    /// Not those of a crowd that is only asked to retry.
     pub refused_addresses: u64,
-    /// A quarter of the new addresses may be unanswered. Each first answer makes room for another
-    /// while the rest lasts, so a busy forwarder slows the opening of faces.
-    pub(crate) unanswered: Bucket,
-    pub(crate) refunds: Bucket,
-}
-
-impl Probation {
-    #[inline(always)]
-    pub fn refund(&mut self, now: Time, settings: &Settings) {
-        if self.refunds.take(now, 2 * settings.new_face_ns, settings.new_faces - settings.new_faces / 4) {
-            self.unanswered.0 = self.unanswered.0.saturating_sub(2 * settings.new_face_ns);
-        }
-    }
+    /// For Ethernet, and for UDP.
+    pub(super) rations: [Ration; 2],
 }
 
 #[derive(Clone, Copy, Pod, Zeroable)]
@@ -89,101 +85,79 @@ impl Probation {
 pub struct Meters {
     /// When every limit lapses, unless the agent renews them.
     pub until: Time,
+    /// Until when new addresses may be neighbours that the forwarder had before we started.
+    pub starting_until: Time,
+    /// How many more Interests the forwarder holds than we count, as it last told the agent.
+    pub correction: i64,
     pub total: Holding,
-    pub links: [Probation; Meters::LINKS],
+    pub links: [Newcomers; Meters::LINKS],
 }
 
 impl Meters {
     pub const LINKS: usize = 256;
 
     #[inline(always)]
-    pub fn link_of(account: &Account) -> usize {
-        account.key.ifindex as usize % Self::LINKS
+    pub fn link_of(ifindex: u32) -> usize {
+        ifindex as usize % Self::LINKS
     }
 
-    /// Takes a token for an address that is new on an interface.
+    /// Our best knowledge of the size of the forwarder's PIT.
     #[inline(always)]
-    pub fn admits_address(&mut self, ifindex: u32, now: Time, settings: &Settings) -> bool {
-        let link = &mut self.links[ifindex as usize % Self::LINKS];
-        let has_token = link.unanswered.take(now, 2 * settings.new_face_ns, settings.new_faces / 4);
-        link.ifindex = ifindex.into();
-        link.refused_addresses += u64::from(!has_token);
-        has_token || now >= self.until
-    }
-
-    #[inline(always)]
-    pub fn count_drop(&mut self, account: &mut Account) {
-        account.drops += 1;
-        self.links[Self::link_of(account)].drops += u64::from(account.is_established == 0);
-    }
-
-    /// Whether a face may add an Interest whose name starts with `head`.
-    #[inline(always)]
-    pub fn check<'a>(
-        &self,
-        account: &Account,
-        restraint_at: impl Fn(u64) -> Option<&'a Restraint>,
-        head: &Head,
-        settings: &Settings,
-        now: Time,
-    ) -> Result<(), Outcome> {
-        if now >= self.until {
-            return Ok(());
-        }
-        let restraint = |holding: &Holding| if holding.restraint == 0 { None } else { restraint_at(holding.restraint) };
-        self.check_holding(&account.holding, restraint(&account.holding), head, settings)?;
-        if account.is_established != 0 || settings.has_shares == 0 {
-            return Ok(());
-        }
-        let shared = &self.links[Self::link_of(account)].holding;
-        self.check_holding(shared, restraint(shared), head, settings).map_err(|_| Outcome::Probation)
-    }
-
-    #[inline(always)]
-    fn check_holding(
-        &self,
-        holding: &Holding,
-        restraint: Option<&Restraint>,
-        head: &Head,
-        settings: &Settings,
-    ) -> Result<(), Outcome> {
-        let (pending, total) = (holding.pending(), self.total.pending());
-        if let Some(restraint) = restraint {
-            let rule = restraint
-                .rules
-                .iter()
-                .take_while(|rule| rule.prefix.len != 0)
-                .find(|rule| head.starts_with(&rule.prefix));
-            let (limit, is_favoured) = rule.map_or((restraint.limit, 0), |rule| (rule.limit, rule.is_favoured));
-            require(pending < limit, Outcome::Restrained)?;
-            // A flood that still fills the face's share must not shut out what is known to be answered.
-            if is_favoured != 0 && 8 * total < 7 * settings.capacity {
-                return Ok(());
-            }
-        }
-        // Half of what is free: a third at most, and always less than is left for the others.
-        require(settings.has_shares == 0 || 2 * pending + total < settings.capacity, Outcome::OverShare)
+    pub fn pit_size(&self) -> u64 {
+        (self.total.pending() as i64).wrapping_add(self.correction).max(0) as u64
     }
 }
 
+/// A holder's names under a prefix, less those of the classes before it.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
-pub struct Rule {
-    /// Empty past the last rule.
-    pub prefix: Head,
-    pub limit: u64,
-    pub is_favoured: u64,
+pub struct Class {
+    prefix: Head,
+    mask: [u64; Head::BYTES / 8],
+    /// What it counts for against the share. The agent sets it, with a discount for Interests that are likely to be
+    /// answered. From then on each Interest adds one, and each answer takes one away.
+    pub cost: u64,
 }
 
-/// A tighter limit that the agent has set. The first rule that matches replaces `limit`.
+impl Class {
+    pub fn under(prefix: &Head) -> Self {
+        let mask = core::array::from_fn(|index| match prefix.len.saturating_sub(8 * index) {
+            8.. => u64::MAX,
+            left => low_bytes(u64::MAX, left),
+        });
+        Self { prefix: *prefix, mask, cost: 0 }
+    }
+
+    pub fn prefix(&self) -> &[u8] {
+        self.prefix.bytes()
+    }
+
+    #[inline(always)]
+    fn has(&self, name: &Head) -> bool {
+        let words = name.words.iter().zip(&self.prefix.words).zip(&self.mask);
+        let is_too_short = (name.len.wrapping_sub(self.prefix.len) >> 63) as u64;
+        words.fold(is_too_short, |difference, ((ours, theirs), mask)| difference | (ours ^ theirs) & mask) == 0
+    }
+}
+
+/// What the agent has found out about a holder that has much pending.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
 pub struct Restraint {
+    /// Poseidon's.
     pub limit: u64,
-    pub rules: [Rule; Restraint::RULES],
+    /// Longest prefix first, down to the empty one.
+    pub classes: [Class; Restraint::CLASSES],
 }
 
 impl Restraint {
-    pub const RULES: usize = 8;
-    pub const COUNT: u32 = 1024;
+    pub const CLASSES: usize = 32;
+    pub const COUNT: u32 = 256;
+
+    /// The place of a name's class.
+    #[inline(always)]
+    pub fn class_of(&self, name: &Head) -> usize {
+        let found = self.classes.iter().position(|class| class.has(name));
+        crate::wire::hidden(found.unwrap_or(Self::CLASSES - 1)) % Self::CLASSES
+    }
 }

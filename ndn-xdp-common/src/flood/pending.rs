@@ -2,13 +2,13 @@
 
 use bytemuck::{Pod, Zeroable};
 
-use super::{Account, Meters, Settings};
+use super::{Account, Peer};
 use crate::{
     Outcome,
     hash::{NameHash, scramble},
     layout::Time,
     wire::{
-        Bytes, Frame, Span, low_bytes,
+        Bytes, Frame, Span, hidden,
         lp::{HAS_NACK, HAS_PAYLOAD},
         packet::{CAN_BE_PREFIX, DEFAULT_LIFETIME_MS, MUST_BE_FRESH},
         tlv,
@@ -42,16 +42,9 @@ impl Head {
         self.len = name.len;
     }
 
-    #[inline(always)]
-    pub fn starts_with(&self, prefix: &Self) -> bool {
-        let mut difference = 0;
-        for (index, (ours, theirs)) in self.words.iter().zip(&prefix.words).enumerate() {
-            difference |= match prefix.len.saturating_sub(8 * index) {
-                8.. => ours ^ theirs,
-                left => low_bytes(ours ^ theirs, left),
-            };
-        }
-        difference == 0 && prefix.len <= self.len
+    /// It may end within a component.
+    pub fn bytes(&self) -> &[u8] {
+        &bytemuck::bytes_of(&self.words)[..self.len.min(Self::BYTES)]
     }
 }
 
@@ -64,21 +57,21 @@ pub struct Claim {
     /// One of four bits: Interests that differ in CanBePrefix or MustBeFresh are apart in the PIT.
     variant: u64,
     size: u64,
-    is_nameless: u64,
+    pub(super) is_nameless: u64,
     pub head: Head,
 }
 
 impl Claim {
     #[inline(always)]
-    pub fn key_of(name: NameHash, account: &Account) -> u64 {
-        name.0 ^ account.salt
+    pub fn key_of(name: NameHash, peer: &Peer) -> u64 {
+        name.0 ^ peer.salt()
     }
 
     /// The key of a place in the stack of Interests whose names we did not read. Any Data that
-    /// answers nothing else answers the top one. `salt` is secret.
+    /// answers nothing else answers the top one.
     #[inline(always)]
-    pub fn nameless_key(height: u64, account: &Account, salt: u64) -> u64 {
-        Self::key_of(NameHash(scramble(salt.wrapping_add(height))), account)
+    pub fn nameless_key(height: u64, peer: &Peer) -> u64 {
+        scramble(peer.neighbour.wrapping_add(height))
     }
 
     /// For an Interest that was read whole.
@@ -87,12 +80,13 @@ impl Claim {
         &mut self,
         name: NameHash,
         (flags, lifetime_ms, size): (u64, u64, usize),
-        account: &mut Account,
+        (peer, account): (&Peer, &mut Account),
         now: Time,
     ) {
         (self.key, self.variant, self.is_nameless) =
-            (Self::key_of(name, account), 1 << (flags & (CAN_BE_PREFIX | MUST_BE_FRESH)), 0);
+            (Self::key_of(name, peer), 1 << (flags & (CAN_BE_PREFIX | MUST_BE_FRESH)), 0);
         (self.expires, self.size) = (Time(now.0 + lifetime_ms.min(MAX_LIFETIME_MS) * 1_000_000), size as u64);
+        account.note_lifetime(self.expires.0 - now.0, now);
         if flags & CAN_BE_PREFIX != 0 {
             account.prefixes_until = account.prefixes_until.max(self.expires);
         }
@@ -105,8 +99,7 @@ impl Claim {
         &mut self,
         frame: &Frame,
         (outcome, name): (Outcome, Option<NameHash>),
-        account: &mut Account,
-        salt: u64,
+        (peer, account): (&Peer, &mut Account),
         now: Time,
     ) -> bool {
         let (link, packet) = (&frame.lp, &frame.packet);
@@ -128,13 +121,13 @@ impl Claim {
         }
         let size = frame.envelope.payload.end.saturating_sub(frame.envelope.payload.at);
         if let Some(name) = name {
-            self.name(name, (packet.flags, lifetime_ms, size), account, now);
+            self.name(name, (packet.flags, lifetime_ms, size), (peer, account), now);
             return true;
         }
         // Data takes whichever is on top, so all in the stack must last alike. A longer one just runs its time.
         let is_stacked = lifetime_ms == DEFAULT_LIFETIME_MS;
-        self.name(NameHash(0), (0, lifetime_ms, size), account, now);
-        self.key = Self::nameless_key(if is_stacked { account.nameless } else { !account.interests }, account, salt);
+        self.name(NameHash(0), (0, lifetime_ms, size), (peer, account), now);
+        self.key = Self::nameless_key(if is_stacked { account.nameless } else { !account.interests }, peer);
         self.is_nameless = is_stacked.into();
         true
     }
@@ -144,7 +137,7 @@ impl Claim {
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
 pub struct Entry {
-    pub(crate) key: u64,
+    pub key: u64,
     pub born: Time,
     /// When it expires, or was answered.
     pub ends: Time,
@@ -154,7 +147,7 @@ pub struct Entry {
     pub name_len: u8,
     /// None once it is answered.
     pub(crate) variants: u8,
-    pub is_on_probation: u8,
+    pub(crate) spare: u8,
     pub has_data: u8,
     pub name: [u64; Head::BYTES / 8],
 }
@@ -168,80 +161,80 @@ impl Entry {
     }
 
     #[inline(always)]
-    fn is_pending(&self, now: Time) -> bool {
+    pub fn head(&self) -> Head {
+        Head { words: self.name, len: self.name_len.into() }
+    }
+
+    #[inline(always)]
+    pub fn is_pending(&self, now: Time) -> bool {
         self.variants != 0 && now < self.ends
+    }
+
+    /// Gives the PIT entries that the answer ends.
+    #[inline(always)]
+    pub(super) fn answer(&mut self, is_data: bool, now: Time) -> u64 {
+        // A Nack may be for the duplicate alone, and leave the first in the PIT.
+        if !is_data && self.variants & RENEWED != 0 {
+            return 0;
+        }
+        let weight = self.weight();
+        self.variants = 0;
+        self.ends = now;
+        self.has_data = is_data.into();
+        weight
     }
 }
 
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(transparent)]
-pub struct EntrySet(pub [Entry; 2]);
+pub struct EntrySet(pub [Entry; EntrySet::WAYS]);
 
 impl EntrySet {
+    pub const WAYS: usize = 4;
+
     #[inline(always)]
-    fn find(&mut self, key: u64, now: Time) -> Option<&mut Entry> {
-        self.0.iter_mut().find(|entry| entry.key == key && entry.is_pending(now))
+    pub(super) fn find(&mut self, key: u64, now: Time) -> Option<&mut Entry> {
+        let way = self.0.iter().position(|entry| entry.key == key && entry.is_pending(now))?;
+        Some(&mut self.0[hidden(way) % Self::WAYS])
     }
 
-    /// True if the claim is a retransmission, which costs the PIT nothing.
+    /// The entry that ended first, or else the oldest. An answered one has ended, like one that has expired.
     #[inline(always)]
-    pub fn renew(&mut self, claim: &Claim, now: Time) -> bool {
-        let entry = self
-            .find(claim.key, now)
-            .filter(|entry| u64::from(entry.variants) & claim.variant != 0 && claim.is_nameless == 0);
-        entry
-            .map(|entry| (entry.ends, entry.variants) = (entry.ends.max(claim.expires), entry.variants | RENEWED))
-            .is_some()
+    pub fn vacancy(&self, now: Time) -> usize {
+        let rank = |entry: &Entry| if entry.ends <= now { entry.ends.0 >> 3 } else { 1 << 61 | entry.born.0 >> 3 };
+        let way = self.0.iter().zip(0..).map(|(entry, way)| rank(entry) << 2 | way).fold(u64::MAX, u64::min);
+        hidden(way as usize) % Self::WAYS
     }
 
-    /// Counts a claim that was admitted. `place` is the account's.
     #[inline(always)]
-    pub fn add(&mut self, claim: &Claim, (account, place): (&mut Account, usize), meters: &mut Meters, now: Time) {
-        let is_on_probation = account.is_established == 0;
-        account.nameless += claim.is_nameless;
-        account.holding.admitted += 1;
-        meters.total.admitted += 1;
-        let link = &mut meters.links[Meters::link_of(account)];
-        link.holding.admitted += u64::from(is_on_probation);
+    pub(super) fn renew(&mut self, claim: &Claim, now: Time) -> bool {
+        let Some(entry) = self.find(claim.key, now) else { return false };
+        let is_same = u64::from(entry.variants) & claim.variant != 0 && claim.is_nameless == 0;
+        if is_same {
+            entry.ends = entry.ends.max(claim.expires);
+            entry.variants |= RENEWED;
+        }
+        is_same
+    }
+
+    #[inline(always)]
+    pub(super) fn add(&mut self, claim: &Claim, account: usize, now: Time) {
         if let Some(entry) = self.find(claim.key, now) {
-            (entry.variants, entry.ends) = (entry.variants | claim.variant as u8, entry.ends.max(claim.expires));
+            entry.ends = entry.ends.max(claim.expires);
+            entry.variants |= claim.variant as u8;
             return;
         }
-        // An answered entry has ended in the past, like one that has expired.
-        let [first, second] = &mut self.0;
-        let entry = if first.ends <= second.ends { first } else { second };
-        (entry.key, entry.born, entry.ends, entry.name) = (claim.key, now, claim.expires, claim.head.words);
-        (entry.account, entry.size, entry.name_len) = (place as u16, claim.size as u16, claim.head.len.min(255) as u8);
-        (entry.variants, entry.is_on_probation, entry.has_data) = (claim.variant as u8, is_on_probation.into(), 0);
-    }
-
-    /// Counts Data or a Nack for `key`. False if nothing is pending under it.
-    #[inline(always)]
-    pub fn answer(
-        &mut self,
-        key: u64,
-        is_data: bool,
-        account: &mut Account,
-        meters: &mut Meters,
-        settings: &Settings,
-        now: Time,
-    ) -> bool {
-        let Some(entry) = self.find(key, now) else { return false };
-        // A Nack may be for the duplicate alone, and leave the first in the PIT.
-        if !is_data && entry.variants & RENEWED != 0 {
-            return true;
-        }
-        let (weight, link) = (entry.weight(), &mut meters.links[Meters::link_of(account)]);
-        account.holding.answered += weight;
-        meters.total.answered += weight;
-        link.holding.answered += weight * u64::from(entry.is_on_probation);
-        (entry.variants, entry.ends, entry.has_data) = (0, now, is_data.into());
-        if is_data {
-            account.count_answer(now);
-            if core::mem::take(&mut account.owes_token) != 0 {
-                link.refund(now, settings);
-            }
-        }
-        true
+        self.0[self.vacancy(now)] = Entry {
+            key: claim.key,
+            born: now,
+            ends: claim.expires,
+            account: account as u16,
+            size: claim.size as u16,
+            name_len: claim.head.len.min(255) as u8,
+            variants: claim.variant as u8,
+            spare: 0,
+            has_data: 0,
+            name: claim.head.words,
+        };
     }
 }

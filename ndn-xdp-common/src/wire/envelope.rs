@@ -2,7 +2,7 @@
 
 use bytemuck::{Pod, Zeroable};
 
-use super::{Bytes, BytesMut, Extent, Writer, checksum::Sum, require};
+use super::{Bytes, BytesMut, Extent, Writer, checksum::Sum, forget, require};
 use crate::Outcome::{self, Malformed, NotNdn};
 
 pub const ETHERTYPE_NDN: u16 = 0x8624;
@@ -28,6 +28,15 @@ pub const IPV6_LENGTH_AT: usize = 4;
 pub const IPV6_PROTOCOL_AT: usize = 6;
 pub const UDP_LENGTH_AT: usize = 4;
 pub const UDP_CHECKSUM_AT: usize = 6;
+
+/// As many as a frame of 1,500 bytes can hold.
+const MAX_EXTENSION_HEADERS: usize = 184;
+
+/// Whether it is the number of hop-by-hop options, a routing header or destination options.
+#[inline(always)]
+pub fn is_ipv6_option(protocol: u8) -> bool {
+    matches!(protocol, 0 | 43 | 60)
+}
 
 /// A MAC address, its first byte in the lowest bits.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Pod, Zeroable)]
@@ -212,6 +221,55 @@ impl Envelope {
         };
         let udp = self.parse_ip(frame, carrier, at, len)?;
         self.parse_udp(frame, udp, at + uncounted + usize::from(frame.be16(at + length_at)), len)
+    }
+
+    /// Call after [`Self::parse`] has failed. Finds a datagram that Linux delivers all the same: one behind IPv4
+    /// options or IPv6 extension headers, or one that is shorter than its IP packet. We count those, and answer none.
+    #[inline(always)]
+    pub fn parse_unusual<B: Bytes + ?Sized>(&mut self, frame: &B, len: usize) -> Result<(), Outcome> {
+        let at = self.route.network_at();
+        let (udp, seen) = match frame.be16(at - 2) {
+            ETHERTYPE_IPV4 => {
+                let (first, fragment) = (frame.word(at) as u8, frame.be16(at + 6));
+                let is_udp = frame.word(at + IPV4_PROTOCOL_AT) as u8 == PROTOCOL_UDP;
+                require(is_udp && (0x45..=0x4f).contains(&first) && fragment & 0x1fff == 0, NotNdn)?;
+                self.route.carrier = Carrier::UDP4;
+                self.route.from.ip = Ip(frame.word(at + 12) & 0xffff_ffff, 0);
+                self.route.to.ip = Ip(frame.word(at + 12) >> 32, 0);
+                (at + 4 * usize::from(first & 0xf), at + usize::from(frame.be16(at + IPV4_LENGTH_AT)))
+            }
+            ETHERTYPE_IPV6 => {
+                let seen = at + IPV6_HEADER + usize::from(frame.be16(at + IPV6_LENGTH_AT));
+                (self.skip_extension_headers(frame, at)?, seen)
+            }
+            _ => return Err(NotNdn),
+        };
+        require(udp + UDP_HEADER <= seen && seen <= len, NotNdn)?;
+        self.route.from.port = frame.be16(udp).into();
+        self.route.to.port = frame.be16(udp + 2).into();
+        let end = udp + usize::from(frame.be16(udp + UDP_LENGTH_AT)).max(UDP_HEADER);
+        self.payload = Extent { at: udp + UDP_HEADER, seen: seen.min(end), end };
+        Ok(())
+    }
+
+    /// Gives the place of the UDP header. [`Self::parse`] has read the addresses.
+    #[inline(always)]
+    fn skip_extension_headers<B: Bytes + ?Sized>(&mut self, frame: &B, at: usize) -> Result<usize, Outcome> {
+        // The state lies in `self`, so that the verifier can forget it.
+        self.piece.id = frame.word(at + IPV6_PROTOCOL_AT) & 0xff;
+        self.payload.at = at + IPV6_HEADER;
+        for _ in 0..MAX_EXTENSION_HEADERS {
+            forget(self);
+            let header = frame.be64(self.payload.at);
+            self.payload.at += match self.piece.id as u8 {
+                PROTOCOL_UDP => return Ok(self.payload.at),
+                PROTOCOL_IPV6_FRAGMENT if header >> 32 & 0xfff8 == 0 => IPV6_FRAGMENT_HEADER,
+                protocol if is_ipv6_option(protocol) => 8 + 8 * (header >> 48 & 0xff) as usize,
+                _ => return Err(NotNdn),
+            };
+            self.piece.id = header >> 56;
+        }
+        Err(NotNdn)
     }
 
     /// Reads the IP header of a UDP datagram, and gives where it ends.

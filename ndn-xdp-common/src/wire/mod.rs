@@ -70,6 +70,12 @@ pub fn forget<T>(state: &mut T) {
     }
 }
 
+/// Keeps the compiler from dropping the mask that shows the verifier an index is in bounds.
+#[inline(always)]
+pub fn hidden(index: usize) -> usize {
+    if cfg!(target_arch = "bpf") { core::hint::black_box(index) } else { index }
+}
+
 #[inline(always)]
 pub fn require(condition: bool, otherwise: Outcome) -> Result<(), Outcome> {
     if condition {

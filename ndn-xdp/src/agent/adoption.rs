@@ -30,10 +30,7 @@ impl Engine {
     pub(super) fn adopt(&mut self, inheritance: &Inheritance) {
         self.tables.adopt_faces(&inheritance.faces, &self.cache.secret);
         self.nat.recall(&inheritance.faces, kernel::now());
-        self.books.inherit(&inheritance.books);
-        if inheritance.has_old_keys() {
-            self.books.rekey(&self.cache.secret);
-        }
+        inheritance.pass_on_flood_tables(&mut self.books, kernel::now());
         let (cache, mut names) = (&mut self.cache, HashMap::<u32, NameHash>::new());
         for (number, packet, usage) in inheritance.entries() {
             let name = name::hash(&cache.secret, packet.name.of(packet.wire));

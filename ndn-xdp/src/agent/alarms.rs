@@ -80,7 +80,7 @@ impl Engine {
                 Vec::new(),
             ));
         }
-        if let limited @ [_, ..] = &self.limited()[..] {
+        if let limited @ [_, ..] = &self.limited(|limit| limit.averts_danger)[..] {
             let prefixes: BTreeSet<Name> = limited.iter().flat_map(|limit| limit.prefixes.clone()).collect();
             let faces = limited.iter().map(|limit| limit.remote.clone()).collect();
             alarms.push(alarm("interest_flooding", "Interest flood", faces, prefixes.into_iter().collect()));

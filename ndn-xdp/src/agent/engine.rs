@@ -14,6 +14,7 @@ use super::{
     coordination::Coordination,
     errands::{Errands, News},
     fill::Fills,
+    flood_control::FloodControl,
     links::Links,
     nat::Nat,
     pushback::Pushback,
@@ -22,7 +23,8 @@ use super::{
 };
 use crate::{
     cache::Cache,
-    defence::flooding::{Books, Guard},
+    defence::flooding::Books,
+    forwarder::Address,
     kernel::{
         self, Changed, Events, Kernel, KernelBooks, KernelShelf, Mode, Pins, Programs, Result, Sizes, Tables, Trace,
     },
@@ -42,7 +44,7 @@ pub struct Engine {
     pub(super) handover_mask: u64,
     pub(super) sizes: Sizes,
     pub(super) books: KernelBooks,
-    pub(super) guard: Option<Guard>,
+    pub(super) flood_control: Option<FloodControl>,
     pub(super) pushback: Pushback,
     pub(crate) cache: Cache<KernelShelf>,
     pub(super) reassembler: Reassembler,
@@ -90,7 +92,7 @@ impl Engine {
             handover_mask,
             sizes,
             books,
-            guard: Guard::new(&policy.flooding),
+            flood_control: None,
             pushback: Pushback::new(),
             cache: Cache::new(shelf, policy.limits(), policy, secret, kernel::now()),
             reassembler: Reassembler::default(),
@@ -99,7 +101,7 @@ impl Engine {
             aliases: Aliases::default(),
             fills: Fills::default(),
             verifier,
-            errands: Errands::new(forwarder),
+            errands: Errands::new(forwarder.clone()),
             coordination: None,
             faults: Faults::default(),
             standing_alarms: Vec::new(),
@@ -112,7 +114,17 @@ impl Engine {
         inheritance.inspect(|inheritance| engine.adopt(inheritance));
         engine.set_coordination(network)?;
         engine.publish_policy()?;
+        engine.restart_flood_control(forwarder)?;
         Ok(engine)
+    }
+
+    fn restart_flood_control(&mut self, forwarder: Address) -> anyhow::Result<()> {
+        // The old limits lapse at once, and the new controller lifts them before it renews the lease.
+        self.flood_control = None;
+        self.books.set_lease(Time(0));
+        let (books, exits) = (self.books.clone(), self.links.watched_exits());
+        self.flood_control = FloodControl::start(&self.cache.policy, books, (forwarder, self.cache.secret), exits)?;
+        Ok(())
     }
 
     pub fn drain(&mut self) -> Drained {
@@ -122,7 +134,7 @@ impl Engine {
                 Some(event) if event.kind == Event::REQUEST => self.on_request(event, &bytes),
                 Some(event) if event.kind == Event::ALERT => {
                     if self.pushback.accepts(&bytes) {
-                        self.guard.iter_mut().for_each(|guard| guard.on_alert(kernel::now()));
+                        self.flood_control.iter().for_each(|control| control.mailbox().has_been_alerted = true);
                     }
                 }
                 Some(event) if event.kind == Event::ARRIVAL => {
@@ -152,8 +164,8 @@ impl Engine {
         self.reassembler.expire(now);
         self.arrivals.expire(now);
         self.aliases.expire(now);
-        let flooders = self.guard.as_mut().map(|guard| guard.tick(&mut self.books, now)).unwrap_or_default();
-        if !self.cache.policy.observes_floods_only() {
+        let flooders = self.flood_control.as_ref().map(|control| std::mem::take(&mut control.mailbox().to_alert));
+        if let Some(flooders) = flooders.filter(|_| !self.cache.policy.observes_floods_only()) {
             self.pushback.send(&flooders);
         }
         self.tick_coordination(now)?;
@@ -177,6 +189,9 @@ impl Engine {
     }
 
     pub(super) fn refresh_links(&mut self) -> Result<()> {
+        if let Some(control) = &mut self.flood_control {
+            control.watch(self.links.watched_exits());
+        }
         // A `dev://` face of the policy has a new index when its interface returns.
         if self.links.refresh(&mut self.programs, &mut self.tables)? { self.publish_policy() } else { Ok(()) }
     }
@@ -220,7 +235,11 @@ impl Engine {
         let (wanted, sender) = (policy.limits(), Pushback::prepare(pushback_key)?);
         let (sizes, change) = (self.sizes.max(Sizes::of(&policy)), self.verifier.prepare(&policy, trust)?);
         if sizes != self.sizes {
-            self.grow(sizes)?;
+            let (old_sizes, grown) = (self.sizes, self.grow(sizes));
+            if self.sizes != old_sizes {
+                self.restart_flood_control(forwarder.clone())?;
+            }
+            grown?;
         }
         let before = self.cache.policy.clone();
         self.cache.adopt(policy, wanted, kernel::now());
@@ -235,13 +254,12 @@ impl Engine {
             self.tables.forget_faces(|face| face.is_answered == 0);
         }
         self.pushback.set_sender(sender);
-        self.errands.set_address(forwarder);
+        self.errands.set_address(forwarder.clone());
         change.into_iter().for_each(|change| self.change_verifier(change));
-        if before.flooding != self.cache.policy.flooding {
-            // The old limits lapse at once, and the new guard lifts them before it renews the lease.
-            self.books.set_lease(Time(0));
-            self.guard = Guard::new(&self.cache.policy.flooding);
-            self.guard.iter_mut().for_each(|guard| _ = guard.tick(&mut self.books, kernel::now()));
+        let has_changed =
+            before.flooding != self.cache.policy.flooding || before.forwarder != self.cache.policy.forwarder;
+        if has_changed && let Err(error) = self.restart_flood_control(forwarder) {
+            tracing::warn!("floods are not limited: {error}");
         }
         self.cache.conform(wanted, kernel::now());
         // The new policy stands by now. If this fails, the next plan or period tries again.
@@ -259,7 +277,7 @@ impl Engine {
         shelf.inherit(&self.cache.store.shelf, self.cache.store.iter())?;
         tables.inherit(&self.tables)?;
         self.cache.store.shelf = shelf;
-        books.inherit(&self.books);
+        books.inherit(&self.books, kernel::now());
         (self.programs, self.trace, self.books, self.sizes) = (programs, trace, books, sizes);
         let old_tables = std::mem::replace(&mut self.tables, tables);
         // There is no way back from here, so the switch goes on whatever fails.

@@ -1,13 +1,13 @@
 //! What `status` says of Interest flooding. Scripts rely on these keys.
 
-use std::{cell::LazyCell, cmp::Reverse};
+use std::cmp::Reverse;
 
 use ndn_xdp_common::{flood::Account, wire::envelope::Carrier};
 use serde::{Deserialize, Serialize};
 
 use super::{Engine, pushback::Alerts};
 use crate::{
-    defence::flooding::{Books, Guard, Holder},
+    defence::flooding::{self, Books, Guard, Holder},
     kernel,
     name::{Name, face_uri},
 };
@@ -23,6 +23,9 @@ pub struct FloodReport {
     pub pit_capacity: usize,
     pub pending: u64,
     pub pending_bytes: u64,
+    /// The forwarder's own count, if its socket gives one.
+    #[serde(default)]
+    pub forwarder_pending: Option<u64>,
     /// Those with the most pending, and then the most Interests.
     pub faces: Vec<AccountReport>,
     pub limited: Vec<Limit>,
@@ -57,21 +60,15 @@ fn remote(account: &Account) -> String {
 }
 
 impl Engine {
-    pub(super) fn limited(&self) -> Vec<Limit> {
-        let (meters, accounts) = (LazyCell::new(|| self.books.meters()), LazyCell::new(|| self.books.accounts()));
-        let limited =
-            self.guard.iter().flat_map(Guard::limits).take(FACES_SHOWN).filter_map(|(holder, reason, prefixes)| {
-                let (index, remote) = match holder {
-                    Holder::Face(place) => {
-                        accounts.iter().find(|it| it.0 == place).map(|(_, it)| (it.key.ifindex, remote(it)))?
-                    }
-                    Holder::Newcomers(place) => (meters.links[place].ifindex as u32, NEWCOMERS.into()),
-                    Holder::All => return None,
-                };
-                let interface = self.links.name_of(index);
-                Some(Limit { interface, remote, reason: reason.into(), prefixes: prefixes.to_vec() })
-            });
-        limited.collect()
+    pub(super) fn limited(&self, is_wanted: impl Fn(&flooding::Limit) -> bool) -> Vec<Limit> {
+        let limits = self.flood_control.as_ref().map(|control| control.mailbox().limits.clone()).unwrap_or_default();
+        let describe = |limit: flooding::Limit| Limit {
+            interface: self.links.name_of(limit.ifindex),
+            remote: limit.account.as_ref().map_or_else(|| NEWCOMERS.into(), remote),
+            reason: limit.reason,
+            prefixes: limit.prefixes,
+        };
+        limits.into_iter().filter(is_wanted).map(describe).collect()
     }
 
     pub(super) fn flood_report(&self) -> FloodReport {
@@ -79,7 +76,7 @@ impl Engine {
         let pending = Guard::pending(&self.books, now);
         let pending = |holder: Holder| pending.get(&holder).copied().unwrap_or_default();
         let mut accounts = self.books.accounts();
-        accounts.sort_by_key(|(place, account)| Reverse((pending(Holder::Face(*place)).0, account.interests)));
+        accounts.sort_by_key(|(place, account)| Reverse((pending(Holder::Neighbour(*place)).0, account.interests)));
         let faces = accounts.iter().take(FACES_SHOWN).map(|(place, account)| AccountReport {
             interface: self.links.name_of(account.key.ifindex),
             remote: remote(account),
@@ -88,8 +85,8 @@ impl Engine {
             data: account.data,
             nacks: account.nacks,
             drops: account.drops,
-            pending: pending(Holder::Face(*place)).0,
-            pending_bytes: pending(Holder::Face(*place)).1,
+            pending: pending(Holder::Neighbour(*place)).0,
+            pending_bytes: pending(Holder::Neighbour(*place)).1,
         });
         FloodReport {
             policy: policy.flooding.policy.to_string(),
@@ -97,8 +94,9 @@ impl Engine {
             pit_capacity: policy.flooding.pit_capacity.0,
             pending: pending(Holder::All).0,
             pending_bytes: pending(Holder::All).1,
+            forwarder_pending: self.flood_control.as_ref().and_then(|control| control.mailbox().forwarders_count),
             faces: faces.collect(),
-            limited: self.limited(),
+            limited: self.limited(|_| true),
             alerts: self.pushback.alerts,
         }
     }

@@ -231,6 +231,15 @@ impl Links {
         self.attached.iter().map(|link| link.interface.device.index).collect()
     }
 
+    /// The interfaces that a route may name for frames which our programs see leave.
+    pub fn watched_exits(&self) -> Vec<u32> {
+        let with_uppers = |link: &Attached| {
+            let uppers = self.devices.above(&link.interface.device).into_iter().map(|upper| upper.index);
+            uppers.chain([link.interface.device.index]).collect::<Vec<u32>>()
+        };
+        self.attached.iter().flat_map(with_uppers).collect()
+    }
+
     pub fn missing(&self) -> impl Iterator<Item = &str> {
         self.missing.iter().map(|missing| missing.wanted.as_str())
     }

@@ -39,11 +39,12 @@ fn describe(status: &Status) -> String {
             admission.policy, admission.white_list, admission.pins, admission.suspects
         ),
         format!(
-            "flooding   {}{}, {} of {} Interests pending",
+            "flooding   {}{}, {} of {} Interests pending{}",
             flooding.policy,
             if flooding.observe_only { " (observing only)" } else { "" },
             flooding.pending,
-            flooding.pit_capacity
+            flooding.pit_capacity,
+            flooding.forwarder_pending.map_or_else(String::new, |count| format!(" ({count} by the forwarder's count)"))
         ),
         format!(
             "signatures {}, {} rules; {} verified, {} unchecked, {} unverifiable in the store",

@@ -2,6 +2,7 @@
 
 pub mod command;
 mod connection;
+pub mod datasets;
 
 use std::{
     env,
@@ -37,6 +38,8 @@ pub enum Error {
     TimedOut,
     #[error("the forwarder refused the command ({0} {1})")]
     Refused(u64, String),
+    #[error("the forwarder's report is not in NFD's format")]
+    BadDataset,
 }
 
 /// Where the forwarder listens, and who we are to it.
@@ -93,6 +96,8 @@ pub enum Selector {
     None,
     CanBePrefix,
     MustBeFresh,
+    /// Both.
+    Latest,
 }
 
 /// A Nack of `interest`.
@@ -142,13 +147,14 @@ impl Forwarder {
             Selector::None => &[],
             Selector::CanBePrefix => &[tlv::CAN_BE_PREFIX as u8, 0],
             Selector::MustBeFresh => &[tlv::MUST_BE_FRESH as u8, 0],
+            Selector::Latest => &[tlv::CAN_BE_PREFIX as u8, 0, tlv::MUST_BE_FRESH as u8, 0],
         };
         let nonce = element(tlv::NONCE, &rand::random::<[u8; 4]>());
         let lifetime = element(tlv::INTEREST_LIFETIME, &integer(LIFETIME.as_millis() as u64));
         let interest =
             element(tlv::INTEREST, &[&element(tlv::NAME, &name), selectors, &nonce, &lifetime, tail].concat());
         let (reply, answer) = oneshot::channel();
-        let can_be_prefix = selector == Selector::CanBePrefix;
+        let can_be_prefix = matches!(selector, Selector::CanBePrefix | Selector::Latest);
         let exchange = async {
             self.calls.send(Outgoing::Call(Call { name, can_be_prefix, interest, reply })).await.ok()?;
             answer.await.ok()

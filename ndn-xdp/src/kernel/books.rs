@@ -2,22 +2,22 @@
 
 use std::mem::offset_of;
 
-use bytemuck::Zeroable;
 use ndn_xdp_common::{
-    flood::{Account, AccountSet, Entry, Holding, Meters, Probation, Restraint},
-    hash::Secret,
+    flood::{Account, AccountSet, Entry, EntrySet, Holding, Meters, Newcomers, Peer, Restraint, SenderSet},
     layout::Time,
 };
 
 use super::{
     Result,
     memory::{Source, Volatile},
-    released,
 };
 use crate::defence::flooding::{Books, Holder};
 
+/// A clone has the same tables.
+#[derive(Clone)]
 pub struct KernelBooks {
     meters: Volatile<Meters>,
+    senders: Volatile<SenderSet>,
     accounts: Volatile<Account>,
     entries: Volatile<Entry>,
     restraints: Volatile<Restraint>,
@@ -27,72 +27,101 @@ impl KernelBooks {
     pub(super) fn open(source: Source<'_>, entry_sets: usize) -> Result<Self> {
         Ok(Self {
             meters: Volatile::open(source, "METERS", 1)?,
+            senders: Volatile::open(source, "SENDERS", SenderSet::COUNT as usize)?,
             accounts: Volatile::open(source, "ACCOUNTS", AccountSet::COUNT as usize * AccountSet::WAYS)?,
-            entries: Volatile::open(source, "PENDING", 2 * entry_sets)?,
+            entries: Volatile::open(source, "PENDING", EntrySet::WAYS * entry_sets)?,
             restraints: Volatile::open(source, "RESTRAINTS", Restraint::COUNT as usize)?,
         })
     }
 
-    /// Faces stay established. What is pending is carried over only to a table of the same size.
-    pub fn inherit(&mut self, old: &Self) {
-        self.meters.copy_from(&old.meters);
-        self.accounts.copy_from(&old.accounts);
-        self.entries.copy_from(&old.entries);
-        self.restraints.copy_from(&old.restraints);
+    /// Carries over the known faces, the accounts and what is pending. The next census finds the rest.
+    pub fn inherit(&mut self, old: &Self, now: Time) {
+        self.senders.copy_from(&old.senders);
+        self.set_correction(old.correction());
+        for (place, account) in old.accounts() {
+            self.write_account(place, account);
+        }
+        old.visit_entries(now, |entry| self.insert_entry(entry, now));
     }
 
-    /// Moves each account that was inherited from layout 1 to the place of its new key, with what it has pending.
-    pub fn rekey(&mut self, secret: &Secret) {
-        let accounts = self.accounts();
-        // An entry whose account finds no place counts for none.
-        let mut new_places = vec![u16::MAX; self.accounts.len()];
-        accounts.iter().for_each(|&(place, _)| self.accounts.write_field(place, 0, Account::zeroed()));
-        for (old_place, mut account) in accounts {
-            account.key = released::rekey(&account.key, account.peer, account.local, secret);
-            let first = AccountSet::place(&account.key, secret) as usize * AccountSet::WAYS;
-            if let Some(place) = (first..first + AccountSet::WAYS).find(|&it| self.accounts.read(it).key.ifindex == 0) {
-                self.accounts.write_field(place, 0, account);
-                new_places[old_place] = place as u16;
-            }
+    /// Gives its place. The accounts of several ports become one.
+    pub(super) fn insert_account(&mut self, peer: &Peer, mut account: Account, now: Time) -> usize {
+        let first = (peer.neighbour as u32 % AccountSet::COUNT) as usize * AccountSet::WAYS;
+        let set = AccountSet(std::array::from_fn(|way| self.accounts.read(first + way)));
+        account.key.peer = peer.neighbour;
+        if let Some(other) = set.find(peer).map(|way| set.0[way]) {
+            account.is_established |= other.is_established;
+            account.opened = account.opened.min(other.opened);
         }
-        for place in 0..self.entries.len() {
-            let old_place: u16 = self.entries.read_field(place, offset_of!(Entry, account));
-            let new_place = new_places.get(usize::from(old_place)).copied().unwrap_or(u16::MAX);
-            self.entries.write_field(place, offset_of!(Entry, account), new_place);
-        }
+        let place = first + set.find(peer).unwrap_or_else(|| set.vacancy(now));
+        self.write_account(place, account);
+        place
+    }
+
+    fn write_account(&mut self, place: usize, mut account: Account) {
+        account.holding.restraint = 0;
+        self.accounts.write_field(place, 0, account);
+        // So that the interface's newcomers are counted.
+        let link = offset_in_meters(Holder::Newcomers(Meters::link_of(account.key.ifindex)));
+        self.meters.write_field(0, link + offset_of!(Newcomers, ifindex), u64::from(account.key.ifindex));
+    }
+
+    pub(super) fn insert_entry(&mut self, entry: &Entry, now: Time) {
+        let first = entry.key as usize % (self.entries.len() / EntrySet::WAYS) * EntrySet::WAYS;
+        let way = EntrySet(std::array::from_fn(|way| self.entries.read(first + way))).vacancy(now);
+        self.entries.write_field(first + way, 0, *entry);
+    }
+
+    /// The forwarder has a face for the peer, so it is no new address.
+    pub fn note_face(&mut self, peer: &Peer, now: Time) {
+        let place = (peer.face as u32 % SenderSet::COUNT) as usize;
+        let mut set = self.senders.read(place);
+        set.entry(peer.face, now).note_face(now);
+        self.senders.write_field(place, 0, set);
+    }
+
+    pub fn set_unseen(&mut self, place: usize, is_unseen: bool) {
+        self.accounts.write_field(place, offset_of!(Account, is_unseen), u64::from(is_unseen));
+    }
+
+    pub fn set_starting_until(&mut self, until: Time) {
+        self.meters.write_field(0, offset_of!(Meters, starting_until), until);
     }
 
     fn write_word(&mut self, holder: Holder, field: usize, word: u64) {
         match holder {
-            Holder::Face(place) => self.accounts.write_field(place, offset_of!(Account, holding) + field, word),
+            Holder::Neighbour(place) => self.accounts.write_field(place, offset_of!(Account, holding) + field, word),
             _ => self.meters.write_field(0, offset_in_meters(holder) + field, word),
         }
     }
 }
 
+/// The offset of a holding that is no account's. That of newcomers is their first field.
 fn offset_in_meters(holder: Holder) -> usize {
+    const _: () = assert!(offset_of!(Newcomers, holding) == 0);
     match holder {
-        Holder::Newcomers(place) => {
-            offset_of!(Meters, links) + place * size_of::<Probation>() + offset_of!(Probation, holding)
-        }
+        Holder::Newcomers(place) => offset_of!(Meters, links) + place * size_of::<Newcomers>(),
         _ => offset_of!(Meters, total),
     }
 }
 
 impl Books for KernelBooks {
-    fn meters(&self) -> Box<Meters> {
-        Box::new(self.meters.read(0))
+    fn newcomers(&self) -> Vec<(usize, Newcomers)> {
+        let read = |place| (place, self.meters.read_field::<Newcomers>(0, offset_in_meters(Holder::Newcomers(place))));
+        (0..Meters::LINKS).map(read).filter(|(_, link)| link.ifindex != 0).collect()
     }
 
     fn accounts(&self) -> Vec<(usize, Account)> {
-        let open = (0..self.accounts.len())
-            .filter(|&place| self.accounts.read_field::<u32>(place, offset_of!(Account, key.ifindex)) != 0);
+        let is_open = |&place: &usize| self.accounts.read_field::<u32>(place, offset_of!(Account, key.ifindex)) != 0;
+        // A set fills from its first way, so most of an empty table need not be read.
+        let sets = (0..self.accounts.len()).step_by(AccountSet::WAYS);
+        let open = sets.flat_map(|first| (first..first + AccountSet::WAYS).take_while(is_open));
         open.map(|place| (place, self.accounts.read(place))).collect()
     }
 
     fn holding(&self, holder: Holder) -> Holding {
         match holder {
-            Holder::Face(place) => self.accounts.read_field(place, offset_of!(Account, holding)),
+            Holder::Neighbour(place) => self.accounts.read_field(place, offset_of!(Account, holding)),
             _ => self.meters.read_field(0, offset_in_meters(holder)),
         }
     }
@@ -110,6 +139,14 @@ impl Books for KernelBooks {
     fn restrain(&mut self, holder: Holder, place: usize, restraint: &Restraint) {
         self.restraints.write_field(place, 0, *restraint);
         self.write_word(holder, offset_of!(Holding, restraint), place as u64);
+    }
+
+    fn correction(&self) -> i64 {
+        self.meters.read_field(0, offset_of!(Meters, correction))
+    }
+
+    fn set_correction(&mut self, correction: i64) {
+        self.meters.write_field(0, offset_of!(Meters, correction), correction);
     }
 
     fn set_lease(&mut self, until: Time) {

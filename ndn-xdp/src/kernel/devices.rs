@@ -139,6 +139,11 @@ impl Devices {
         self.iter().find(|device| device.name == name || device.altnames.iter().any(|altname| altname == name))
     }
 
+    /// The index of the bridge or bond that an interface is part of, or else its own.
+    pub fn segment(&self, index: u32) -> u32 {
+        self.with_index(index).and_then(|device| self.with_masters(device).last()).map_or(index, |top| top.index)
+    }
+
     pub fn members(&self, master: u32) -> impl Iterator<Item = &Device> {
         self.iter().filter(move |device| device.master == Some(master))
     }

@@ -16,19 +16,24 @@ use sha2::{Digest, Sha256};
 use super::{
     Devices, Error, HashMap, KernelBooks, Packet, Pins, Result,
     memory::{Regions, Shared, Source, Volatile},
-    released::{self, FaceV1},
+    released::{self, FaceV1, FloodTablesV1},
     tables,
 };
 use crate::store::Usage;
 
 pub struct Inheritance {
     pub manifest: Manifest,
-    pub books: KernelBooks,
+    flood_tables: FloodTables,
     pub faces: Vec<Face>,
     slots: Shared<Slot>,
     regions: Regions,
     /// Each prefix with its slot.
     pub aliases: Vec<(NameHash, u32)>,
+}
+
+enum FloodTables {
+    Current(KernelBooks),
+    Released(FloodTablesV1),
 }
 
 fn read_faces(source: Source<'_>, manifest: &Manifest) -> Result<Vec<Face>> {
@@ -47,9 +52,11 @@ fn read_faces(source: Source<'_>, manifest: &Manifest) -> Result<Vec<Face>> {
 }
 
 impl Inheritance {
-    /// Whether the keys of its UDP accounts must be made anew.
-    pub fn has_old_keys(&self) -> bool {
-        self.manifest.layout == released::LAYOUT
+    pub fn pass_on_flood_tables(&self, books: &mut KernelBooks, now: Time) {
+        match &self.flood_tables {
+            FloodTables::Current(old) => books.inherit(old, now),
+            FloodTables::Released(old) => old.upgrade(books, &self.manifest.secret, now),
+        }
     }
 
     /// Gives nothing if nothing was left, and fails if it cannot be adopted.
@@ -73,7 +80,10 @@ impl Inheritance {
             .and_then(|map| HashMap::<NameHash, u32>::try_from(Map::HashMap(map)));
         Ok(Some(Self {
             manifest,
-            books: KernelBooks::open(source, manifest.pending_sets)?,
+            flood_tables: match layout {
+                released::LAYOUT => FloodTables::Released(FloodTablesV1::open(source, manifest.pending_sets)?),
+                _ => FloodTables::Current(KernelBooks::open(source, manifest.pending_sets)?),
+            },
             faces: read_faces(source, &manifest)?,
             slots: Shared::open(source, "SLOTS", manifest.slots)?,
             regions: Regions::open(source, manifest.regions)?,

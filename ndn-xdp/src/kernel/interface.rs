@@ -68,7 +68,7 @@ impl Interface {
             is_on_standby: devices.with_masters(device).any(|device| device.is_on_standby),
             shaped_upper: above.iter().find(|upper| upper.shaper.is_some()).map(|upper| upper.name.clone()),
             macs,
-            segment: devices.with_masters(device).last().map_or(device.index, |top| top.index),
+            segment: devices.segment(device.index),
             least_mtu: above.iter().fold(device.mtu, |least, upper| least.min(upper.mtu)),
             upper_mtus: above.iter().map(|upper| upper.mtu).sum(),
             strips_vlan_tags: has_header && strips_vlan_tags(&device.name).unwrap_or(true),

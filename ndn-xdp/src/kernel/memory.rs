@@ -1,6 +1,6 @@
 //! Array maps that the agent maps into its own memory.
 
-use std::{io, marker::PhantomData, ops::Deref, os::fd::AsFd, path::Path};
+use std::{io, marker::PhantomData, ops::Deref, os::fd::AsFd, path::Path, sync::Arc};
 
 use aya::{
     Ebpf,
@@ -57,11 +57,13 @@ impl<T: Atomics> Deref for Shared<T> {
 }
 
 /// An array that the programs write too, so a copy of an element may be a little out of date.
-pub struct Volatile<T>(MmapRaw, PhantomData<T>);
+/// A clone is the same array.
+#[derive(Clone)]
+pub struct Volatile<T>(Arc<MmapRaw>, PhantomData<T>);
 
 impl<T: Pod> Volatile<T> {
     pub fn open(source: Source<'_>, name: &str, count: usize) -> Result<Self> {
-        Ok(Self(map(source, name, count * size_of::<T>())?, PhantomData))
+        Ok(Self(Arc::new(map(source, name, count * size_of::<T>())?), PhantomData))
     }
 
     pub fn len(&self) -> usize {
@@ -92,8 +94,8 @@ impl<T: Pod> Volatile<T> {
     /// Does nothing if the lengths differ.
     pub fn copy_from(&mut self, other: &Self) {
         if self.len() == other.len() {
-            // SAFETY: the two mappings are distinct, and of this length.
-            unsafe { self.0.as_mut_ptr().copy_from_nonoverlapping(other.0.as_ptr(), self.0.len()) }
+            // SAFETY: both mappings are of this length.
+            unsafe { self.0.as_mut_ptr().copy_from(other.0.as_ptr(), self.0.len()) }
         }
     }
 }

@@ -10,7 +10,7 @@ use super::{
     netlink::{self, Message, Socket},
 };
 
-const ROUTE_HEADER: usize = 12;
+pub(super) const ROUTE_HEADER: usize = 12;
 const NEIGHBOUR_HEADER: usize = 12;
 const MAX_NEIGHBOURS: usize = 4096;
 /// With more changed routes than this, it is cheaper to take all for changed.

@@ -131,7 +131,7 @@ impl Kernel {
         let Sizes { limits, shield_records, pending_sets } = sizes;
         check_version()?;
         let regions = sizes.regions();
-        check_memory(regions * REGION_WITH_SLACK + limits.capacity * 512 + shield_records * 96 + pending_sets * 128)?;
+        check_memory(regions * REGION_WITH_SLACK + limits.capacity * 512 + shield_records * 96 + pending_sets * 256)?;
         let capacity = limits.capacity as u32;
         // At level 0 the verifier removes the trace's code.
         let log_level: u8 = if wants_trace { u8::MAX } else { 0 };

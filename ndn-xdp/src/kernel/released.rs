@@ -1,11 +1,19 @@
-//! Layout 1 of the pinned maps, where it differs from today's: the faces, and the keys of UDP faces.
+//! Layout 1 of the pinned maps, where it differs from today's: the faces and the flood tables.
+
+use std::collections::HashMap;
 
 use bytemuck::{Pod, Zeroable};
 use ndn_xdp_common::{
     face::{self, Approach, Direction, Exit, Face, FaceKey, Framing, Unacked},
+    flood::{Account, Entry, Peer},
     hash::Secret,
     layout::Time,
     wire::envelope::{Carrier, ETHERTYPE_VLAN, Endpoint, IpMarks, Route, Tag},
+};
+
+use super::{
+    Devices, KernelBooks, Result,
+    memory::{Source, Volatile},
 };
 
 pub const LAYOUT: u64 = 1;
@@ -33,7 +41,7 @@ fn outbound(key: &FaceKey, peer: Endpoint, local: Endpoint) -> Route {
 }
 
 /// Layout 1 also hashed this host's address into the key of a UDP face.
-pub fn rekey(key: &FaceKey, peer: Endpoint, local: Endpoint, secret: &Secret) -> FaceKey {
+fn rekey(key: &FaceKey, peer: Endpoint, local: Endpoint, secret: &Secret) -> FaceKey {
     FaceKey { peer: FaceKey::new(&outbound(key, peer, local), Direction::Out, 0, Tag::NONE, secret).peer, ..*key }
 }
 
@@ -68,6 +76,56 @@ impl FaceV1 {
             unacked: self.unacked,
             ..Face::zeroed()
         })
+    }
+}
+
+/// Today's account has two more words at its end, and another use for the words at 16 and 136 bytes.
+type AccountV1 = [u64; 31];
+
+/// Layout 1 had an account for each port of a host, and two entries in a set.
+pub struct FloodTablesV1 {
+    accounts: Volatile<AccountV1>,
+    entries: Volatile<Entry>,
+    devices: Devices,
+}
+
+impl FloodTablesV1 {
+    const ACCOUNTS: usize = 8192;
+    /// The word that held what an account's names were XORed with.
+    const SALT: usize = 2;
+
+    pub(super) fn open(source: Source<'_>, entry_sets: usize) -> Result<Self> {
+        Ok(Self {
+            accounts: Volatile::open(source, "ACCOUNTS", Self::ACCOUNTS)?,
+            entries: Volatile::open(source, "PENDING", 2 * entry_sets)?,
+            devices: Devices::read()?,
+        })
+    }
+
+    pub fn upgrade(&self, books: &mut KernelBooks, secret: &Secret, now: Time) {
+        // For each old place, the new one and what turns its old keys into new ones.
+        let mut moved = HashMap::<usize, (usize, u64)>::new();
+        for place in 0..self.accounts.len() {
+            let (words, mut account) = (self.accounts.read(place), Account::zeroed());
+            bytemuck::bytes_of_mut(&mut account)[..size_of::<AccountV1>()].copy_from_slice(bytemuck::bytes_of(&words));
+            let ifindex = account.key.ifindex;
+            if ifindex == 0 {
+                continue;
+            }
+            let route = outbound(&account.key, account.peer, account.local);
+            let peer = Peer::of(&route, Direction::Out, (ifindex, self.devices.segment(ifindex)), secret);
+            account.ports = Zeroable::zeroed();
+            account.is_unseen = 0;
+            books.note_face(&peer, now);
+            moved.insert(place, (books.insert_account(&peer, account, now), words[Self::SALT] ^ peer.salt()));
+        }
+        for mut entry in (0..self.entries.len()).map(|place| self.entries.read(place)) {
+            if let Some(&(place, change)) = moved.get(&entry.account.into()).filter(|_| entry.is_pending(now)) {
+                entry.account = place as u16;
+                entry.key ^= change;
+                books.insert_entry(&entry, now);
+            }
+        }
     }
 }
 

@@ -18,6 +18,7 @@ mod process;
 mod producer;
 mod rig;
 mod site;
+pub mod visits;
 
 use std::{
     sync::{

@@ -66,7 +66,7 @@ impl Rig {
         Ok(self.engine.programs.test_run(program, frame, &mut vec![0; 2048], repeat)?)
     }
 
-    /// Lets the agent do what is due. Until its first time, no flood is limited.
+    /// Lets the agent do what is due.
     pub fn tick(&mut self) -> Result<()> {
         Ok(self.engine.tick()?)
     }

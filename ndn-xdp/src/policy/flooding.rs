@@ -23,8 +23,8 @@ section! {
         observe_only: bool = false,
         exempt_faces: Vec<FaceUri> = Vec::new(),
         exempt_prefixes: Vec<Name> = Vec::new(),
-        new_faces: Count<4, 1_000_000> = Count(128),
-        new_faces_per_second: Positive<1_000_000> = Positive(2.0),
+        new_faces: Count<4, 1_000_000> = Count(256),
+        new_faces_per_second: Positive<1_000_000> = Positive(4.0),
         poseidon: PoseidonSection = PoseidonSection::default(),
     }
 }

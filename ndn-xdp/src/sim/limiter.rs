@@ -1,45 +1,63 @@
 //! One router's defence against floods, with plain memory in place of the kernel's tables.
 
+#[cfg(test)]
+mod tests;
+
 use bytemuck::{Zeroable, allocation::zeroed_vec};
 use ndn_xdp_common::{
+    Outcome,
     face::FaceKey,
-    flood::{Account, AccountSet, Claim, Entry, EntrySet, Holding, Meters, Restraint, Settings},
-    hash::Secret,
+    flood::{
+        Account, AccountSet, Charge, Claim, Entry, EntrySet, Holding, Meters, Newcomers, Peer, Restraint, SenderSet,
+        Settings, Tables,
+    },
+    hash::{NameHash, Secret},
     layout::Time,
-    wire::Span,
+    wire::{Span, envelope::Mac},
 };
 
-use super::router::Object;
 use crate::{
     defence::flooding::{self, Books, Guard, Holder},
     policy::Policy,
 };
 
 /// Fewer than the kernel has, as a simulated router has few faces and there may be many routers.
-const ACCOUNT_SETS: usize = 64;
+const SETS: u32 = 128;
 /// What an Interest has besides its name.
 const INTEREST_OVERHEAD: usize = 32;
 
 struct MemoryBooks {
+    settings: Settings,
     meters: Box<Meters>,
+    senders: Vec<SenderSet>,
     accounts: Vec<AccountSet>,
     entries: Vec<EntrySet>,
     restraints: Vec<Restraint>,
 }
 
+type MemoryTables<'a> = Tables<'a, &'a mut [SenderSet], &'a mut [AccountSet], &'a mut [EntrySet], &'a mut [Restraint]>;
+
 impl MemoryBooks {
+    fn tables(&mut self) -> MemoryTables<'_> {
+        let Self { settings, meters, senders, accounts, entries, restraints } = self;
+        Tables { settings, meters, senders, accounts, entries, restraints }
+    }
+
     fn holding_mut(&mut self, holder: Holder) -> &mut Holding {
         match holder {
             Holder::All => &mut self.meters.total,
-            Holder::Face(place) => &mut self.accounts[place / AccountSet::WAYS].0[place % AccountSet::WAYS].holding,
+            Holder::Neighbour(place) => {
+                &mut self.accounts[place / AccountSet::WAYS].0[place % AccountSet::WAYS].holding
+            }
             Holder::Newcomers(place) => &mut self.meters.links[place].holding,
         }
     }
 }
 
 impl Books for MemoryBooks {
-    fn meters(&self) -> Box<Meters> {
-        self.meters.clone()
+    fn newcomers(&self) -> Vec<(usize, Newcomers)> {
+        let used = self.meters.links.iter().enumerate().filter(|(_, link)| link.ifindex != 0);
+        used.map(|(place, link)| (place, *link)).collect()
     }
 
     fn accounts(&self) -> Vec<(usize, Account)> {
@@ -50,7 +68,7 @@ impl Books for MemoryBooks {
     fn holding(&self, holder: Holder) -> Holding {
         match holder {
             Holder::All => self.meters.total,
-            Holder::Face(place) => self.accounts[place / AccountSet::WAYS].0[place % AccountSet::WAYS].holding,
+            Holder::Neighbour(place) => self.accounts[place / AccountSet::WAYS].0[place % AccountSet::WAYS].holding,
             Holder::Newcomers(place) => self.meters.links[place].holding,
         }
     }
@@ -68,6 +86,14 @@ impl Books for MemoryBooks {
         self.holding_mut(holder).restraint = place as u64;
     }
 
+    fn correction(&self) -> i64 {
+        self.meters.correction
+    }
+
+    fn set_correction(&mut self, correction: i64) {
+        self.meters.correction = correction;
+    }
+
     fn set_lease(&mut self, until: Time) {
         self.meters.until = until;
     }
@@ -76,85 +102,87 @@ impl Books for MemoryBooks {
 pub struct Limiter {
     pub guard: Guard,
     books: MemoryBooks,
-    settings: Settings,
     secret: Secret,
 }
 
 impl Limiter {
     pub fn new(policy: &Policy, secret: Secret) -> Option<Self> {
-        let (guard, sets) = (Guard::new(&policy.flooding)?, flooding::sets_for(&policy.flooding));
-        let books = MemoryBooks {
+        let (guard, sets) = (Guard::new(policy)?, flooding::sets_for(&policy.flooding));
+        let mut books = MemoryBooks {
+            settings: Settings { sender_mask: SETS - 1, account_mask: SETS - 1, ..flooding::settings(policy, sets) },
             meters: Box::new(Meters::zeroed()),
-            accounts: zeroed_vec(ACCOUNT_SETS),
+            senders: zeroed_vec(SETS as usize),
+            accounts: zeroed_vec(SETS as usize),
             entries: zeroed_vec(sets),
             restraints: zeroed_vec(Restraint::COUNT as usize),
         };
-        Some(Self { guard, books, settings: flooding::settings(policy, sets), secret })
+        books.meters.starting_until = Time(0).after(flooding::START_UP);
+        Some(Self { guard, books, secret })
     }
 
     /// Gives the faces that are to be sent an alert.
     pub fn tick(&mut self, now: Time) -> Vec<FaceKey> {
-        self.guard.tick(&mut self.books, now).iter().map(|account| account.key).collect()
+        let to_alert = self.guard.tick(&mut self.books, now);
+        to_alert.iter().map(|account| FaceKey { peer: account.peer.mac.0, ..account.key }).collect()
     }
 
-    /// The place of the face's account, if it can have one. The error means that it is refused as new.
-    fn place_of(&mut self, face: FaceKey, is_arriving: bool, now: Time) -> Result<Option<(usize, usize)>, ()> {
-        let set = face.hash(&self.secret) as usize % ACCOUNT_SETS;
-        let accounts = &mut self.books.accounts[set];
-        if let Some(way) = accounts.find(&face) {
-            return Ok(Some((set, way)));
-        }
-        let needs_token = is_arriving && self.settings.has_shares != 0;
-        if needs_token
-            && !self.books.meters.admits_address(face.ifindex, now, &self.settings)
-            && self.settings.observes_only == 0
-        {
-            return Err(());
-        }
-        Ok(accounts
-            .vacancy(now)
-            .map(|way| (set, way))
-            .inspect(|&(_, way)| accounts.open(way, face, now).owes_token = needs_token.into()))
+    fn charge_of(&self, face: FaceKey) -> Charge {
+        let (hash, mut charge) = (face.hash(&self.secret), Charge::zeroed());
+        charge.peer = Peer { neighbour: hash, face: hash, ifindex: face.ifindex, carrier: face.carrier, is_group: 0 };
+        charge
+    }
+
+    fn account<'a>(tables: &'a mut MemoryTables<'_>, charge: &mut Charge, face: FaceKey, now: Time) -> &'a mut Account {
+        let account =
+            if tables.find_account(charge) { tables.account(charge) } else { tables.open_account(charge, now) };
+        let account = account.expect("the mask fits the table");
+        account.peer.mac = Mac(face.peer);
+        account.last_active = now;
+        account
     }
 
     /// Whether an Interest that the store could not answer may reach the forwarder.
-    pub fn admits(&mut self, object: Object<'_>, face: FaceKey, lifetime_ms: u64, now: Time) -> bool {
-        let (set, way) = match self.place_of(face, true, now) {
-            Ok(Some(place)) => place,
-            other => return other.is_ok(),
-        };
-        let MemoryBooks { meters, accounts, entries, restraints } = &mut self.books;
-        let (account, mut claim) = (&mut accounts[set].0[way], Claim::zeroed());
-        (account.last_active, account.interests) = (now, account.interests + 1);
-        claim.head.read(object.components, Span { at: 0, len: object.components.len() });
-        claim.name(object.name, (0, lifetime_ms, object.components.len() + INTEREST_OVERHEAD), account, now);
-        let entries = &mut entries[(claim.key & self.settings.set_mask) as usize];
-        if entries.renew(&claim, now) {
-            return true;
-        }
-        if meters.check(account, |place| restraints.get(place as usize), &claim.head, &self.settings, now).is_err() {
-            meters.count_drop(account);
-            if self.settings.observes_only == 0 {
-                return false;
-            }
-        }
-        entries.add(&claim, (account, set * AccountSet::WAYS + way), meters, now);
-        true
+    pub fn admits(&mut self, name: (NameHash, &[u8]), face: FaceKey, lifetime_ms: u64, now: Time) -> bool {
+        self.charge(name, face, lifetime_ms, now).is_ok() || self.books.settings.observes_only != 0
     }
 
-    /// The forwarder sends a face an Interest, or Data for `object`.
-    pub fn on_sent(&mut self, face: FaceKey, data: Option<Object<'_>>, now: Time) {
-        let (Ok(Some((set, way))), Some(object)) = (self.place_of(face, false, now), data) else { return };
-        let account = &mut self.books.accounts[set].0[way];
-        (account.last_active, account.data) = (now, account.data + 1);
-        let key = Claim::key_of(object.name, account);
-        self.books.entries[(key & self.settings.set_mask) as usize].answer(
-            key,
-            true,
-            account,
-            &mut self.books.meters,
-            &self.settings,
-            now,
-        );
+    fn charge(
+        &mut self,
+        (name, components): (NameHash, &[u8]),
+        face: FaceKey,
+        lifetime_ms: u64,
+        now: Time,
+    ) -> Result<(), Outcome> {
+        let (mut charge, mut tables) = (self.charge_of(face), self.books.tables());
+        if !tables.has_face(&mut charge, now)? {
+            tables.admit_new_face(&charge, now)?;
+            tables.note_face(&charge.peer, now);
+        }
+        let account = Self::account(&mut tables, &mut charge, face, now);
+        account.interests += 1;
+        charge.claim.head.read(components, Span { at: 0, len: components.len() });
+        charge.claim.name(name, (0, lifetime_ms, components.len() + INTEREST_OVERHEAD), (&charge.peer, account), now);
+        if tables.renew(&charge, now) {
+            return Ok(());
+        }
+        let verdict = if tables.is_enforcing(now) { tables.check(&charge) } else { Ok(()) };
+        if verdict.is_err() {
+            tables.count_drop(&charge);
+        }
+        if verdict.is_ok() || tables.settings.observes_only != 0 {
+            tables.add(&charge, now);
+        }
+        verdict
+    }
+
+    /// The forwarder sends a face an Interest, or the Data of a name.
+    pub fn on_sent(&mut self, face: FaceKey, data: Option<NameHash>, now: Time) {
+        let (mut charge, mut tables) = (self.charge_of(face), self.books.tables());
+        tables.note_face(&charge.peer, now);
+        let account = Self::account(&mut tables, &mut charge, face, now);
+        if let Some(name) = data {
+            account.data += 1;
+            tables.answer(&charge, Claim::key_of(name, &charge.peer), true, now);
+        }
     }
 }

@@ -97,6 +97,7 @@ section! {
         attack_producer: Option<Label> = None,
         attack_rotation: Seconds = Seconds::of(5),
         attack_blend: Amount<1> = Amount(0.0),
+        blended_share: Amount<1> = Amount(0.5),
         attack_hides: bool = false,
         forged_addresses: Count<1, 1_000_000_000> = Count(1),
 

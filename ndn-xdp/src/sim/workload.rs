@@ -77,7 +77,7 @@ pub struct Demand {
     /// From 0, among the producer's contents. Beyond them for a name that no consumer wants.
     pub rank: u64,
     name: NameHash,
-    components: Vec<u8>,
+    pub(super) components: Vec<u8>,
     size: u32,
 }
 
@@ -224,7 +224,7 @@ impl<'a> Workload<'a> {
 
     fn blend(&self) -> f64 {
         let given = self.scenario.attack_blend.0;
-        if self.attack == Attack::Blended && given == 0.0 { 0.5 } else { given }
+        if self.attack == Attack::Blended && given == 0.0 { self.scenario.blended_share.0 } else { given }
     }
 
     /// Gives a request a name that nobody has asked for.
@@ -281,12 +281,6 @@ impl Iterator for Workload<'_> {
             let side = if self.next[HOSTILE] < self.next[HONEST] { HOSTILE } else { HONEST };
             let at = Some(self.next[side]).filter(|at| at.since(Time(0)) < self.scenario.duration.0)?;
             let rate = self.scenario.rate.0 * if side == HOSTILE { self.scenario.attack_rate.0 } else { 1.0 };
-            // A blend's answered Interests come on top of its flood.
-            let rate = if side == HOSTILE && self.attack == Attack::Blended {
-                rate / (1.0 - self.blend()).max(0.01)
-            } else {
-                rate
-            };
             let gap = self.random[side].sample::<f64, _>(Exp1) / rate;
             self.next[side] = at.after(Duration::from_nanos((gap * 1e9) as u64));
             if side == HONEST {

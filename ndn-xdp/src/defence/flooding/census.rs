@@ -7,40 +7,25 @@ use ndn_xdp_common::{
     layout::Time,
 };
 
-use super::{Books, Holder};
+use super::{Books, Holder, TICK};
 
-/// An Interest that has waited this long is late, whether or not it is answered in the end.
-pub const PATIENCE: Duration = Duration::from_secs(1);
-/// A prompt answer speaks for its prefix for this long.
+/// An answer speaks for its prefix for this long.
 const GOODWILL: Duration = Duration::from_secs(3);
+/// An account that holds nothing and has been silent this long is left out.
+const DORMANT: Duration = Duration::from_mins(1);
 /// A large Interest takes the room of one for each this many bytes.
 const BYTES_OF_AN_ENTRY: u64 = 512;
+/// More ticks than lie between two readings of a busy table.
+const TICKS_FORESEEN: usize = 8;
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Fate {
-    Waiting,
-    Late,
-    /// Within the last [`PATIENCE`].
-    Expired,
-    Prompt,
-}
-
+/// An Interest that is pending, or has lately had Data.
 #[derive(Clone, Copy)]
 pub struct Sample {
-    words: [u64; Head::BYTES / 8],
-    len: u8,
-    pub fate: Fate,
+    pub head: Head,
     /// Since it came, or until it was answered.
     pub waited: Duration,
-    /// The PIT entries that it stands for.
-    pub weight: u8,
-}
-
-impl Sample {
-    /// The start of its name, which may end within a component.
-    pub fn head(&self) -> &[u8] {
-        &bytemuck::bytes_of(&self.words)[..usize::from(self.len).min(Head::BYTES)]
-    }
+    /// The PIT entries that it stands for, which are none once it is answered.
+    pub pending: u64,
 }
 
 #[derive(Clone)]
@@ -51,9 +36,6 @@ pub struct Tally {
     pub drops: u64,
     pub pending: u64,
     pub bytes: u64,
-    /// The room in the PIT that late Interests hold, and that expired ones held on average.
-    pub late: f64,
-    pub expired: f64,
     /// Only of a holder that is watched.
     pub samples: Option<Vec<Sample>>,
 }
@@ -64,20 +46,17 @@ impl Tally {
         self.pending.max(self.bytes / BYTES_OF_AN_ENTRY)
     }
 
-    fn add(&mut self, entry: &Entry, fate: Fate, now: Time) {
-        let (weight, room) = (entry.weight(), entry.weight().max(u64::from(entry.size) / BYTES_OF_AN_ENTRY) as f64);
-        if matches!(fate, Fate::Waiting | Fate::Late) {
-            self.pending += weight;
-            self.bytes += weight * u64::from(entry.size);
-        }
-        match fate {
-            Fate::Late => self.late += room,
-            Fate::Expired => self.expired += room * entry.ends.since(entry.born).div_duration_f64(PATIENCE).min(1.0),
-            Fate::Waiting | Fate::Prompt => {}
-        }
+    /// Whether it is an account that counts among the newcomers of its interface.
+    pub fn is_newcomer(&self) -> bool {
+        self.account.is_some_and(|account| account.is_established == 0) && self.samples.is_none()
+    }
+
+    fn add(&mut self, entry: &Entry, now: Time) {
+        let pending = entry.weight();
+        self.pending += pending;
+        self.bytes += pending * u64::from(entry.size);
         if let Some(samples) = &mut self.samples {
-            let waited = if fate == Fate::Prompt { entry.ends } else { now }.since(entry.born);
-            samples.push(Sample { words: entry.name, len: entry.name_len, fate, waited, weight: weight as u8 });
+            samples.push(Sample { head: entry.head(), waited: now.min(entry.ends).since(entry.born), pending });
         }
     }
 }
@@ -86,72 +65,75 @@ impl Tally {
 pub struct Census {
     pub at: Time,
     pub tallies: BTreeMap<Holder, Tally>,
-}
-
-fn fate(entry: &Entry, now: Time) -> Option<Fate> {
-    match (entry.weight() != 0, now < entry.ends) {
-        (true, true) => Some(if now.since(entry.born) < PATIENCE { Fate::Waiting } else { Fate::Late }),
-        (true, false) => (now.since(entry.ends) < PATIENCE).then_some(Fate::Expired),
-        (false, _) => {
-            (entry.has_data != 0 && now.since(entry.ends) < GOODWILL && entry.ends.since(entry.born) < PATIENCE)
-                .then_some(Fate::Prompt)
-        }
-    }
+    /// How many of those pending expire in each of the next ticks.
+    expiring: [u64; TICKS_FORESEEN],
 }
 
 impl Census {
     /// Counts, and writes off all that the kernel takes for pending and is not.
-    pub fn take(books: &mut impl Books, now: Time, is_watched: impl Fn(Holder, &Holding) -> bool) -> Self {
-        let census = Self::count(books, now, false, is_watched);
+    pub fn take(books: &mut impl Books, now: Time, is_forced: bool, is_watched: impl Fn(&Tally) -> bool) -> Self {
+        let census = Self::count(books, now, is_forced, is_watched);
         for (&holder, tally) in &census.tallies {
-            // Admissions from before the reading and answers from after it: a race can only overcount.
-            let open = tally.holding.admitted.wrapping_sub(books.holding(holder).answered);
+            // Admissions from after the reading and answers from before it: a race can only undercount.
+            let open = books.holding(holder).admitted.wrapping_sub(tally.holding.answered);
             books.write_off(holder, open.wrapping_sub(tally.pending));
         }
         census
     }
 
-    pub fn count(
-        books: &impl Books,
-        now: Time,
-        is_forced: bool,
-        is_watched: impl Fn(Holder, &Holding) -> bool,
-    ) -> Self {
-        let (meters, accounts) = (books.meters(), books.accounts());
-        let tally = |holder, holding: Holding, account, drops| {
-            let samples = (holder != Holder::All && is_watched(holder, &holding)).then(Vec::new);
-            (holder, Tally { holding, account, drops, pending: 0, bytes: 0, late: 0.0, expired: 0.0, samples })
+    /// Unless it `is_forced`, it trusts the kernel where that counts nothing pending.
+    pub fn count(books: &impl Books, now: Time, is_forced: bool, is_watched: impl Fn(&Tally) -> bool) -> Self {
+        let tally = |holder, holding, account, drops| {
+            let tally = Tally { holding, account, drops, pending: 0, bytes: 0, samples: None };
+            (holder, Tally { samples: (holder != Holder::All && is_watched(&tally)).then(Vec::new), ..tally })
         };
-        let mut tallies = vec![tally(Holder::All, meters.total, None, 0)];
+        let mut tallies = vec![tally(Holder::All, books.holding(Holder::All), None, 0)];
         // Where each account's tally is, and each interface's. Zero is none.
-        let (mut of_face, mut of_link) = (vec![0; AccountSet::COUNT as usize * AccountSet::WAYS], [0; Meters::LINKS]);
-        for (place, account) in accounts {
-            of_face[place] = tallies.len();
-            tallies.push(tally(Holder::Face(place), account.holding, Some(account), account.drops));
+        let mut of_account = vec![0_u32; AccountSet::COUNT as usize * AccountSet::WAYS];
+        let mut of_link = [0; Meters::LINKS];
+        for (place, account) in books.accounts() {
+            let Holding { restraint, .. } = account.holding;
+            if now.since(account.last_active) < DORMANT || account.holding.pending() != 0 || restraint != 0 {
+                of_account[place] = tallies.len() as u32;
+                tallies.push(tally(Holder::Neighbour(place), account.holding, Some(account), account.drops));
+            }
         }
-        for (place, link) in meters.links.iter().enumerate().filter(|(_, link)| link.holding.admitted != 0) {
+        for (place, link) in books.newcomers() {
             of_link[place] = tallies.len();
             tallies.push(tally(Holder::Newcomers(place), link.holding, None, link.drops));
         }
-        // An idle router has nothing to find.
-        if is_forced || tallies.iter().any(|(_, tally)| tally.holding.pending() != 0 || tally.samples.is_some()) {
-            books.visit_entries(Time(now.0.saturating_sub(GOODWILL.as_nanos() as u64)), |entry| {
-                let Some(fate) = fate(entry, now) else { return };
-                tallies[0].1.add(entry, fate, now);
-                let face = of_face.get(usize::from(entry.account)).copied().unwrap_or(0);
-                let Some((opened, link)) = tallies[face].1.account.as_ref().map(|it| (it.opened, Meters::link_of(it)))
-                else {
-                    return;
-                };
-                // An older entry is of a face that has lost this place.
-                if entry.born >= opened {
-                    tallies[face].1.add(entry, fate, now);
-                }
-                if entry.is_on_probation != 0 && of_link[link] != 0 {
-                    tallies[of_link[link]].1.add(entry, fate, now);
-                }
-            });
+        let mut expiring = [0; TICKS_FORESEEN];
+        let count_entry = |entry: &Entry| {
+            let place = of_account[usize::from(entry.account)] as usize;
+            let account = tallies[place].1.account.as_ref();
+            // An older entry is of a neighbour that has lost this place.
+            let owner = account.filter(|account| entry.born >= account.opened);
+            let is_pending = entry.is_pending(now) && Account::is_trusted(entry, owner, now);
+            if !is_pending && entry.has_data == 0 || owner.is_some_and(|owner| owner.is_unseen != 0) {
+                return;
+            }
+            let link = account.map_or(0, |account| of_link[Meters::link_of(account.key.ifindex)]);
+            let own = if owner.is_some() { place } else { 0 };
+            let shared = if own == 0 || tallies[own].1.is_newcomer() { link } else { 0 };
+            for place in [own, shared].into_iter().filter(|&place| place != 0).chain([0]) {
+                tallies[place].1.add(entry, now);
+            }
+            if let Some(count) = expiring.get_mut(ticks_between(now, entry.ends)) {
+                *count += entry.weight();
+            }
+        };
+        if is_forced || books.holding(Holder::All).pending() != 0 {
+            books.visit_entries(Time(now.0.saturating_sub(GOODWILL.as_nanos() as u64)), count_entry);
         }
-        Self { at: now, tallies: tallies.into_iter().collect() }
+        Self { at: now, tallies: tallies.into_iter().collect(), expiring }
     }
+
+    /// How many of those that were pending will have expired by the tick after `now`.
+    pub fn expired_by_next_tick(&self, now: Time) -> u64 {
+        self.expiring.iter().take(ticks_between(self.at, now).saturating_add(1)).sum()
+    }
+}
+
+fn ticks_between(earlier: Time, later: Time) -> usize {
+    (later.0.saturating_sub(earlier.0) / TICK.as_nanos() as u64) as usize
 }

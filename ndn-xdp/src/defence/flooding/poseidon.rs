@@ -39,7 +39,7 @@ impl Strategy for Poseidon {
         Duration::from_millis(self.section.interval_ms.0 as u64)
     }
 
-    fn judge(&mut self, census: &Census, now: Time) -> BTreeMap<Holder, Order> {
+    fn judge(&mut self, census: &Census, _: u64, now: Time) -> BTreeMap<Holder, Order> {
         let scale = self.scale(now);
         // Below one, a face that gets all it asks for would count as flooding.
         let most_ratio = (self.section.ratio.0 * scale).max(1.0);
@@ -58,7 +58,11 @@ impl Strategy for Poseidon {
                 let reason = format!("it sends {ratio:.1} Interests for each Data, and may hold {limit} in the PIT");
                 orders.insert(
                     holder,
-                    Order { restraint: Restraint { limit, ..Restraint::zeroed() }, reason, prefixes: Vec::new() },
+                    Order {
+                        restraint: Restraint { limit, ..Restraint::zeroed() },
+                        reason: Some(reason),
+                        prefixes: Vec::new(),
+                    },
                 );
             }
         }

@@ -100,14 +100,13 @@ fn establish_consumer(rig: &mut Rig) -> Result<()> {
     Ok(())
 }
 
-/// Fills a face's share of the PIT for an hour. Gives one more of its Interests, which is dropped.
+/// Fills the PIT to its pressure mark. Gives one more of its Interests, which is dropped.
 fn flood(rig: &mut Rig) -> Result<Vec<u8>> {
     for _ in 0..100_000 {
         let frame = new_interest(FLOODER, "flood", 3_600_000);
-        rig.tick()?;
         if rig.time(Program::Xdp, &frame, 1)?.0 == XDP_DROP {
-            // Lets the agent see the flood for what it is.
-            std::thread::sleep(Duration::from_millis(1200));
+            // Lets the agent find the flood's prefix.
+            std::thread::sleep(Duration::from_millis(200));
             return Ok(frame);
         }
     }

@@ -1,6 +1,7 @@
 //! The built-in forwarder's transports. As in NFD, Ethernet has NDNLPv2 fragments, and UDP leaves that to IP.
 
 use std::{
+    collections::BTreeMap,
     io::{ErrorKind, Read, Write},
     net::{SocketAddr, UdpSocket},
     os::{
@@ -33,7 +34,8 @@ pub enum Face {
     Neighbour(usize, Mac),
     /// The number of a channel, and a peer or the channel's group.
     Udp(usize, SocketAddr),
-    Application,
+    /// By a number that is not used again.
+    Application(u64),
 }
 
 pub struct UdpChannel {
@@ -48,7 +50,8 @@ pub struct Faces {
     ports: Vec<(Port, Mac, usize)>,
     channels: Vec<UdpChannel>,
     listener: Option<UnixListener>,
-    application: Option<(UnixStream, Vec<u8>)>,
+    applications: BTreeMap<u64, (UnixStream, Vec<u8>)>,
+    accepted: u64,
     sequence: u64,
 }
 
@@ -71,9 +74,9 @@ impl Faces {
         self.listener = Some(listener);
     }
 
-    /// Waits a moment for link packets. The flag is whether the application that had the face has gone.
-    pub(super) fn receive(&mut self) -> Result<(Vec<Arrival>, bool)> {
-        let local = self.listener.iter().map(AsFd::as_fd).chain(self.application.iter().map(|it| it.0.as_fd()));
+    /// Waits a moment for link packets.
+    pub(super) fn receive(&mut self) -> Result<Vec<Arrival>> {
+        let local = self.listener.iter().map(AsFd::as_fd).chain(self.applications.values().map(|it| it.0.as_fd()));
         let ports = self.ports.iter().map(|port| port.0.as_fd());
         let channels = self.channels.iter().map(|channel| channel.socket.as_fd());
         port::wait_for_any(ports.chain(channels).chain(local), Duration::from_millis(20))?;
@@ -90,29 +93,27 @@ impl Faces {
                 received.push((Face::Udp(index, peer), buffer[..len].to_vec()));
             }
         }
-        let newcomer = self.listener.as_ref().and_then(|listener| listener.accept().ok());
-        let is_replaced = newcomer.is_some();
-        if let Some((stream, _)) = newcomer {
+        if let Some((stream, _)) = self.listener.as_ref().and_then(|listener| listener.accept().ok()) {
             stream.set_nonblocking(true)?;
-            self.application = Some((stream, Vec::new()));
+            self.accepted += 1;
+            self.applications.insert(self.accepted, (stream, Vec::new()));
         }
-        received.extend(self.read_application(&mut buffer).into_iter().map(|packet| (Face::Application, packet)));
-        Ok((received, is_replaced || self.application.is_none()))
+        self.applications.retain(|&number, (stream, unread)| {
+            match stream.read(&mut buffer) {
+                Ok(len @ 1..) => unread.extend(&buffer[..len]),
+                Err(error) if error.kind() == ErrorKind::WouldBlock => {}
+                _ => return false,
+            }
+            while let Ok(packet) = Element::read(&unread[..], 0, unread.len()) {
+                received.push((Face::Application(number), unread.drain(..packet.value.end()).collect()));
+            }
+            true
+        });
+        Ok(received)
     }
 
-    fn read_application(&mut self, buffer: &mut [u8]) -> Vec<Vec<u8>> {
-        let Some((stream, received)) = &mut self.application else { return Vec::new() };
-        match stream.read(buffer) {
-            Ok(len @ 1..) => received.extend(&buffer[..len]),
-            Err(error) if error.kind() == ErrorKind::WouldBlock => {}
-            _ => {
-                self.application = None;
-                return Vec::new();
-            }
-        }
-        let next =
-            || Some(received.drain(..Element::read(&received[..], 0, received.len()).ok()?.value.end()).collect());
-        std::iter::from_fn(next).collect()
+    pub(super) fn is_open(&self, face: Face) -> bool {
+        !matches!(face, Face::Application(number) if !self.applications.contains_key(&number))
     }
 
     pub(super) fn send(&mut self, face: Face, token: &[u8], packet: &[u8]) -> Result<()> {
@@ -135,8 +136,11 @@ impl Faces {
                 // A datagram that cannot be sent is as one that is lost.
                 _ = group.as_ref().map_or(socket, |group| &group.1).send_to(&whole, peer);
             }
-            Face::Application if self.application.as_mut().is_some_and(|it| it.0.write_all(&whole).is_ok()) => {}
-            Face::Application => self.application = None,
+            Face::Application(number) => {
+                if self.applications.get_mut(&number).is_some_and(|(stream, _)| stream.write_all(&whole).is_err()) {
+                    self.applications.remove(&number);
+                }
+            }
         }
         Ok(())
     }

@@ -265,7 +265,7 @@ impl<'a> Network<'a> {
         let is_refused = node
             .limiter
             .as_mut()
-            .is_some_and(|limiter| !limiter.admits(demand.object(), asker.key(), lifetime_ms, now));
+            .is_some_and(|limiter| !limiter.admits((name, &demand.components), asker.key(), lifetime_ms, now));
         if is_refused || self.pit_capacity.is_some_and(|most| node.pit.len() >= most && !node.pit.contains_key(&name)) {
             return;
         }
@@ -304,7 +304,7 @@ impl<'a> Network<'a> {
             self.nodes[router]
                 .limiter
                 .iter_mut()
-                .for_each(|limiter| limiter.on_sent(asker.key(), Some(demand.object()), now));
+                .for_each(|limiter| limiter.on_sent(asker.key(), Some(demand.object().name), now));
             if let Some((cache, standing)) = self.nodes[router].cache.as_mut().zip(standing) {
                 cache.on_data(demand.object(), face, now);
                 self.note_stored(router, reply, standing);

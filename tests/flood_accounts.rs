@@ -110,6 +110,10 @@ fn no_answer_or_disguise_hides_a_lasting_interest() {
     scene.leave(&[lp_packet(&[&[0xfd, 0x03, 0x20, 0x05, 0xfd, 0x03, 0x21, 0x01, 100]], &twice)]);
     sleep_ms(4100);
     assert_eq!(account(&scene)["pending"], 3);
+    let variants = [lasting("/variant", HOUR), selective("/variant", &[MUST_BE_FRESH])];
+    variants.iter().for_each(|interest| drop(scene.arrive(&from_consumer(interest))));
+    scene.leave(&[lp_packet(&[CONGESTION_NACK], &variants[1])]);
+    assert_eq!(account(&scene)["pending"], 5);
 
     let (from, to) = (UDP_ENDS[0].0.parse().unwrap(), UDP_ENDS[0].1.parse().unwrap());
     let socket = Socket::open(&scene.router, UDP_ENDS[0].1, UDP_ENDS[0].0);
@@ -120,7 +124,7 @@ fn no_answer_or_disguise_hides_a_lasting_interest() {
             .send(&if number % 2 == 0 { datagram(Mac(Mac::BITS)) } else { with_vlan(0, &datagram(ROUTER)) })
             .unwrap();
     }
-    assert!(SHARE.contains(&(3 + std::iter::from_fn(|| socket.within(Duration::from_millis(50))).count())));
+    assert!(SHARE.contains(&(5 + std::iter::from_fn(|| socket.within(Duration::from_millis(50))).count())));
 }
 
 /// Puts `extra` after an IP header. For IPv6 it is extension headers, of which the first is of the kind `first`.
@@ -193,6 +197,28 @@ fn no_ip_option_extension_header_or_fragment_carries_a_flood_past_us() {
         }
         let passed = std::iter::from_fn(|| socket.within(Duration::from_millis(50))).count();
         assert!(SHARE.contains(&passed), "{kind}: {passed} passed");
+    }
+}
+
+#[test]
+fn no_odd_destination_escapes_the_count_or_the_ration() {
+    needs_root!();
+    let everyone = Mac(Mac::BITS);
+    for (mac, to) in [(ROUTER, "224.0.23.170:56363"), (ROUTER, "192.0.2.255:6363"), (everyone, UDP_ENDS[0].1)] {
+        let scene = Scene::new(&format!("{SMALL_PIT}new_faces = 4"));
+        scene.add_addresses();
+        let send = |from: &str, number: u32| {
+            let interest = lasting(&format!("/{from}/{number}"), HOUR);
+            scene
+                .consumer
+                .send(&udp((CONSUMER, from.parse().unwrap()), (mac, to.parse().unwrap()), &interest))
+                .unwrap();
+        };
+        (0..400).for_each(|number| send(UDP_ENDS[0].0, number));
+        (0..2000).for_each(|host| send(&format!("10.0.{}.{}:6363", host / 250, host % 250), 0));
+        let is_limited = || Ok((scene.count("dropped/new_face") > 1000).then_some(()));
+        wait_for("the ration", is_limited).unwrap();
+        assert!((225..300).contains(&scene.status()["flooding"]["pending"].as_u64().unwrap()), "{to}");
     }
 }
 

@@ -1,7 +1,7 @@
 //! Finding the account of a frame's neighbour, and letting a new address in.
 
 use ndn_xdp_common::{
-    face::{Direction, ends},
+    face::Direction,
     flood::Peer,
     layout::{FaceRoles, Scratch},
     wire::{forget, require},
@@ -23,7 +23,7 @@ stage! {
     pub fn find_senders_account(scratch) {
         let route = &scratch.frame.envelope.route;
         // What this host only routes never reaches the forwarder, and would never be answered.
-        let is_transit = route.carrier.is_udp() && !route.to.mac.is_group() && ADDRESSES.get_ptr(&route.to.ip).is_none();
+        let is_transit = route.carrier.is_udp() && !route.to.mac.is_group() && !route.to.ip.is_group(route.carrier) && ADDRESSES.get_ptr(&route.to.ip).is_none();
         require(!is_transit, Outcome::OtherAddress)?;
         identify(scratch, Direction::In);
         forget(scratch);
@@ -70,7 +70,7 @@ stage! {
         let mut tables = flood_tables()?;
         let account = tables.open_account(&mut scratch.charge, scratch.now).ok_or(Outcome::NoBuffer)?;
         let direction = if is_arriving != 0 { Direction::In } else { Direction::Out };
-        let (peer, local) = ends(&scratch.frame.envelope.route, direction);
+        let (peer, local) = Peer::ends(&scratch.frame.envelope.route, direction);
         account.peer = *peer;
         account.local = *local;
         account.vlan = scratch.tag.id().into();

@@ -55,7 +55,7 @@ stage! {
             forget(scratch);
             let name = name_of(scratch);
             scratch.charge.claim.head.read(Masked::of(&scratch.window), name);
-            if tables.is_enforcing(scratch.now) {
+            if tables.is_enforcing(&scratch.charge, scratch.now) {
                 enforce(scratch, can_reply)?;
             }
             _ = add_claim(scratch);

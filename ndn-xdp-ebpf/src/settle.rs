@@ -21,7 +21,7 @@ stage! {
         let (is_nack, frame) = (scratch.frame.lp.has(HAS_NACK), &mut scratch.frame);
         let route = &frame.envelope.route;
         (account.last_active, account.vlan, account.is_known) = (scratch.now, scratch.tag.id().into(), 1);
-        if route.to.mac.is_group() {
+        if scratch.charge.peer.is_group != 0 {
             (account.local, account.is_established) = (route.from, 1);
         }
         if is_nack && frame.lp.index == 0 {

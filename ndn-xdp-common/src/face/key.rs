@@ -8,7 +8,7 @@ use crate::{
     layout::Config,
     link::Link,
     wire::{
-        envelope::{Carrier, Endpoint, Mac, Route, Tag},
+        envelope::{Endpoint, Mac, Route, Tag},
         require,
     },
 };
@@ -116,6 +116,6 @@ pub fn ends(route: &Route, direction: Direction) -> (&Endpoint, &Endpoint) {
 /// Whether the peer's address means something on one link alone. Any other peer may be answered by another interface.
 #[inline(always)]
 pub fn is_link_scoped(route: &Route, direction: Direction) -> bool {
-    let is_link_local = route.carrier == Carrier::UDP6 && ends(route, direction).0.ip.0 & 0xc0ff == 0x80fe;
+    let is_link_local = ends(route, direction).0.ip.is_link_local(route.carrier);
     !route.carrier.is_udp() || route.to.mac.is_group() || is_link_local
 }

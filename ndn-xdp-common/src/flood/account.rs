@@ -71,17 +71,19 @@ impl Account {
         self.is_established | self.holding.restraint == 0
     }
 
+    /// True if it is longer than we trust.
     #[inline(always)]
-    pub(super) fn note_lifetime(&mut self, lifetime_ns: u64, now: Time) {
+    pub(super) fn note_lifetime(&mut self, lifetime_ns: u64, now: Time) -> bool {
         if lifetime_ns > TRUST_NS && (lifetime_ns >= self.longest_ns || !self.asks_for_long(now)) {
             self.longest_ns = lifetime_ns;
             self.longest_at = now;
         }
+        lifetime_ns > TRUST_NS
     }
 
     /// Whether it has lately sent an Interest with a longer lifetime than we trust.
     #[inline(always)]
-    pub fn asks_for_long(&self, now: Time) -> bool {
+    fn asks_for_long(&self, now: Time) -> bool {
         self.longest_ns != 0 && now.0 < self.longest_at.0 + TRUST_NS
     }
 

@@ -64,8 +64,8 @@ where
     /// [`Self::admit_new_face`]. Fails if its address has just been refused.
     #[inline(always)]
     pub fn has_face(&mut self, charge: &mut Charge, now: Time) -> Result<bool, Outcome> {
-        let Some(set) = self.senders.at(charge.peer.face as u32 & self.settings.sender_mask) else { return Ok(true) };
-        let sender = set.entry(charge.peer.face, now);
+        let Some(set) = self.senders.at(charge.peer.opener as u32 & self.settings.sender_mask) else { return Ok(true) };
+        let sender = set.entry(charge.peer.opener, now);
         let is_new_request = sender.ask(now);
         charge.asks = sender.asks();
         require(sender.has_face() || is_new_request || now >= self.meters.until, Outcome::NewFace)?;
@@ -76,7 +76,7 @@ where
     #[inline(always)]
     pub fn admit_new_face(&mut self, charge: &Charge, now: Time) -> Result<(), Outcome> {
         let (peer, meters) = (&charge.peer, &mut *self.meters);
-        if self.settings.has_shares == 0 || now >= meters.until || peer.is_group != 0 {
+        if self.settings.has_shares == 0 || now >= meters.until || peer.is_group != 0 && peer.carrier == 0 {
             return Ok(());
         }
         let kind = hidden(usize::from(peer.carrier != 0)) % 2;
@@ -90,15 +90,16 @@ where
         forget(link);
         let is_admitted = has_port && link.rations[kind].admits(charge.asks, price, now);
         link.ifindex = peer.ifindex.into();
-        link.refused_addresses += u64::from(!has_port || !is_admitted && link.rations[kind].is_flooded(price, now));
+        let is_deferred = has_port && link.rations[kind].only_defers(charge.asks, price, now);
+        link.refused_addresses += u64::from(!is_admitted && !is_deferred);
         require(is_admitted, Outcome::NewFace)
     }
 
     /// The forwarder has a face for the peer, or is about to.
     #[inline(always)]
     pub fn note_face(&mut self, peer: &Peer, now: Time) {
-        if let Some(set) = self.senders.at(peer.face as u32 & self.settings.sender_mask) {
-            set.entry(peer.face, now).note_face(now);
+        if let Some(set) = self.senders.at(peer.opener as u32 & self.settings.sender_mask) {
+            set.entry(peer.opener, now).note_face(now);
         }
     }
 
@@ -134,15 +135,15 @@ where
 
     /// Whether [`Self::check`] can fail at all.
     #[inline(always)]
-    pub fn is_enforcing(&self, now: Time) -> bool {
+    pub fn is_enforcing(&self, charge: &Charge, now: Time) -> bool {
         now < self.meters.until
-            && (self.settings.has_shares == 0 || self.meters.pit_size() >= self.settings.pressure_mark())
+            && (self.settings.has_shares == 0 || self.meters.pit_size(&charge.claim) >= self.settings.pressure_mark())
     }
 
     /// Whether the claim may be added, while [`Self::is_enforcing`].
     #[inline(always)]
     pub fn check(&mut self, charge: &Charge) -> Result<(), Outcome> {
-        let (settings, total) = (self.settings, self.meters.pit_size());
+        let (settings, total) = (self.settings, self.meters.pit_size(&charge.claim));
         let Some(account) = account_at(&mut self.accounts, charge.account) else { return Ok(()) };
         let own = account.holding.pending();
         if settings.has_shares == 0 {

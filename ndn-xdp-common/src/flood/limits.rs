@@ -5,7 +5,7 @@
 
 use bytemuck::{Pod, Zeroable};
 
-use super::{FacePrice, Head, ration::Ration};
+use super::{Claim, FacePrice, Head, ration::Ration};
 use crate::{layout::Time, wire::low_bytes};
 
 /// The policy's part. Fields that hold a yes or no are 1 or 0.
@@ -89,6 +89,8 @@ pub struct Meters {
     pub starting_until: Time,
     /// How many more Interests the forwarder holds than we count, as it last told the agent.
     pub correction: i64,
+    /// The part of that which is left out of `correction`, because it would keep everyone under pressure.
+    pub uncounted: u64,
     pub total: Holding,
     pub links: [Newcomers; Meters::LINKS],
 }
@@ -101,10 +103,11 @@ impl Meters {
         ifindex as usize % Self::LINKS
     }
 
-    /// Our best knowledge of the size of the forwarder's PIT.
+    /// The size of the forwarder's PIT that a claim is judged by. Only one that would outlast our count of it is held to
+    /// the whole, or a flood could add to the PIT for ever.
     #[inline(always)]
-    pub fn pit_size(&self) -> u64 {
-        (self.total.pending() as i64).wrapping_add(self.correction).max(0) as u64
+    pub fn pit_size(&self, claim: &Claim) -> u64 {
+        (self.total.pending() as i64).wrapping_add(self.correction).max(0) as u64 + claim.is_long_lived * self.uncounted
     }
 }
 

@@ -58,6 +58,8 @@ pub struct Claim {
     variant: u64,
     size: u64,
     pub(super) is_nameless: u64,
+    /// Whether its lifetime is longer than we trust.
+    pub(super) is_long_lived: u64,
     pub head: Head,
 }
 
@@ -86,7 +88,7 @@ impl Claim {
         (self.key, self.variant, self.is_nameless) =
             (Self::key_of(name, peer), 1 << (flags & (CAN_BE_PREFIX | MUST_BE_FRESH)), 0);
         (self.expires, self.size) = (Time(now.0 + lifetime_ms.min(MAX_LIFETIME_MS) * 1_000_000), size as u64);
-        account.note_lifetime(self.expires.0 - now.0, now);
+        self.is_long_lived = account.note_lifetime(self.expires.0 - now.0, now).into();
         if flags & CAN_BE_PREFIX != 0 {
             account.prefixes_until = account.prefixes_until.max(self.expires);
         }
@@ -138,6 +140,7 @@ impl Claim {
 #[repr(C)]
 pub struct Entry {
     pub key: u64,
+    /// When its Interest last came.
     pub born: Time,
     /// When it expires, or was answered.
     pub ends: Time,
@@ -160,6 +163,11 @@ impl Entry {
         0x4332_3221_3221_2110 >> (4 * (self.variants & 15)) & 15
     }
 
+    /// The same for all faces' entries that the forwarder aggregates with this one.
+    pub fn aggregate(&self) -> u64 {
+        self.key >> 32 << 4 | u64::from(self.variants & 15)
+    }
+
     #[inline(always)]
     pub fn head(&self) -> Head {
         Head { words: self.name, len: self.name_len.into() }
@@ -173,8 +181,8 @@ impl Entry {
     /// Gives the PIT entries that the answer ends.
     #[inline(always)]
     pub(super) fn answer(&mut self, is_data: bool, now: Time) -> u64 {
-        // A Nack may be for the duplicate alone, and leave the first in the PIT.
-        if !is_data && self.variants & RENEWED != 0 {
+        // A Nack may be for the duplicate or for one variant alone, and leave the rest in the PIT.
+        if !is_data && (self.variants & RENEWED != 0 || self.weight() > 1) {
             return 0;
         }
         let weight = self.weight();
@@ -212,6 +220,7 @@ impl EntrySet {
         let is_same = u64::from(entry.variants) & claim.variant != 0 && claim.is_nameless == 0;
         if is_same {
             entry.ends = entry.ends.max(claim.expires);
+            entry.born = now;
             entry.variants |= RENEWED;
         }
         is_same
@@ -221,6 +230,7 @@ impl EntrySet {
     pub(super) fn add(&mut self, claim: &Claim, account: usize, now: Time) {
         if let Some(entry) = self.find(claim.key, now) {
             entry.ends = entry.ends.max(claim.expires);
+            entry.born = now;
             entry.variants |= claim.variant as u8;
             return;
         }

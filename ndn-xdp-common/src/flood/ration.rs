@@ -44,14 +44,23 @@ pub struct FacePrice {
     interval_ns: u64,
     /// The same for the pace at which the burst may be spent, which is about what NFD can do.
     surge_interval_ns: u64,
+    /// The same for the pace at which arrivals are forgotten.
+    arrival_interval_ns: u64,
 }
 
 impl FacePrice {
     const BURST_SPENT_IN_NS: u64 = 2_000_000_000;
+    /// A flood is forgotten in twice this time.
+    const CROWD_FORGOTTEN_IN_NS: u64 = 20_000_000_000;
 
     pub fn new(burst: u64, per_second: f64) -> Self {
         let interval_ns = (1e9 / per_second) as u64;
-        Self { burst, interval_ns, surge_interval_ns: interval_ns.min(Self::BURST_SPENT_IN_NS / burst) }
+        Self {
+            burst,
+            interval_ns,
+            surge_interval_ns: interval_ns.min(Self::BURST_SPENT_IN_NS / burst),
+            arrival_interval_ns: interval_ns.min(Self::CROWD_FORGOTTEN_IN_NS / burst),
+        }
     }
 
     /// The ports of one host get half of what their interface does.
@@ -81,7 +90,7 @@ impl Ration {
         let tier = crate::wire::hidden((asks as usize).clamp(1, Self::TIERS) - 1) % Self::TIERS;
         // A crowd that one budget covers is no flood, however fast it came. That shows by the time of its first retry.
         let is_crowd = if asks <= 1 {
-            self.arrivals.demand(now, price.interval_ns, price.burst);
+            self.arrivals.demand(now, price.arrival_interval_ns, price.burst);
             false
         } else {
             !self.is_flooded(price, now)
@@ -98,8 +107,14 @@ impl Ration {
 
     /// Whether more new addresses have lately come than one budget covers.
     #[inline(always)]
-    pub fn is_flooded(&self, price: &FacePrice, now: Time) -> bool {
-        !self.arrivals.is_within(now, price.interval_ns, price.burst)
+    fn is_flooded(&self, price: &FacePrice, now: Time) -> bool {
+        !self.arrivals.is_within(now, price.arrival_interval_ns, price.burst)
+    }
+
+    /// Whether an address that has been refused is one of a crowd, and has only to retry.
+    #[inline(always)]
+    pub fn only_defers(&self, asks: u64, price: &FacePrice, now: Time) -> bool {
+        asks < Self::TIERS as u64 && !self.is_flooded(price, now)
     }
 
     /// Just after we start, every neighbour that the forwarder already has looks new.
@@ -126,5 +141,9 @@ mod tests {
         let flooded = &mut Ration::zeroed();
         assert_eq!((0..50_000).filter(|number| flooded.admits(1, &price, at(number * 200))).count(), 32);
         assert_eq!((0..200).filter(|_| flooded.admits(2, &price, at(10_000_000))).count(), 32);
+
+        // A minute later, a crowd fares as if there had been no flood.
+        assert_eq!((0..200).filter(|_| flooded.admits(1, &price, at(70_000_000))).count(), 32);
+        assert!((32..200).all(|_| flooded.admits(2, &price, at(71_000_000))));
     }
 }

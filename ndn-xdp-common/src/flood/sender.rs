@@ -3,7 +3,7 @@
 use bytemuck::{Pod, Zeroable};
 
 use crate::{
-    face::{Direction, ends, is_link_scoped},
+    face::Direction,
     hash::{Secret, scramble},
     layout::Time,
     wire::envelope::{Carrier, Endpoint, Route},
@@ -17,6 +17,8 @@ pub struct Peer {
     pub neighbour: u64,
     /// The same with its port, for which the forwarder has a face of its own.
     pub face: u64,
+    /// The face that the forwarder may have to open for the frame. A datagram to a group can reach its unicast socket too.
+    pub opener: u64,
     pub ifindex: u32,
     pub carrier: u16,
     pub is_group: u16,
@@ -26,16 +28,39 @@ impl Peer {
     /// `segment` is the interface, or the bridge or bond that it is part of.
     #[inline(always)]
     pub fn of(route: &Route, direction: Direction, (ifindex, segment): (u32, u32), secret: &Secret) -> Self {
-        let end = ends(route, direction).0;
+        let (end, is_group) = (Self::ends(route, direction).0, Self::is_to_group(route));
         let address = Self::hash_address(end, route.carrier, secret);
         // Any other peer may be answered by another interface than it asked by.
-        let scope = if is_link_scoped(route, direction) { segment } else { 0 };
+        let is_link_scoped = !route.carrier.is_udp() || is_group || end.ip.is_link_local(route.carrier);
+        let face = scramble(address.wrapping_add(end.port + 1));
+        let opener = if is_group && route.carrier.is_udp() && direction == Direction::In {
+            scramble(Self::hash_address(&route.from, route.carrier, secret).wrapping_add(route.from.port + 1))
+        } else {
+            face
+        };
         Self {
-            neighbour: scramble(address.wrapping_add(u64::from(scope) << 32)),
-            face: scramble(address.wrapping_add(end.port + 1)),
+            neighbour: scramble(address.wrapping_add(if is_link_scoped { u64::from(segment) << 32 } else { 0 })),
+            face,
+            opener,
             ifindex,
             carrier: route.carrier.0 as u16,
-            is_group: route.to.mac.is_group().into(),
+            is_group: is_group.into(),
+        }
+    }
+
+    /// Linux delivers a datagram by its IP address, whatever its MAC.
+    #[inline(always)]
+    fn is_to_group(route: &Route) -> bool {
+        if route.carrier.is_udp() { route.to.ip.is_group(route.carrier) } else { route.to.mac.is_group() }
+    }
+
+    /// The peer's end of a frame, and the other.
+    #[inline(always)]
+    pub fn ends(route: &Route, direction: Direction) -> (&Endpoint, &Endpoint) {
+        if direction == Direction::Out || Self::is_to_group(route) {
+            (&route.to, &route.from)
+        } else {
+            (&route.from, &route.to)
         }
     }
 
@@ -51,7 +76,8 @@ impl Peer {
     /// What a name's hash is XORed with, so that faces which ask for one name each have an entry.
     #[inline(always)]
     pub fn salt(&self) -> u64 {
-        self.face ^ self.neighbour.rotate_left(32)
+        // The upper half of a key is left to show which entries are for one name.
+        self.face >> 32
     }
 }
 

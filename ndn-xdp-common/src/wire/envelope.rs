@@ -423,6 +423,19 @@ impl core::fmt::Display for Mac {
     }
 }
 
+impl Ip {
+    /// Multicast, or IPv4's broadcast to all.
+    #[inline(always)]
+    pub fn is_group(&self, carrier: Carrier) -> bool {
+        self.0 as u8 >= if carrier == Carrier::UDP4 { 224 } else { 0xff }
+    }
+
+    #[inline(always)]
+    pub fn is_link_local(&self, carrier: Carrier) -> bool {
+        carrier == Carrier::UDP6 && self.0 & 0xc0ff == 0x80fe
+    }
+}
+
 impl From<core::net::IpAddr> for Ip {
     fn from(address: core::net::IpAddr) -> Self {
         match address {

@@ -34,6 +34,10 @@ impl BlindSpots {
         books: &mut KernelBooks,
         now: Time,
     ) {
+        // Before we are attached, every neighbour would look unseen.
+        if watched_exits.is_empty() {
+            return;
+        }
         let is_in_doubt = |(_, account): &(usize, &Account)| account.holding.pending() != 0 || account.is_unseen != 0;
         let mut doubtful: Vec<(usize, &Account)> = accounts.filter(is_in_doubt).collect();
         doubtful.sort_by_key(|(_, account)| Reverse(account.holding.pending()));

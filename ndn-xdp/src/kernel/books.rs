@@ -37,7 +37,7 @@ impl KernelBooks {
     /// Carries over the known faces, the accounts and what is pending. The next census finds the rest.
     pub fn inherit(&mut self, old: &Self, now: Time) {
         self.senders.copy_from(&old.senders);
-        self.set_correction(old.correction());
+        self.set_correction(old.correction(), 0);
         for (place, account) in old.accounts() {
             self.write_account(place, account);
         }
@@ -145,7 +145,8 @@ impl Books for KernelBooks {
         self.meters.read_field(0, offset_of!(Meters, correction))
     }
 
-    fn set_correction(&mut self, correction: i64) {
+    fn set_correction(&mut self, correction: i64, uncounted: u64) {
+        self.meters.write_field(0, offset_of!(Meters, uncounted), uncounted);
         self.meters.write_field(0, offset_of!(Meters, correction), correction);
     }
 

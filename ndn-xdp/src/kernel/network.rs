@@ -16,12 +16,17 @@ const MAX_NEIGHBOURS: usize = 4096;
 /// With more changed routes than this, it is cheaper to take all for changed.
 const MAX_ROUTES: usize = 64;
 
+/// Those at which this host takes datagrams, which include the broadcast address of each IPv4 subnet.
 pub fn local_addresses() -> Result<Vec<IpAddr>> {
-    let addresses = nix::ifaddrs::getifaddrs().doing("list this host's addresses")?.filter_map(|entry| {
-        let address = entry.address?;
-        address.as_sockaddr_in().map(|v4| v4.ip().into()).or_else(|| Some(address.as_sockaddr_in6()?.ip().into()))
-    });
-    Ok(addresses.collect())
+    let mut addresses: Vec<IpAddr> = Vec::new();
+    for entry in nix::ifaddrs::getifaddrs().doing("list this host's addresses")? {
+        let [address, mask] = [entry.address, entry.netmask].map(|it| Some(it?.as_sockaddr_in()?.ip()));
+        let broadcast =
+            address.zip(mask).filter(|(_, mask)| mask.to_bits().count_zeros() > 1).map(|(ip, mask)| ip | !mask);
+        addresses.extend(address.into_iter().chain(broadcast).map(IpAddr::from));
+        addresses.extend(entry.address.and_then(|address| Some(IpAddr::from(address.as_sockaddr_in6()?.ip()))));
+    }
+    Ok(addresses)
 }
 
 /// What has changed since the last look.

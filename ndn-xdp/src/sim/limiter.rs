@@ -90,8 +90,9 @@ impl Books for MemoryBooks {
         self.meters.correction
     }
 
-    fn set_correction(&mut self, correction: i64) {
+    fn set_correction(&mut self, correction: i64, uncounted: u64) {
         self.meters.correction = correction;
+        self.meters.uncounted = uncounted;
     }
 
     fn set_lease(&mut self, until: Time) {
@@ -128,7 +129,14 @@ impl Limiter {
 
     fn charge_of(&self, face: FaceKey) -> Charge {
         let (hash, mut charge) = (face.hash(&self.secret), Charge::zeroed());
-        charge.peer = Peer { neighbour: hash, face: hash, ifindex: face.ifindex, carrier: face.carrier, is_group: 0 };
+        charge.peer = Peer {
+            neighbour: hash,
+            face: hash,
+            opener: hash,
+            ifindex: face.ifindex,
+            carrier: face.carrier,
+            is_group: 0,
+        };
         charge
     }
 
@@ -165,7 +173,7 @@ impl Limiter {
         if tables.renew(&charge, now) {
             return Ok(());
         }
-        let verdict = if tables.is_enforcing(now) { tables.check(&charge) } else { Ok(()) };
+        let verdict = if tables.is_enforcing(&charge, now) { tables.check(&charge) } else { Ok(()) };
         if verdict.is_err() {
             tables.count_drop(&charge);
         }

@@ -7,6 +7,8 @@ use ndn_xdp_common::{
     layout::Time,
 };
 
+use rustc_hash::FxHashSet;
+
 use super::{Books, Holder, TICK};
 
 /// An answer speaks for its prefix for this long.
@@ -65,6 +67,8 @@ impl Tally {
 pub struct Census {
     pub at: Time,
     pub tallies: BTreeMap<Holder, Tally>,
+    /// The pending Interests that share their PIT entry with an earlier one of another face.
+    pub aggregated: u64,
     /// How many of those pending expire in each of the next ticks.
     expiring: [u64; TICKS_FORESEEN],
 }
@@ -102,7 +106,7 @@ impl Census {
             of_link[place] = tallies.len();
             tallies.push(tally(Holder::Newcomers(place), link.holding, None, link.drops));
         }
-        let mut expiring = [0; TICKS_FORESEEN];
+        let (mut expiring, mut aggregated, mut seen) = ([0; TICKS_FORESEEN], 0, FxHashSet::default());
         let count_entry = |entry: &Entry| {
             let place = of_account[usize::from(entry.account)] as usize;
             let account = tallies[place].1.account.as_ref();
@@ -118,14 +122,16 @@ impl Census {
             for place in [own, shared].into_iter().filter(|&place| place != 0).chain([0]) {
                 tallies[place].1.add(entry, now);
             }
-            if let Some(count) = expiring.get_mut(ticks_between(now, entry.ends)) {
+            if is_pending && !seen.insert(entry.aggregate()) {
+                aggregated += entry.weight();
+            } else if let Some(count) = expiring.get_mut(ticks_between(now, entry.ends)) {
                 *count += entry.weight();
             }
         };
         if is_forced || books.holding(Holder::All).pending() != 0 {
             books.visit_entries(Time(now.0.saturating_sub(GOODWILL.as_nanos() as u64)), count_entry);
         }
-        Self { at: now, tallies: tallies.into_iter().collect(), expiring }
+        Self { at: now, tallies: tallies.into_iter().collect(), aggregated, expiring }
     }
 
     /// How many of those that were pending will have expired by the tick after `now`.

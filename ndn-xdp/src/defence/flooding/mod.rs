@@ -61,7 +61,7 @@ pub trait Books {
     /// Place zero lifts it.
     fn restrain(&mut self, holder: Holder, place: usize, restraint: &Restraint);
     fn correction(&self) -> i64;
-    fn set_correction(&mut self, correction: i64);
+    fn set_correction(&mut self, correction: i64, uncounted: u64);
     fn set_lease(&mut self, until: Time);
 }
 
@@ -178,22 +178,25 @@ impl Guard {
     /// Does whatever is due, and gives the accounts that are to be sent an alert.
     pub fn tick(&mut self, books: &mut impl Books, now: Time) -> Vec<Account> {
         if self.census.tallies.is_empty() {
-            self.correction = Correction::resumed(books.correction(), now);
+            let earlier = books.correction();
+            self.take_census(books, 0, now);
+            self.correction = Correction::resumed(earlier + self.census.aggregated as i64, now);
         }
         let count = books.holding(Holder::All).pending();
-        let pit_size = count.saturating_add_signed(self.difference(now));
+        let pit_size = count.saturating_add_signed(self.difference());
         let is_busy = count >= self.capacity / 64 || !self.orders.is_empty();
         let interval = if is_busy { self.strategy.interval() } else { CALM_INTERVAL };
         // Classes are needed before the pressure mark, which a flood may reach within one interval.
         let has_surged = pit_size >= self.pit_size + self.capacity / 8;
-        if self.census.tallies.is_empty() || has_surged || now.since(self.census.at) >= interval {
+        if self.census.at == now || has_surged || now.since(self.census.at) >= interval {
             self.take_census(books, pit_size, now);
             let orders = self.strategy.judge(&self.census, self.pit_size, now);
             self.enforce(books, orders);
         }
-        self.correction.on_count(books.holding(Holder::All).pending(), now);
+        self.correction.on_count(books.holding(Holder::All).pending().saturating_sub(self.census.aggregated), now);
         // What is about to expire is left out already, so that the kernel's count errs on the side of admitting.
-        books.set_correction(self.difference(now) - self.census.expired_by_next_tick(now) as i64);
+        let uncounted = (self.correction.difference - self.most_unexplained()).max(0) as u64;
+        books.set_correction(self.difference() - self.census.expired_by_next_tick(now) as i64, uncounted);
         // The first lease follows the first census, so that no limit rests on stale counts.
         books.set_lease(now.after(LEASE));
         if !self.strategy.pushes_back() || self.orders.is_empty() || now.since(self.last_alerts) < self.alert_interval {
@@ -203,12 +206,15 @@ impl Guard {
         self.orders.keys().filter_map(|holder| self.census.tallies.get(holder)?.account).collect()
     }
 
-    /// What a flood of long lifetimes has left in the forwarder stays for days. Once that flood has ended, it counts
-    /// for half of the PIT at most, so that it keeps nobody under pressure.
-    fn difference(&self, now: Time) -> i64 {
-        let half = (self.capacity / 2) as i64;
-        let is_bounded = self.correction.difference > half && !self.accounts().any(|(_, it)| it.asks_for_long(now));
-        if is_bounded { half } else { self.correction.difference }
+    /// What the forwarder holds for faces that we do not see, or from a flood that has ended, counts for half of the PIT
+    /// at most. Refusing our neighbours would not free it.
+    fn most_unexplained(&self) -> i64 {
+        (self.capacity / 2) as i64
+    }
+
+    /// What turns the kernel's count into the size of the PIT.
+    fn difference(&self) -> i64 {
+        self.correction.difference.min(self.most_unexplained()) - self.census.aggregated as i64
     }
 
     pub fn on_alert(&mut self, now: Time) {
@@ -241,7 +247,7 @@ impl Guard {
         let is_first = self.census.tallies.is_empty();
         let census = Census::take(books, now, is_first, |tally| self.strategy.is_watched(tally, pit_size));
         let before = std::mem::replace(&mut self.census, census);
-        self.pit_size = self.census.tallies[&Holder::All].pending.saturating_add_signed(self.difference(now));
+        self.pit_size = self.census.tallies[&Holder::All].pending.saturating_add_signed(self.difference());
         for (&holder, tally) in self.census.tallies.iter().filter(|(_, tally)| !is_first && !tally.is_newcomer()) {
             if tally.drops > before.tallies.get(&holder).map_or(0, |before| before.drops) {
                 self.refusals.insert(holder, (now, Refusal::OverShare));

@@ -150,6 +150,38 @@ fn what_the_forwarder_says_it_does_not_hold_limits_nobody() {
 }
 
 #[test]
+fn a_pit_that_others_have_filled_limits_only_long_lifetimes() {
+    let mut router = Router::new(4000);
+    router.run(100, []);
+    router.limiter.guard.on_reading(Some(Reading { pending: 4200, at: router.now() }));
+    router.run(100, []);
+    let [honest, long_lived] = router.run(1000, [Ask::answered(1, 200), Ask::in_vain(2, TEN_DAYS_MS)]);
+    assert!(honest == 1.0 && long_lived < 0.01, "{honest} {long_lived}");
+}
+
+#[test]
+fn faces_that_ask_for_the_same_names_count_once() {
+    let mut router = Router::new(2000);
+    for name in 0..600 {
+        router.run(5, []);
+        for face in 0..10 {
+            router.asked = name;
+            assert!(router.ask(Ask::in_vain(face, 4000)));
+        }
+    }
+}
+
+#[test]
+fn an_entry_counts_for_as_long_as_it_is_retransmitted() {
+    let mut router = Router::new(1000);
+    for _ in 0..4 {
+        router.asked = 0;
+        assert_eq!((0..1000).filter(|_| router.ask(Ask::in_vain(1, 45_000))).count(), 750);
+        router.run(30_000, []);
+    }
+}
+
+#[test]
 fn many_established_flooders_leave_every_other_face_its_floor() {
     let mut router = Router::new(1000);
     for _ in 0..12 {

@@ -174,6 +174,7 @@ fn faces_that_ask_for_the_same_names_count_once() {
 #[test]
 fn an_entry_counts_for_as_long_as_it_is_retransmitted() {
     let mut router = Router::new(1000);
+    router.step();
     for _ in 0..4 {
         router.asked = 0;
         assert_eq!((0..1000).filter(|_| router.ask(Ask::in_vain(1, 45_000))).count(), 750);

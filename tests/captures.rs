@@ -29,7 +29,7 @@ fn frames(path: &Path) -> Vec<Vec<u8>> {
 #[test]
 fn every_frame_is_classified_and_passed_untouched() {
     needs_root!();
-    needs!(shared_data().exists(), "../shared/data is absent");
+    needs_data!();
     // What each capture holds, by its own description and by ndndump. The rest are TCP or PPP.
     let expected: BTreeMap<&str, &str> = [
         ("nfd-ethernet", "6 data, 15 fragment, 1 nack, 7 not_stored"),
@@ -45,7 +45,7 @@ fn every_frame_is_classified_and_passed_untouched() {
         ("packet03", "1 data, 1 not_stored, 1 parameters"),
     ]
     .into();
-    Rig::with("", ROUTER, |rig| {
+    Harness::with(OBJECT, "", ROUTER, |harness| {
         let mut found = BTreeMap::new();
         for folder in ["current", "ndn-tools"] {
             for path in
@@ -56,9 +56,9 @@ fn every_frame_is_classified_and_passed_untouched() {
                     path.extension().filter(|&extension| extension == "pcap").map_or(Vec::new(), |_| frames(&path))
                 {
                     frame[..12].copy_from_slice(&[ROUTER.octets(), CONSUMER.octets()].concat());
-                    let (verdict, out, counted) = rig.observe(Program::Xdp, &frame)?;
+                    let (verdict, out, counted) = harness.observe(Program::Xdp, &frame)?;
                     assert_eq!((verdict, out), (XDP_PASS, frame));
-                    let outcomes = counted.iter().filter(|&&outcome| outcome != Outcome::Unsolicited);
+                    let outcomes = counted.iter().filter(|&&outcome| outcome != Reason::Unsolicited);
                     outcomes.for_each(|outcome| *tally.entry(outcome.label()).or_insert(0) += 1);
                 }
                 let tally: Vec<String> = tally.iter().map(|(label, count)| format!("{count} {label}")).collect();
@@ -77,24 +77,24 @@ fn every_frame_is_classified_and_passed_untouched() {
 #[test]
 fn replaying_the_current_captures_verifies_and_stores_their_data() {
     needs_root!();
-    needs!(shared_data().exists(), "../shared/data is absent");
+    needs_data!();
     for file in ["nfd-ethernet", "nfd-udp-default", "nfd-udp-reliable"] {
         let anchor = shared_data().join("captures/current/example.cert");
         // ndnpingserver signs with a digest, which the anchor's own rule would refuse.
         let policy =
             format!("[verification]\nanchors = [{anchor:?}]\nrules = [{{ prefix = '/example/ping', exempt = true }}]");
-        let (scene, frames) =
-            (Scene::new(&policy), frames(&shared_data().join(format!("captures/current/{file}.pcap"))));
+        let (testbed, frames) =
+            (Testbed::new(&policy), frames(&shared_data().join(format!("captures/current/{file}.pcap"))));
         let producer_side = frames[0][..6].to_vec();
         for frame in frames.iter().filter(|frame| frame[6..12] == producer_side) {
-            scene.forwarder.send(&[&frame[..6], &ROUTER.octets(), &frame[12..]].concat()).unwrap();
+            testbed.forwarder.send(&[&frame[..6], &ROUTER.octets(), &frame[12..]].concat()).unwrap();
         }
-        while scene.consumer.receive(std::time::Duration::from_millis(20)).unwrap().is_some() {}
+        while testbed.consumer.receive(std::time::Duration::from_millis(20)).unwrap().is_some() {}
 
         // Three segments, their metadata, and two pings. The Interest that was Nacked has no Data.
-        scene.await_checks();
-        let stored = scene.stored();
-        assert_eq!(scene.status()["verification"]["verified"], 6);
+        testbed.await_checks();
+        let stored = testbed.stored();
+        assert_eq!(testbed.status()["verification"]["verified"], 6);
         let count = |part: &str| stored.iter().filter(|name| name.contains(part)).count();
         assert_eq!(
             (stored.len(), count("/32=metadata/"), count("/seg="), count("/ping/")),
@@ -104,7 +104,7 @@ fn replaying_the_current_captures_verifies_and_stores_their_data() {
         let captured: Vec<u8> =
             frames.iter().filter(|frame| frame[6..12] == producer_side).flat_map(|frame| payload(frame)).collect();
         for uri in stored {
-            let data = scene.ask(&interest(&name(&uri))).unwrap();
+            let data = testbed.ask(&interest(&name(&uri))).unwrap();
             assert!(captured.windows(data.len()).any(|window| window == data), "{file}: {uri}");
             if file == "nfd-ethernet" && (!uri.contains("/seg=") || uri.ends_with("/seg=2") || uri.contains("metadata"))
             {
@@ -118,6 +118,6 @@ fn replaying_the_current_captures_verifies_and_stores_their_data() {
 fn payload(frame: &[u8]) -> Vec<u8> {
     let mut parsed: Frame = bytemuck::Zeroable::zeroed();
     _ = parsed.read(frame);
-    let extent = if parsed.envelope.piece.offset == 0 { parsed.lp.payload } else { parsed.envelope.payload };
+    let extent = if parsed.envelope.fragment.offset == 0 { parsed.lp.payload } else { parsed.envelope.payload };
     frame[extent.at..extent.seen].to_vec()
 }

@@ -25,33 +25,33 @@ fn text(command: &mut Command) -> String {
 fn stopping_or_detaching_leaves_the_link_to_the_forwarder() {
     needs_root!();
     for way in [Some(Signal::SIGTERM), Some(Signal::SIGINT), Some(Signal::SIGKILL), None] {
-        let mut scene = Scene::new("");
-        scene.fetch("/a");
-        assert!(scene.is_attached());
+        let mut testbed = Testbed::new("");
+        testbed.fetch("/a");
+        assert!(testbed.is_attached());
         let status = match way {
-            Some(signal) => scene.agent.process.stop(signal).unwrap(),
+            Some(signal) => testbed.agent.process.stop(signal).unwrap(),
             None => {
-                assert_eq!(scene.agent.json("detach").unwrap()["detached"], true);
-                scene.agent.process.0.wait().unwrap()
+                assert_eq!(testbed.agent.json("detach").unwrap()["detached"], true);
+                testbed.agent.process.0.wait().unwrap()
             }
         };
         assert_eq!(status.success(), way != Some(Signal::SIGKILL));
         if way == Some(Signal::SIGKILL) {
-            assert!(scene.hits("/a") && scene.agent.json("detach").unwrap()["detached"] == true);
+            assert!(testbed.hits("/a") && testbed.agent.json("detach").unwrap()["detached"] == true);
         }
-        assert!(!scene.is_attached() && !scene.hits("/a"));
-        assert!(failure(&mut scene.agent.command("status")).contains("no agent is running"));
-        assert_eq!(scene.agent.json("detach").unwrap()["detached"], false);
-        assert!(!fs::exists(format!("/run/ndn-xdp/{}.sock", scene.agent.instance)).unwrap());
+        assert!(!testbed.is_attached() && !testbed.hits("/a"));
+        assert!(failure(&mut testbed.agent.command("status")).contains("no agent is running"));
+        assert_eq!(testbed.agent.json("detach").unwrap()["detached"], false);
+        assert!(!fs::exists(format!("/run/ndn-xdp/{}.sock", testbed.agent.instance)).unwrap());
     }
 }
 
 #[test]
 fn obstacles_get_plain_messages() {
     needs_root!();
-    let scene = Scene::new("");
-    let run = |arguments: &str| failure(scene.router.command(binary()).args(arguments.split(' ')));
-    let other = format!("--instance {}-2 run", scene.agent.instance);
+    let testbed = Testbed::new("");
+    let run = |arguments: &str| failure(testbed.router.command(binary()).args(arguments.split(' ')));
+    let other = format!("--instance {}-2 run", testbed.agent.instance);
     assert!(
         run(&format!("{other} --iface nope")).contains("no interface \"nope\"; this network namespace has lo, lan")
     );
@@ -59,24 +59,24 @@ fn obstacles_get_plain_messages() {
     for mode in ["auto", "native", "generic"] {
         assert!(run(&format!("{other} --iface lan --mode {mode}")).contains("lan already has an XDP program"));
     }
-    assert!(run(&format!("--instance {} run --iface lan", scene.agent.instance)).contains("already running"));
-    scene.router.run("ip link add br0 type bridge").unwrap();
+    assert!(run(&format!("--instance {} run --iface lan", testbed.agent.instance)).contains("already running"));
+    testbed.router.run("ip link add br0 type bridge").unwrap();
     assert!(run(&format!("{other} --iface br0 --mode native")).contains("try --mode generic"));
-    let fallback = Agent::start(binary(), &scene.router, "--iface br0", "").unwrap();
+    let fallback = Agent::start(binary(), &testbed.router, "--iface br0", "").unwrap();
     assert_eq!(fallback.json("status").unwrap()["interfaces"][0]["mode"], "generic");
-    assert!(!scene.fetch("/a") && scene.hits("/a"));
+    assert!(!testbed.fetch("/a") && testbed.hits("/a"));
 }
 
 #[test]
 fn only_root_gets_in() {
     needs_root!();
-    let (scene, folder) = (Scene::new(""), tempfile::tempdir().unwrap());
+    let (testbed, folder) = (Testbed::new(""), tempfile::tempdir().unwrap());
     fs::set_permissions(folder.path(), fs::Permissions::from_mode(0o755)).unwrap();
     fs::copy(binary(), folder.path().join("ndn-xdp")).unwrap();
     for arguments in ["status", "cs erase /", "detach", "run --iface lan"] {
-        let mut command = scene.router.command("setpriv");
+        let mut command = testbed.router.command("setpriv");
         command.args(["--reuid=65534", "--regid=65534", "--clear-groups"]).arg(folder.path().join("ndn-xdp"));
-        let message = failure(command.args(["--instance", &scene.agent.instance]).args(arguments.split(' ')));
+        let message = failure(command.args(["--instance", &testbed.agent.instance]).args(arguments.split(' ')));
         assert!(message.contains("not permitted") && message.contains("root"), "{message}");
     }
 }
@@ -84,20 +84,22 @@ fn only_root_gets_in() {
 #[test]
 fn a_bad_policy_changes_nothing() {
     needs_root!();
-    let scene = Scene::new("[store]\ncapacity = 7");
-    scene.fetch("/a");
-    let before = text(&mut scene.agent.command("policy show"));
-    let message = scene.agent.load("[admission]\nnever = ['/a']\npolcy = 'all'").unwrap_err().to_string();
+    let testbed = Testbed::new("[store]\ncapacity = 7");
+    testbed.fetch("/a");
+    let before = text(&mut testbed.agent.command("policy show"));
+    let message = testbed.agent.load("[admission]\nnever = ['/a']\npolcy = 'all'").unwrap_err().to_string();
     assert!(
         message.contains("policy.toml, line 3: admission.polcy: unknown key `polcy`; did you mean `policy`?"),
         "{message}"
     );
-    let message = scene.agent.load("[store]\nmemory = '1 TiB'\n[admission]\nnever = ['/a']").unwrap_err().to_string();
+    let message = testbed.agent.load("[store]\nmemory = '1 TiB'\n[admission]\nnever = ['/a']").unwrap_err().to_string();
     assert!(message.contains("not enough kernel memory"), "{message}");
     assert!(
-        before.contains("capacity = 7") && before == text(&mut scene.agent.command("policy show")) && scene.hits("/a")
+        before.contains("capacity = 7")
+            && before == text(&mut testbed.agent.command("policy show"))
+            && testbed.hits("/a")
     );
-    scene.agent.load(&before).unwrap();
+    testbed.agent.load(&before).unwrap();
 }
 
 #[test]
@@ -127,33 +129,33 @@ fn policy_files_read_alike_however_they_were_saved() {
 #[test]
 fn cs_works_by_whole_components_and_prints_plain_text() {
     needs_root!();
-    let scene = Scene::unanswered(Setup::PLAIN, "");
+    let testbed = Testbed::unanswered(Setup::PLAIN, "");
     for uri in ["/a/1", "/a/seg=2", "/ab", "/%1B%5B2J%0A%22"] {
-        scene.fetch(uri);
+        testbed.fetch(uri);
     }
-    assert!(scene.hits("/a/1"));
-    let listing = scene.agent.json("cs list /a").unwrap();
+    assert!(testbed.hits("/a/1"));
+    let listing = testbed.agent.json("cs list /a").unwrap();
     assert_eq!((listing["entries"].as_array().unwrap().len(), &listing["entries"][0]["hits"]), (2, &1.into()));
-    assert!(text(&mut scene.agent.command("cs list")).contains("/%1B%5B2J%0A%22"));
-    assert_eq!(scene.agent.json("cs erase /a").unwrap()["erased"], 2);
-    assert!(!scene.hits("/a/1") && scene.hits("/ab"));
-    assert!(text(&mut scene.agent.command("status")).contains("2 hits, 5 misses"));
+    assert!(text(&mut testbed.agent.command("cs list")).contains("/%1B%5B2J%0A%22"));
+    assert_eq!(testbed.agent.json("cs erase /a").unwrap()["erased"], 2);
+    assert!(!testbed.hits("/a/1") && testbed.hits("/ab"));
+    assert!(text(&mut testbed.agent.command("status")).contains("2 hits, 5 misses"));
 }
 
 #[test]
 fn the_trace_is_logged_only_when_asked_for() {
     needs_root!();
     for flag in ["auto", "auto --trace"] {
-        let scene = Scene::with(Setup { mode: flag, xdp_tx: false }, "");
-        scene.fetch("/a");
+        let testbed = Testbed::with(Setup { mode: flag, xdp_tx: false }, "");
+        testbed.fetch("/a");
         sleep_ms(200);
-        assert_eq!(scene.agent.log().unwrap().contains("not_stored"), flag != "auto");
+        assert_eq!(testbed.agent.log().unwrap().contains("not_stored"), flag != "auto");
     }
 }
 
 #[test]
 fn the_demo_shows_an_attack_and_its_defence() {
-    needs_root!(alone);
+    needs_root!(long);
     // NFD has tests of its own, so this one takes the built-in forwarder.
     let output = text(Command::new(binary()).args(["demo", "--json"]).env("PATH", "/usr/sbin:/usr/bin:/sbin:/bin"));
     let report: Value = serde_json::from_str(&output).unwrap();
@@ -192,7 +194,7 @@ fn bash_completes_subcommands_and_their_flags() {
 
 #[test]
 fn the_benchmark_measures_every_row() {
-    needs_root!(alone);
+    needs_root!(long);
     let output =
         text(Command::new(binary()).args("bench --json --rounds 1 --time 100ms --most-names 100000".split(' ')));
     let report: Value = serde_json::from_str(&output).unwrap();

@@ -7,7 +7,7 @@ use serde_json::Value;
 
 use crate::support::{
     flood::{Network, TEN_DAYS_MS},
-    scene::Socket,
+    testbed::Socket,
     visits::{Address, OTHER_WAY_BACK, Visit},
     *,
 };
@@ -107,7 +107,7 @@ fn crowd(count: u32, duration: Duration, address: impl Fn(u32) -> Address) -> Ve
 
 #[test]
 fn newcomers_on_udp_and_ethernet_and_a_host_that_changes_its_port_all_get_in() {
-    needs_root!(alone);
+    needs_root!(long);
     let ports = crowd(300, seconds(3), |number| Address::udp(9999, 20_000 + number as u16));
     let visits = [crowd(1000, seconds(3), udp_host), crowd(200, seconds(3), Address::ethernet), ports].concat();
     Case { visits, ..Case::default() }.hold_to_the_oracle(BOTH);
@@ -115,7 +115,7 @@ fn newcomers_on_udp_and_ethernet_and_a_host_that_changes_its_port_all_get_in() {
 
 #[test]
 fn neighbours_from_before_we_started_are_no_newcomers() {
-    needs_root!(alone);
+    needs_root!(long);
     let visits = crowd(500, seconds(1), Address::ethernet);
     Case { earlier: visits.clone(), visits, ..Case::default() }.hold_to_the_oracle(&[Kind::BuiltIn]);
     // They speak late, and the ration is tiny, so only NFD's list of faces can let them in.
@@ -126,7 +126,7 @@ fn neighbours_from_before_we_started_are_no_newcomers() {
 
 #[test]
 fn a_router_may_wait_for_half_of_the_pit_and_go_on_asking() {
-    needs_root!(alone);
+    needs_root!(long);
     let router = Visit::from(Address::ethernet(1));
     // The slow producer answers all of these in the end, which shows that each got through.
     let waiting = Visit { prefix: "/site/slow", lifetime_ms: 20_000, ..router }.repeated(10_000, seconds(4));
@@ -136,7 +136,7 @@ fn a_router_may_wait_for_half_of_the_pit_and_go_on_asking() {
 
 #[test]
 fn fifty_thousand_unanswered_interests_of_one_face_are_no_offence() {
-    needs_root!(alone);
+    needs_root!(long);
     let (network, router) = (Network::new().unwrap(), Visit::from(Address::ethernet(1)));
     let forwarder = network.start_forwarder(usize::MAX).unwrap();
     let agent = network.start_agent(binary(), &forwarder.policy()).unwrap();
@@ -150,7 +150,7 @@ fn fifty_thousand_unanswered_interests_of_one_face_are_no_offence() {
 
 #[test]
 fn a_download_whose_answers_we_cannot_see_is_no_flood() {
-    needs_root!(alone);
+    needs_root!(long);
     let return_by_another_interface = |network: &Network| {
         network.outside.connect((OTHER_WAY_BACK, mac(11)), &network.router, ("back", mac(12))).unwrap();
         let lines = format!(
@@ -167,12 +167,12 @@ fn a_download_whose_answers_we_cannot_see_is_no_flood() {
 #[test]
 fn a_download_from_a_forwarder_behind_dnat_is_no_flood() {
     needs_root!();
-    let scene = Scene::new("[flooding]\npit_capacity = 300");
-    scene.add_addresses();
-    let container = publish_container(&scene.router);
-    let (forwarder, (from, to)) = (bind_udp(&container, "0.0.0.0:6363"), scene::UDP_ENDS[0]);
-    forwarder.set_read_timeout(Some(scene::PATIENCE)).unwrap();
-    let consumer = Socket::open(&scene.outside, from, to);
+    let testbed = Testbed::new("[flooding]\npit_capacity = 300");
+    testbed.add_addresses();
+    let container = publish_container(&testbed.router);
+    let (forwarder, (from, to)) = (bind_udp(&container, "0.0.0.0:6363"), testbed::UDP_ENDS[0]);
+    forwarder.set_read_timeout(Some(testbed::PATIENCE)).unwrap();
+    let consumer = Socket::open(&testbed.outside, from, to);
     for number in 0..1000 {
         let name = name(&format!("/file/{number}"));
         consumer.send(&interest(&name));
@@ -180,7 +180,7 @@ fn a_download_from_a_forwarder_behind_dnat_is_no_flood() {
         forwarder.send_to(&data(&name, HOUR, b""), asker).unwrap();
         consumer.next();
     }
-    assert_eq!(scene.status()["flooding"]["pending"], 0);
+    assert_eq!(testbed.status()["flooding"]["pending"], 0);
 }
 
 #[test]
@@ -200,7 +200,7 @@ fn discarded(count: u32, address: impl Fn(u32) -> Address) -> Vec<Visit> {
 
 #[test]
 fn what_the_forwarder_discards_shuts_nobody_out() {
-    needs_root!(alone);
+    needs_root!(long);
     let abuser = |number: u32| udp_host(100 + number % 37);
     let downloader = Visit::from(udp_host(1));
     let visits = [downloader.repeated(400, seconds(1)), crowd(20, seconds(1), |number| udp_host(10 + number))].concat();

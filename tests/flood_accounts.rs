@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use serde_json::{Value, json};
 
-use crate::support::{decode::packet_in, scene::*, *};
+use crate::support::{decode::packet_in, testbed::*, *};
 
 /// Nothing is refused under three quarters of this.
 const SMALL_PIT: &str = "[flooding]\npit_capacity = 300\n";
@@ -20,34 +20,34 @@ fn drain(port: &Port) -> Vec<Vec<u8>> {
 }
 
 /// Sends 400 packets at once, and gives the frames that reach the forwarder.
-fn burst(scene: &Scene, from: Mac, mut packet: impl FnMut(u64) -> Vec<u8>) -> Vec<Vec<u8>> {
-    (0..400).for_each(|number| scene.consumer.send(&ethernet(from, ROUTER, &packet(number))).unwrap());
-    drain(&scene.forwarder)
+fn burst(testbed: &Testbed, from: Mac, mut packet: impl FnMut(u64) -> Vec<u8>) -> Vec<Vec<u8>> {
+    (0..400).for_each(|number| testbed.consumer.send(&ethernet(from, ROUTER, &packet(number))).unwrap());
+    drain(&testbed.forwarder)
 }
 
-fn account(scene: &Scene) -> Value {
-    let faces = scene.status()["flooding"]["faces"].take();
+fn account(testbed: &Testbed) -> Value {
+    let faces = testbed.status()["flooding"]["faces"].take();
     faces.as_array().unwrap().iter().find(|face| face["remote"] == format!("ether://[{CONSUMER}]")).unwrap().clone()
 }
 
 /// Waits until all that is pending has expired and every limit has lifted.
-fn calm_down(scene: &Scene) {
+fn calm_down(testbed: &Testbed) {
     let is_calm = |flooding: &Value| flooding["pending"] == 0 && flooding["limited"] == json!([]);
-    (0..4).find(|_| wait_for("calm", || Ok(is_calm(&scene.status()["flooding"]).then_some(()))).is_ok()).unwrap();
+    (0..4).find(|_| wait_for("calm", || Ok(is_calm(&testbed.status()["flooding"]).then_some(()))).is_ok()).unwrap();
 }
 
 #[test]
 fn the_estimate_allows_for_answers_retransmission_prefixes_and_lifetimes() {
     needs_root!();
-    let scene = Scene::unanswered(Setup::PLAIN, "[admission]\nnever = ['/']\ntag_no_cache = 'none'");
+    let testbed = Testbed::unanswered(Setup::PLAIN, "[admission]\nnever = ['/']\ntag_no_cache = 'none'");
     let pending_after = |arriving: &[Vec<u8>], leaving: &[Vec<u8>]| {
-        arriving.iter().for_each(|packet| drop(scene.arrive(&from_consumer(packet))));
-        scene.leave(leaving);
-        account(&scene)["pending"].as_u64().unwrap()
+        arriving.iter().for_each(|packet| drop(testbed.arrive(&from_consumer(packet))));
+        testbed.leave(leaving);
+        account(&testbed)["pending"].as_u64().unwrap()
     };
     let (answer, long) = (|uri: &str| data(&name(uri), HOUR, b""), "/abcdefgh".repeat(50));
     assert_eq!(pending_after(&[lasting("/a", HOUR), lasting("/a", HOUR), lasting("/b", HOUR)], &[]), 2);
-    assert_eq!(account(&scene)["pending_bytes"], 2 * from_consumer(&lasting("/a", HOUR)).len());
+    assert_eq!(account(&testbed)["pending_bytes"], 2 * from_consumer(&lasting("/a", HOUR)).len());
     assert_eq!(pending_after(&[selective("/a", &[MUST_BE_FRESH])], &[answer("/unasked")]), 3);
     assert_eq!(pending_after(&[], &[answer("/a"), lp_packet(&[CONGESTION_NACK], &interest(&name("/b")))]), 0);
     assert_eq!(pending_after(&[selective("/film", &[CAN_BE_PREFIX])], &[]), 1);
@@ -57,7 +57,7 @@ fn the_estimate_allows_for_answers_retransmission_prefixes_and_lifetimes() {
     assert_eq!(pending_after(&[], &[data(&too_long, HOUR, b"")]), 0);
     assert_eq!(pending_after(&[lasting("/c", HOUR), lasting("/brief", 1)], &[answer("/unasked")]), 1);
     assert_eq!(pending_after(&fragments(&sized_data(&name("/upstream"), 4000), 1400, 99), &[]), 1);
-    let counts = ["interests", "data", "nacks", "drops"].map(|key| account(&scene)[key].as_u64().unwrap());
+    let counts = ["interests", "data", "nacks", "drops"].map(|key| account(&testbed)[key].as_u64().unwrap());
     assert_eq!(counts, [8, 5, 1, 0]);
 }
 
@@ -81,12 +81,12 @@ fn no_kind_of_frame_carries_a_flood_past_us() {
         ("garbage", &|number| [&[5, 0xfd, 0, 30][..], &number.to_be_bytes(), &[0xff; 22]].concat()),
     ];
     for ((kind, packet), setup) in kinds.into_iter().zip(Setup::all().into_iter().cycle()) {
-        let scene = Scene::with(setup, SMALL_PIT);
-        let passed = burst(&scene, CONSUMER, packet);
+        let testbed = Testbed::with(setup, SMALL_PIT);
+        let passed = burst(&testbed, CONSUMER, packet);
         let (idle, interests): (Vec<_>, Vec<_>) =
             passed.iter().partition(|frame| packet_in(frame).len() == 14 && frame[14] == 100);
         assert!(SHARE.contains(&interests.len()), "{kind}: {} passed", interests.len());
-        assert_eq!(account(&scene)["drops"], 400 - interests.len(), "{kind}");
+        assert_eq!(account(&testbed)["drops"], 400 - interests.len(), "{kind}");
         // The forwarder must still get every Ack.
         assert_eq!(idle.len(), if kind == "added Acks" { 400 - interests.len() } else { 0 }, "{kind}");
     }
@@ -95,31 +95,31 @@ fn no_kind_of_frame_carries_a_flood_past_us() {
 #[test]
 fn no_answer_or_disguise_hides_a_lasting_interest() {
     needs_root!();
-    let scene = Scene::new(SMALL_PIT);
-    scene.add_addresses();
+    let testbed = Testbed::new(SMALL_PIT);
+    testbed.add_addresses();
     let lifetime = |millis| element(tlv::INTEREST_LIFETIME, &integer(millis));
     let long = |uri: &str| [name(&"/abcdefgh".repeat(50)), name(&"/abcdefgh".repeat(9)), name(uri)].concat();
     for (name, parameters) in [(&name as &dyn Fn(&str) -> Vec<u8>, element(36, b"x")), (&long, Vec::new())] {
         for (uri, millis) in [("/brief", 100), ("/lasting", HOUR)] {
-            scene.arrive(&from_consumer(&interest_with(&name(uri), &[&nonce(), &lifetime(millis), &parameters])));
+            testbed.arrive(&from_consumer(&interest_with(&name(uri), &[&nonce(), &lifetime(millis), &parameters])));
         }
-        scene.leave(&[data(&name("/brief"), HOUR, b"")]);
+        testbed.leave(&[data(&name("/brief"), HOUR, b"")]);
     }
     let twice = lasting("/twice", HOUR);
-    (0..2).for_each(|_| drop(scene.arrive(&from_consumer(&twice))));
-    scene.leave(&[lp_packet(&[&[0xfd, 0x03, 0x20, 0x05, 0xfd, 0x03, 0x21, 0x01, 100]], &twice)]);
+    (0..2).for_each(|_| drop(testbed.arrive(&from_consumer(&twice))));
+    testbed.leave(&[lp_packet(&[&[0xfd, 0x03, 0x20, 0x05, 0xfd, 0x03, 0x21, 0x01, 100]], &twice)]);
     sleep_ms(4100);
-    assert_eq!(account(&scene)["pending"], 3);
+    assert_eq!(account(&testbed)["pending"], 3);
     let variants = [lasting("/variant", HOUR), selective("/variant", &[MUST_BE_FRESH])];
-    variants.iter().for_each(|interest| drop(scene.arrive(&from_consumer(interest))));
-    scene.leave(&[lp_packet(&[CONGESTION_NACK], &variants[1])]);
-    assert_eq!(account(&scene)["pending"], 5);
+    variants.iter().for_each(|interest| drop(testbed.arrive(&from_consumer(interest))));
+    testbed.leave(&[lp_packet(&[CONGESTION_NACK], &variants[1])]);
+    assert_eq!(account(&testbed)["pending"], 5);
 
     let (from, to) = (UDP_ENDS[0].0.parse().unwrap(), UDP_ENDS[0].1.parse().unwrap());
-    let socket = Socket::open(&scene.router, UDP_ENDS[0].1, UDP_ENDS[0].0);
+    let socket = Socket::open(&testbed.router, UDP_ENDS[0].1, UDP_ENDS[0].0);
     for number in 0..400 {
         let datagram = |mac| udp((CONSUMER, from), (mac, to), &interest(&name(&format!("/{number}"))));
-        scene
+        testbed
             .consumer
             .send(&if number % 2 == 0 { datagram(Mac(Mac::BITS)) } else { with_vlan(0, &datagram(ROUTER)) })
             .unwrap();
@@ -187,13 +187,13 @@ fn no_ip_option_extension_header_or_fragment_carries_a_flood_past_us() {
         }),
     ];
     for ((kind, family, frames), setup) in kinds.into_iter().zip(Setup::all().into_iter().cycle()) {
-        let (scene, (from, to)) = (Scene::with(setup, SMALL_PIT), UDP_ENDS[family]);
-        scene.add_addresses();
-        let socket = Socket::open(&scene.router, to, from);
+        let (testbed, (from, to)) = (Testbed::with(setup, SMALL_PIT), UDP_ENDS[family]);
+        testbed.add_addresses();
+        let socket = Socket::open(&testbed.router, to, from);
         for number in 0..400 {
             let interest = lasting(&format!("/flood/{number}"), 4000);
             let frame = udp((CONSUMER, from.parse().unwrap()), (ROUTER, to.parse().unwrap()), &interest);
-            frames(&frame, number).iter().for_each(|frame| scene.consumer.send(frame).unwrap());
+            frames(&frame, number).iter().for_each(|frame| testbed.consumer.send(frame).unwrap());
         }
         let passed = std::iter::from_fn(|| socket.within(Duration::from_millis(50))).count();
         assert!(SHARE.contains(&passed), "{kind}: {passed} passed");
@@ -205,51 +205,52 @@ fn no_odd_destination_escapes_the_count_or_the_ration() {
     needs_root!();
     let everyone = Mac(Mac::BITS);
     for (mac, to) in [(ROUTER, "224.0.23.170:56363"), (ROUTER, "192.0.2.255:6363"), (everyone, UDP_ENDS[0].1)] {
-        let scene = Scene::new(&format!("{SMALL_PIT}new_faces = 4"));
-        scene.add_addresses();
+        let testbed = Testbed::new(&format!("{SMALL_PIT}new_faces = 4"));
+        testbed.add_addresses();
         let send = |from: &str, number: u32| {
             let interest = lasting(&format!("/{from}/{number}"), HOUR);
-            scene
+            testbed
                 .consumer
                 .send(&udp((CONSUMER, from.parse().unwrap()), (mac, to.parse().unwrap()), &interest))
                 .unwrap();
         };
         (0..400).for_each(|number| send(UDP_ENDS[0].0, number));
         (0..2000).for_each(|host| send(&format!("10.0.{}.{}:6363", host / 250, host % 250), 0));
-        let is_limited = || Ok((scene.count("dropped/new_face") > 1000).then_some(()));
+        let is_limited = || Ok((testbed.count("dropped/new_face") > 1000).then_some(()));
         wait_for("the ration", is_limited).unwrap();
-        assert!((225..300).contains(&scene.status()["flooding"]["pending"].as_u64().unwrap()), "{to}");
+        assert!((225..300).contains(&testbed.status()["flooding"]["pending"].as_u64().unwrap()), "{to}");
     }
 }
 
 #[test]
 fn a_strict_ration_of_new_faces_does_not_outlast_its_policy() {
     needs_root!(alone);
-    let scene = Scene::new("[flooding]\nnew_faces_per_second = 0.01");
+    let testbed = Testbed::new("[flooding]\nnew_faces_per_second = 0.01");
     sleep_ms(2100);
     let passes = |number: u64| {
-        scene.consumer.send(&ethernet(Mac(6 | number << 8), ROUTER, &interest(&name("/a")))).unwrap();
+        testbed.consumer.send(&ethernet(Mac(6 | number << 8), ROUTER, &interest(&name("/a")))).unwrap();
         sleep_ms(10);
-        scene.forwarder.receive(Duration::ZERO).unwrap().is_some()
+        testbed.forwarder.receive(Duration::ZERO).unwrap().is_some()
     };
     assert_eq!((0..300).filter(|&number| passes(number)).count(), 256);
-    scene.agent.load("").unwrap();
+    testbed.agent.load("").unwrap();
     wait_for("a new face", || Ok(passes(rand::random::<u32>().into()).then_some(()))).unwrap();
 }
 
 #[test]
 fn hits_data_and_exempt_traffic_pass_a_full_share_and_the_limit_lifts() {
-    needs_root!(alone);
-    let scene = Scene::new(&format!("{SMALL_PIT}exempt_faces = ['ether://[{}]']\nexempt_prefixes = ['/sync']", mac(9)));
-    scene.fetch("/stored");
-    assert!(SHARE.contains(&burst(&scene, CONSUMER, |number| lasting(&format!("/flood/{number}"), 2500)).len()));
-    assert!(scene.hits("/stored"));
-    scene.forward(&data(&name("/upstream"), HOUR, b""));
-    assert_eq!(burst(&scene, CONSUMER, |number| lasting(&format!("/sync/{number}"), 1)).len(), 400);
-    assert_eq!(burst(&scene, mac(9), |number| lasting(&format!("/flood/{number}"), 1)).len(), 400);
+    needs_root!(long);
+    let testbed =
+        Testbed::new(&format!("{SMALL_PIT}exempt_faces = ['ether://[{}]']\nexempt_prefixes = ['/sync']", mac(9)));
+    testbed.fetch("/stored");
+    assert!(SHARE.contains(&burst(&testbed, CONSUMER, |number| lasting(&format!("/flood/{number}"), 2500)).len()));
+    assert!(testbed.hits("/stored"));
+    testbed.forward(&data(&name("/upstream"), HOUR, b""));
+    assert_eq!(burst(&testbed, CONSUMER, |number| lasting(&format!("/sync/{number}"), 1)).len(), 400);
+    assert_eq!(burst(&testbed, mac(9), |number| lasting(&format!("/flood/{number}"), 1)).len(), 400);
 
     let limit = wait_for("a limit", || {
-        let limits = scene.status()["flooding"]["limited"].as_array().unwrap().clone();
+        let limits = testbed.status()["flooding"]["limited"].as_array().unwrap().clone();
         Ok(limits.into_iter().find(|limit| limit["remote"] == format!("ether://[{CONSUMER}]")))
     })
     .unwrap();
@@ -257,15 +258,15 @@ fn hits_data_and_exempt_traffic_pass_a_full_share_and_the_limit_lifts() {
         limit["reason"].as_str().unwrap().contains("more than its share") && limit["prefixes"] == json!(["/flood"]),
         "{limit}"
     );
-    assert_eq!(scene.status()["alarms"][0]["kind"], "interest_flooding");
-    calm_down(&scene);
-    assert!(SHARE.contains(&burst(&scene, CONSUMER, |number| lasting(&format!("/flood/{number}"), HOUR)).len()));
+    assert_eq!(testbed.status()["alarms"][0]["kind"], "interest_flooding");
+    calm_down(&testbed);
+    assert!(SHARE.contains(&burst(&testbed, CONSUMER, |number| lasting(&format!("/flood/{number}"), HOUR)).len()));
 
     // A stalled agent punishes nobody.
-    let agent = nix::unistd::Pid::from_raw(scene.agent.process.0.id() as i32);
+    let agent = nix::unistd::Pid::from_raw(testbed.agent.process.0.id() as i32);
     nix::sys::signal::kill(agent, nix::sys::signal::SIGSTOP).unwrap();
     sleep_ms(2200);
-    let passed = burst(&scene, CONSUMER, |number| lasting(&format!("/more/{number}"), 1)).len();
+    let passed = burst(&testbed, CONSUMER, |number| lasting(&format!("/more/{number}"), 1)).len();
     nix::sys::signal::kill(agent, nix::sys::signal::SIGCONT).unwrap();
     assert_eq!(passed, 400);
 }
@@ -273,37 +274,41 @@ fn hits_data_and_exempt_traffic_pass_a_full_share_and_the_limit_lifts() {
 #[test]
 fn observing_counts_the_drops_and_makes_none() {
     needs_root!();
-    let scene = Scene::new(&format!("observe_only = true\n{SMALL_PIT}[admission]\npolicy = 'cacheshield'"));
-    assert!(!scene.fetch("/once") && scene.hits("/once"));
-    assert_eq!(burst(&scene, CONSUMER, |number| lasting(&format!("/flood/{number}"), HOUR)).len(), 400);
+    let testbed = Testbed::new(&format!("observe_only = true\n{SMALL_PIT}[admission]\npolicy = 'cacheshield'"));
+    assert!(!testbed.fetch("/once") && testbed.hits("/once"));
+    assert_eq!(burst(&testbed, CONSUMER, |number| lasting(&format!("/flood/{number}"), HOUR)).len(), 400);
     assert!(
-        SHARE.contains(&(400 - scene.count("events/would_drop") as usize)) && scene.count("dropped/over_share") == 0
+        SHARE.contains(&(400 - testbed.count("events/would_drop") as usize))
+            && testbed.count("dropped/over_share") == 0
     );
-    wait_for("an alarm", || Ok((scene.status()["alarms"][0]["kind"] == "interest_flooding").then_some(()))).unwrap();
+    wait_for("an alarm", || Ok((testbed.status()["alarms"][0]["kind"] == "interest_flooding").then_some(()))).unwrap();
 
-    scene.agent.load(SMALL_PIT).unwrap();
-    assert!(burst(&scene, CONSUMER, |number| lasting(&format!("/again/{number}"), HOUR)).len() < 20);
-    scene.agent.load("[flooding]\npolicy = 'off'").unwrap();
-    assert_eq!(burst(&scene, CONSUMER, |number| lasting(&format!("/free/{number}"), HOUR)).len(), 400);
+    testbed.agent.load(SMALL_PIT).unwrap();
+    assert!(burst(&testbed, CONSUMER, |number| lasting(&format!("/again/{number}"), HOUR)).len() < 20);
+    testbed.agent.load("[flooding]\npolicy = 'off'").unwrap();
+    assert_eq!(burst(&testbed, CONSUMER, |number| lasting(&format!("/free/{number}"), HOUR)).len(), 400);
 }
 
 #[test]
 fn the_excess_is_nacked_and_acknowledged_where_the_face_allows_it() {
     needs_root!();
     for setup in [Setup::PLAIN, Setup::NATIVE] {
-        let scene = Scene::with(setup, &format!("{SMALL_PIT}excess = 'nack'"));
-        scene.add_addresses();
-        let faces = UDP_ENDS.map(|ends| UdpFace::open(&scene, ends));
+        let testbed = Testbed::with(setup, &format!("{SMALL_PIT}excess = 'nack'"));
+        testbed.add_addresses();
+        let faces = UDP_ENDS.map(|ends| UdpFace::open(&testbed, ends));
         faces.iter().for_each(|face| face.leave(&data(&name("/greeting"), HOUR, b"")));
-        let passed = burst(&scene, CONSUMER, |number| lasting(&format!("/flood/{number}"), HOUR)).len();
-        assert_eq!((drain(&scene.consumer).len(), scene.count("events/nacked") as usize), (400 - passed, 400 - passed));
+        let passed = burst(&testbed, CONSUMER, |number| lasting(&format!("/flood/{number}"), HOUR)).len();
+        assert_eq!(
+            (drain(&testbed.consumer).len(), testbed.count("events/nacked") as usize),
+            (400 - passed, 400 - passed)
+        );
 
         let (refused, token) = (lasting("/flood/more", HOUR), element(lp::PIT_TOKEN, b"tok"));
         let reliable =
             lp_packet(&[&number_field(lp::SEQUENCE, 1), &token, &number_field(lp::TX_SEQUENCE, 7)], &refused);
         let nack = lp_packet(&[&token, CONGESTION_NACK, &number_field(lp::ACK, 7)], &refused);
-        scene.consumer.send(&from_consumer(&reliable)).unwrap();
-        assert_eq!(scene.next(&scene.consumer).frame, from_router(&nack));
+        testbed.consumer.send(&from_consumer(&reliable)).unwrap();
+        assert_eq!(testbed.next(&testbed.consumer).frame, from_router(&nack));
         for face in &faces {
             // Until it has its share too.
             for round in 0..2 {
@@ -314,23 +319,26 @@ fn the_excess_is_nacked_and_acknowledged_where_the_face_allows_it() {
             assert_eq!(face.consumer.next(), nack);
         }
         // ndnd, known by its token, would take a Nack for an Interest.
-        scene.consumer.send(&from_consumer(&with_token(b"ndnd-6", &refused))).unwrap();
-        scene.assert_silence();
+        testbed.consumer.send(&from_consumer(&with_token(b"ndnd-6", &refused))).unwrap();
+        testbed.assert_silence();
 
-        scene.agent.load(SMALL_PIT).unwrap();
-        scene.consumer.send(&from_consumer(&reliable)).unwrap();
-        assert_eq!(scene.next(&scene.consumer).frame, from_router(&element(lp::LP_PACKET, &number_field(lp::ACK, 7))));
-        scene.assert_silence();
+        testbed.agent.load(SMALL_PIT).unwrap();
+        testbed.consumer.send(&from_consumer(&reliable)).unwrap();
+        assert_eq!(
+            testbed.next(&testbed.consumer).frame,
+            from_router(&element(lp::LP_PACKET, &number_field(lp::ACK, 7)))
+        );
+        testbed.assert_silence();
     }
 }
 
 #[test]
 fn new_addresses_share_one_budget_and_ten_answers_over_two_seconds_end_it() {
     needs_root!(alone);
-    let scene = Scene::unanswered(Setup::PLAIN, SMALL_PIT);
+    let testbed = Testbed::unanswered(Setup::PLAIN, SMALL_PIT);
     let is_established = |answers: std::ops::Range<u32>| {
-        answers.for_each(|number| assert!(!scene.fetch(&format!("/honest/{number}"))));
-        account(&scene)["established"] == true
+        answers.for_each(|number| assert!(!testbed.fetch(&format!("/honest/{number}"))));
+        account(&testbed)["established"] == true
     };
     assert!(!is_established(0..1));
     sleep_ms(2000);
@@ -339,33 +347,33 @@ fn new_addresses_share_one_budget_and_ten_answers_over_two_seconds_end_it() {
     // Each forged address gets its one Interest answered, which must buy neither a face nor a share.
     let mut sources = std::collections::HashSet::new();
     for number in 0..3000_u64 {
-        scene
+        testbed
             .consumer
             .send(&ethernet(Mac(6 | number << 8), ROUTER, &interest(&name(&format!("/x/{number}")))))
             .unwrap();
-        while let Some(Received { frame, .. }) = scene.forwarder.receive(Duration::ZERO).unwrap() {
+        while let Some(Received { frame, .. }) = testbed.forwarder.receive(Duration::ZERO).unwrap() {
             let parsed = ndn_xdp_common::wire::Frame::parse(&frame).unwrap();
-            sources.insert(parsed.envelope.route.from.mac.0);
+            sources.insert(parsed.envelope.flow.from.mac.0);
             let answer = data(parsed.packet.name.of(&frame), HOUR, b"");
-            scene.forwarder.send(&ethernet(ROUTER, parsed.envelope.route.from.mac, &answer)).unwrap();
+            testbed.forwarder.send(&ethernet(ROUTER, parsed.envelope.flow.from.mac, &answer)).unwrap();
         }
     }
     assert!((32..=40).contains(&sources.len()), "{}", sources.len());
     let flood =
-        |from: &u64| burst(&scene, Mac(*from), |number| lasting(&format!("/flood/{from}/{number}"), HOUR)).len();
+        |from: &u64| burst(&testbed, Mac(*from), |number| lasting(&format!("/flood/{from}/{number}"), HOUR)).len();
     let held: usize = sources.iter().take(20).map(flood).sum();
     assert!((225..=290).contains(&held), "{held}");
-    drain(&scene.consumer);
+    drain(&testbed.consumer);
     assert!(is_established(10..20));
 }
 
 #[test]
 fn what_this_host_only_routes_is_not_limited() {
     needs_root!();
-    let scene = Scene::unanswered(Setup::PLAIN, SMALL_PIT);
+    let testbed = Testbed::unanswered(Setup::PLAIN, SMALL_PIT);
     let (from, to) = ((CONSUMER, "192.0.2.1:6363".parse().unwrap()), (ROUTER, "198.51.100.7:6363".parse().unwrap()));
     (0..400)
-        .for_each(|number| scene.consumer.send(&udp(from, to, &interest(&name(&format!("/far/{number}"))))).unwrap());
-    wait_for("all", || Ok((scene.count("missed/not_stored") == 400).then_some(()))).unwrap();
-    assert_eq!(scene.status()["flooding"]["pending"], 0);
+        .for_each(|number| testbed.consumer.send(&udp(from, to, &interest(&name(&format!("/far/{number}"))))).unwrap());
+    wait_for("all", || Ok((testbed.count("missed/not_stored") == 400).then_some(()))).unwrap();
+    assert_eq!(testbed.status()["flooding"]["pending"], 0);
 }

@@ -33,7 +33,7 @@ fn outlast(network: &Network, flood: Flood, duration: Duration) -> (f64, f64) {
 
 #[test]
 fn honest_consumers_outlast_each_flood_before_a_pit_of_2000() {
-    needs_root!(alone);
+    needs_root!(long);
     for (policy, source, interests) in [
         ("off", Source::OneAddress, Interests::Blended),
         ("auto", Source::OneAddress, Interests::Blended),
@@ -60,7 +60,7 @@ fn honest_consumers_outlast_each_flood_before_a_pit_of_2000() {
 
 #[test]
 fn honest_consumers_outlast_forged_floods_before_nfd() {
-    needs_nfd!();
+    needs_nfd!(alone);
     for source in [Source::Forged, Source::ForgedUdp, Source::ForgedTwice] {
         let network = Network::new().unwrap();
         let nfd = network.start_nfd().unwrap();
@@ -79,13 +79,13 @@ fn honest_consumers_outlast_forged_floods_before_nfd() {
 #[test]
 fn limits_hold_while_the_rest_of_the_agent_stands_still() {
     needs_root!();
-    Rig::with("[flooding]\npit_capacity = 400", ROUTER, |rig| {
-        // Longer than a lease, and the rig's engine is never given a tick.
+    Harness::with(OBJECT, "[flooding]\npit_capacity = 400", ROUTER, |harness| {
+        // Longer than a lease, and the harness's engine is never given a tick.
         sleep_ms(2500);
         let mut passed = 0;
         for number in 0..400 {
             let frame = from_consumer(&interest(&name(&format!("/void/{number}"))));
-            passed += usize::from(rig.observe(Program::Xdp, &frame)?.2.contains(&Outcome::NotStored));
+            passed += usize::from(harness.observe(Program::Xdp, &frame)?.2.contains(&Reason::NotStored));
         }
         assert_eq!(passed, 300);
         Ok(())
@@ -96,18 +96,18 @@ fn limits_hold_while_the_rest_of_the_agent_stands_still() {
 /// One face asks a producer that has gone down, one that it has been using, and one that is new to it.
 #[test]
 fn a_dead_producer_does_not_cut_its_consumers_off_from_the_others() {
-    needs_root!(alone);
-    let scene = Scene::new("[flooding]\npit_capacity = 2000");
+    needs_root!(long);
+    let testbed = Testbed::new("[flooding]\npit_capacity = 2000");
     let (mut sent, mut passed) = ([0; 3], [0; 3]);
     for round in 0..1200 {
         let kinds = [0, 0, 1].into_iter().chain((round > 800).then_some(2));
         for (kind, number) in kinds.zip(4 * round..) {
             let name = name(&format!("/net/{}/{number}", ["down", "used", "fresh"][kind]));
             let lifetime = element(tlv::INTEREST_LIFETIME, &integer(30_000));
-            scene.consumer.send(&from_consumer(&interest_with(&name, &[&nonce(), &lifetime]))).unwrap();
-            let is_passed = scene.forwarder.receive(Duration::from_millis(2)).unwrap().is_some();
+            testbed.consumer.send(&from_consumer(&interest_with(&name, &[&nonce(), &lifetime]))).unwrap();
+            let is_passed = testbed.forwarder.receive(Duration::from_millis(2)).unwrap().is_some();
             if is_passed && kind != 0 {
-                scene.leave(&[data(&name, HOUR, b"")]);
+                testbed.leave(&[data(&name, HOUR, b"")]);
             }
             sent[kind] += 1;
             passed[kind] += usize::from(is_passed);
@@ -115,12 +115,12 @@ fn a_dead_producer_does_not_cut_its_consumers_off_from_the_others() {
         sleep_ms(2);
     }
     assert!(passed[0] < 1600 && passed[1..] == sent[1..], "{passed:?} of {sent:?}");
-    assert_eq!(scene.status()["flooding"]["limited"][0]["prefixes"], json!(["/net/down"]));
+    assert_eq!(testbed.status()["flooding"]["limited"][0]["prefixes"], json!(["/net/down"]));
 }
 
 #[test]
 fn poseidon_pushes_back_across_two_routers_and_believes_no_forgery_or_replay() {
-    needs_root!(alone);
+    needs_root!(long);
     let [outside, edge, core] = [(); 3].map(|()| Netns::new().unwrap());
     let (edge_up, core_down) = (mac(3), mac(4));
     outside.connect(("eth0", CONSUMER), &edge, ("lan", ROUTER)).unwrap();
@@ -160,7 +160,7 @@ fn poseidon_pushes_back_across_two_routers_and_believes_no_forgery_or_replay() {
     assert_eq!(genuine["limited"][0]["remote"], format!("ether://[{CONSUMER}]"));
     assert_eq!(behind_edge.receive(Duration::ZERO).unwrap(), None, "an alert reached the forwarder");
     // The edge pushes back in turn, to a neighbour that lets us see an alert.
-    let alert = consumer.receive(scene::PATIENCE).unwrap().unwrap().frame;
+    let alert = consumer.receive(testbed::PATIENCE).unwrap().unwrap().frame;
     let before = at_edge.json("status").unwrap()["flooding"]["alerts"]["replayed"].as_u64().unwrap();
     consumer.send(&from_consumer(decode::packet_in(&alert))).unwrap();
     let is_refused = || Ok((at_edge.json("status")?["flooding"]["alerts"]["replayed"] == before + 1).then_some(()));
@@ -169,15 +169,15 @@ fn poseidon_pushes_back_across_two_routers_and_believes_no_forgery_or_replay() {
 
 #[test]
 fn an_alert_on_udp_is_a_valid_datagram_and_does_not_harm_nfd() {
-    needs_root!(alone);
+    needs_root!(long);
     let desk = offline::Desk::with("key", "a key of enough characters");
-    let scene = Scene::new(&format!(
+    let testbed = Testbed::new(&format!(
         "[flooding]\npolicy = 'poseidon'\npit_capacity = 80\nposeidon.key_file = {:?}",
         desk.0.path().join("key")
     ));
-    scene.add_addresses();
-    for ends in scene::UDP_ENDS {
-        let face = scene::UdpFace::open(&scene, ends);
+    testbed.add_addresses();
+    for ends in testbed::UDP_ENDS {
+        let face = testbed::UdpFace::open(&testbed, ends);
         face.leave(&data(&name("/greeting"), HOUR, b""));
         let alert = (0..2000).find_map(|number| {
             face.consumer.send(&interest(&name(&format!("/void/{number}"))));
@@ -189,11 +189,11 @@ fn an_alert_on_udp_is_a_valid_datagram_and_does_not_harm_nfd() {
     if !Nfd::is_installed() {
         return announce_skip("nfd is not on PATH");
     }
-    let nfd = Nfd::start(&scene.outside).unwrap();
+    let nfd = Nfd::start(&testbed.outside).unwrap();
     let face = nfd.route("/void", &format!("ether://[{ROUTER}] local dev://eth0")).unwrap();
-    let before = scene.status()["flooding"]["alerts"]["sent"].as_u64().unwrap();
+    let before = testbed.status()["flooding"]["alerts"]["sent"].as_u64().unwrap();
     _ = nfd.tool("ndnping").args(["-c", "200", "-i", "5", "-o", "500", "/void"]).output().unwrap();
-    let alerts = scene.status()["flooding"]["alerts"]["sent"].as_u64().unwrap() - before;
+    let alerts = testbed.status()["flooding"]["alerts"]["sent"].as_u64().unwrap() - before;
     let shown = nfd.nfdc(&format!("face show {face}")).unwrap();
     assert!(alerts > 0 && shown.contains("in={0i ") && !shown.contains("in={0i 0d"), "{alerts} alerts: {shown}");
     assert!(nfd.nfdc("cs info").is_ok() && !nfd.log().unwrap().contains("ERROR"));
@@ -201,19 +201,22 @@ fn an_alert_on_udp_is_a_valid_datagram_and_does_not_harm_nfd() {
 
 #[test]
 fn long_lived_interests_are_not_dropped() {
-    needs_root!(alone);
-    let scene = Scene::new("[flooding]\npit_capacity = 2000");
-    // Each of 1,400 sync Interests is expressed again every second, and none is ever answered.
+    needs_root!(long);
+    let testbed = Testbed::new("[flooding]\npit_capacity = 2000");
+    // They fill 70% of the PIT. Each is expressed again every second, and none is ever answered.
     for _ in 0..4 {
         for group in 0..1400 {
             let lifetime = element(tlv::INTEREST_LIFETIME, &integer(60_000));
-            scene.arrive(&from_consumer(&interest_with(
+            testbed.arrive(&from_consumer(&interest_with(
                 &name(&format!("/sync/{group}")),
                 &[CAN_BE_PREFIX, MUST_BE_FRESH, &nonce(), &lifetime],
             )));
         }
         sleep_ms(1000);
     }
-    let status = scene.status();
-    assert!(status["alarms"] == json!([]) && status["flooding"]["pending"].as_u64() <= Some(1400), "{status}");
+    let status = testbed.status();
+    assert!(
+        status["alarms"] == json!([]) && (1300.0..=1400.0).contains(&figure(&status["flooding"]["pending"])),
+        "{status}"
+    );
 }

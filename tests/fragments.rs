@@ -1,35 +1,35 @@
 //! Data of several frames: learning it, and serving it.
 
-use crate::support::{scene::*, *};
+use crate::support::{testbed::*, *};
 
 #[test]
 fn data_of_any_size_is_served_whole_within_the_mtu() {
     needs_root!();
     for setup in Setup::all() {
-        let scene = Scene::with(setup, "");
+        let testbed = Testbed::with(setup, "");
         for size in [1470, 1499, 1500, 1501, 2816, 2817, 8000, 8799, 8800] {
             let name = name(&format!("/{size}"));
-            scene.forward(&sized_data(&name, size));
+            testbed.forward(&sized_data(&name, size));
             for token in [&[][..], &[9; 7], &[9; 32]] {
-                let reply = scene.try_frame(&from_consumer(&with_token(token, &interest(&name)))).unwrap();
+                let reply = testbed.try_frame(&from_consumer(&with_token(token, &interest(&name)))).unwrap();
                 assert_eq!(reply.data, sized_data(&name, size));
-                assert_eq!(reply.pieces[0].get(lp::PIT_TOKEN).unwrap_or_default(), token);
-                assert!(reply.pieces.len() <= size.div_ceil(1400));
-                assert!(reply.pieces[0].numbers(lp::SEQUENCE).iter().all(|&sequence| sequence >> 62 == 2));
+                assert_eq!(reply.parts[0].get(lp::PIT_TOKEN).unwrap_or_default(), token);
+                assert!(reply.parts.len() <= size.div_ceil(1400));
+                assert!(reply.parts[0].numbers(lp::SEQUENCE).iter().all(|&sequence| sequence >> 62 == 2));
             }
         }
-        scene.forward(&sized_data(&name("/over"), 8801));
-        assert!(!scene.hits("/over"));
+        testbed.forward(&sized_data(&name("/over"), 8801));
+        assert!(!testbed.hits("/over"));
     }
 }
 
 #[test]
 fn link_fragments_may_be_lost_repeated_reordered_inconsistent_or_wrap() {
     needs_root!();
-    let scene = Scene::new("");
-    let cut = |uri: &str, piece, sequence| fragments(&sized_data(&name(uri), 4000), piece, sequence);
+    let testbed = Testbed::new("");
+    let cut = |uri: &str, fragment, sequence| fragments(&sized_data(&name(uri), 4000), fragment, sequence);
     let pick =
-        |pieces: Vec<Vec<u8>>, order: &[usize]| order.iter().map(|&index| pieces[index].clone()).collect::<Vec<_>>();
+        |parts: Vec<Vec<u8>>, order: &[usize]| order.iter().map(|&index| parts[index].clone()).collect::<Vec<_>>();
     let (first, second) = (cut("/mixed/1", 1400, 500), cut("/mixed/2", 1400, 503));
     for packets in [
         cut("/wrapping", 1400, u64::MAX),
@@ -52,42 +52,42 @@ fn link_fragments_may_be_lost_repeated_reordered_inconsistent_or_wrap() {
         .concat(),
         [pick(cut("/length", 1400, 800), &[0, 1]), pick(cut("/length", 1399, 800), &[2])].concat(),
     ] {
-        scene.leave(&packets);
+        testbed.leave(&packets);
     }
-    scene.leave(&pick(cut("/late", 1400, 900), &[0, 1]));
-    scene.status();
+    testbed.leave(&pick(cut("/late", 1400, 900), &[0, 1]));
+    testbed.status();
     sleep_ms(600);
-    scene.leave(&pick(cut("/late", 1400, 900), &[2]));
+    testbed.leave(&pick(cut("/late", 1400, 900), &[2]));
 
-    let stored = scene.stored();
+    let stored = testbed.stored();
     assert_eq!(stored, ["/mixed/1", "/mixed/2", "/repeated", "/wrapping", "/reordered"]);
     for uri in stored {
-        assert_eq!(scene.ask(&interest(&name(&uri))).unwrap(), sized_data(&name(&uri), 4000));
+        assert_eq!(testbed.ask(&interest(&name(&uri))).unwrap(), sized_data(&name(&uri), 4000));
     }
 }
 
-/// The IPv4 fragments of a datagram from the router, each with `piece` bytes of it.
-fn ip_fragments(uri: &str, id: u16, piece: usize) -> Vec<Vec<u8>> {
+/// The IPv4 fragments of a datagram from the router, each with `size` bytes of it.
+fn ip_fragments(uri: &str, id: u16, size: usize) -> Vec<Vec<u8>> {
     let (consumer, router) = UDP_ENDS[0];
     let whole =
         udp((ROUTER, router.parse().unwrap()), (CONSUMER, consumer.parse().unwrap()), &sized_data(&name(uri), 4000));
     let (header, datagram) = etherparse::Ipv4Header::from_slice(&whole[14..]).unwrap();
     let fragment = |(index, bytes): (usize, &[u8])| {
         let mut header = etherparse::Ipv4Header { identification: id, dont_fragment: false, ..header.clone() };
-        header.more_fragments = (index + 1) * piece < datagram.len();
-        header.fragment_offset = ((index * piece / 8) as u16).try_into().unwrap();
+        header.more_fragments = (index + 1) * size < datagram.len();
+        header.fragment_offset = ((index * size / 8) as u16).try_into().unwrap();
         header.set_payload_len(bytes.len()).unwrap();
         header.header_checksum = header.calc_header_checksum();
         [&whole[..14], &header.to_bytes(), bytes].concat()
     };
-    datagram.chunks(piece).enumerate().map(fragment).collect()
+    datagram.chunks(size).enumerate().map(fragment).collect()
 }
 
 #[test]
 fn ip_fragments_may_be_lost_repeated_reordered_or_inconsistent() {
     needs_root!();
-    let scene = Scene::new("");
-    for (uri, id, piece, order) in [
+    let testbed = Testbed::new("");
+    for (uri, id, fragment, order) in [
         ("/reordered", 1, 1480, &[2, 1, 0][..]),
         ("/repeated", 2, 1480, &[0, 1, 1, 0, 2]),
         ("/lost", 3, 1480, &[0, 2]),
@@ -99,21 +99,21 @@ fn ip_fragments_may_be_lost_repeated_reordered_or_inconsistent() {
         ("/wrapping", u16::MAX, 1480, &[0, 1, 2]),
         ("/zero", 0, 1480, &[0, 1, 2]),
     ] {
-        order.iter().for_each(|&index| scene.forwarder.send(&ip_fragments(uri, id, piece)[index]).unwrap());
+        order.iter().for_each(|&index| testbed.forwarder.send(&ip_fragments(uri, id, fragment)[index]).unwrap());
     }
-    assert_eq!(scene.stored(), ["/zero", "/repeated", "/wrapping", "/reordered"]);
-    assert_eq!(scene.ask(&interest(&name("/reordered"))).unwrap(), sized_data(&name("/reordered"), 4000));
+    assert_eq!(testbed.stored(), ["/zero", "/repeated", "/wrapping", "/reordered"]);
+    assert_eq!(testbed.ask(&interest(&name("/reordered"))).unwrap(), sized_data(&name("/reordered"), 4000));
 }
 
 #[test]
 fn link_fragments_inside_ip_fragments_are_learned() {
     needs_root!();
-    let scene = Scene::new("");
-    scene.add_addresses();
+    let testbed = Testbed::new("");
+    testbed.add_addresses();
     for (version, ends) in UDP_ENDS.into_iter().enumerate() {
-        let (face, name) = (UdpFace::answered(&scene, ends), name(&format!("/{version}")));
+        let (face, name) = (UdpFace::answered(&testbed, ends), name(&format!("/{version}")));
         fragments(&sized_data(&name, 8800), 8700, 1).iter().for_each(|packet| face.leave(packet));
-        scene.status();
+        testbed.status();
         assert_eq!(face.ask(&interest(&name)).unwrap().data, sized_data(&name, 8800));
     }
 }
@@ -121,13 +121,13 @@ fn link_fragments_inside_ip_fragments_are_learned() {
 #[test]
 fn fragments_of_refused_data_do_not_reach_the_agent() {
     needs_root!();
-    Rig::with("[admission]\nnever = ['/a']", ROUTER, |rig| {
+    Harness::with(OBJECT, "[admission]\nnever = ['/a']", ROUTER, |harness| {
         let link =
             fragments(&sized_data(&name("/a"), 4000), 1400, 1).iter().map(|packet| from_router(packet)).collect();
         for frames in [link, ip_fragments("/a", 1, 1480)] {
-            let counted: Vec<Outcome> =
-                frames.iter().flat_map(|frame| rig.observe(Program::Learn, frame).unwrap().2).collect();
-            assert_eq!(counted, [Outcome::Never]);
+            let counted: Vec<Reason> =
+                frames.iter().flat_map(|frame| harness.observe(Program::Learn, frame).unwrap().2).collect();
+            assert_eq!(counted, [Reason::Never]);
         }
         Ok(())
     })

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use nix::sys::signal::Signal;
 
-use crate::support::{scene::*, *};
+use crate::support::{testbed::*, *};
 
 const HELD: &str = "/video/held";
 const ROUTER_FACE: Mac = mac(9);
@@ -30,23 +30,23 @@ fn pair(uri: &str, selectors: &[u8], rest: &[u8]) -> (Vec<u8>, Vec<u8>) {
     (interest_with(&name, &[selectors, &nonce, rest]), interest_with(&name, &[selectors, &hint(), &nonce, rest]))
 }
 
-/// The scene's router is router 1 of two, and router 2 is behind [`ROUTER_FACE`].
-fn join(scene: &Scene) -> Site<'_> {
+/// The testbed's router is router 1 of two, and router 2 is behind [`ROUTER_FACE`].
+fn join(testbed: &Testbed) -> Site<'_> {
     let faces = format!("1 2 ether://[{ROUTER_FACE}] lan\n2 1 udp4://192.0.2.2");
     let mut site =
-        Site::place(binary(), &scene.router, &[("faces", &faces)], "line:2 --faces faces --server tls://127.0.0.1")
+        Site::place(binary(), &testbed.router, &[("faces", &faces)], "line:2 --faces faces --server tls://127.0.0.1")
             .unwrap();
     site.start_server().unwrap();
-    crate::outside::output(scene.agent.command("policy load").arg(site.path("routers/1/policy.toml")));
-    wait_for("NATS", || Ok((scene.status()["network"]["connected"] == true).then_some(()))).unwrap();
+    crate::outside::output(testbed.agent.command("policy load").arg(site.path("routers/1/policy.toml")));
+    wait_for("NATS", || Ok((testbed.status()["network"]["connected"] == true).then_some(()))).unwrap();
     site
 }
 
-fn plan(scene: &Scene, site: &Site, period: Duration, entries: &[(&str, bool)]) {
-    let before = scene.status()["network"]["plans"].take();
+fn plan(testbed: &Testbed, site: &Site, period: Duration, entries: &[(&str, bool)]) {
+    let before = testbed.status()["network"]["plans"].take();
     wait_for("the plan", || {
         site.publish_plan(period, "2", entries)?;
-        Ok((scene.status()["network"]["plans"] != before).then_some(()))
+        Ok((testbed.status()["network"]["plans"] != before).then_some(()))
     })
     .unwrap();
 }
@@ -55,17 +55,17 @@ fn plan(scene: &Scene, site: &Site, period: Duration, entries: &[(&str, bool)]) 
 fn only_a_consumers_interest_for_a_held_name_gets_the_hint() {
     needs_nats!();
     for setup in Setup::both_modes() {
-        let scene = Scene::with(setup, "");
-        let site = join(&scene);
+        let testbed = Testbed::with(setup, "");
+        let site = join(&testbed);
         // These make each length field grow, and the last is the longest name.
         let long = [190, 215, 230, 500].map(|len| format!("/video/{}", "x".repeat(len - 7)));
         let entries: Vec<_> =
             long.iter().map(|uri| (&**uri, true)).chain([(HELD, true), ("/video/stale", false)]).collect();
-        scene.forward(&data(&name(HELD), HOUR, b"x"));
-        plan(&scene, &site, Duration::from_secs(60), &entries);
+        testbed.forward(&data(&name(HELD), HOUR, b"x"));
+        plan(&testbed, &site, Duration::from_secs(60), &entries);
         let arrive = |uri: &str, packet: &[u8]| {
-            let passed = packet_in(&scene.arrive(&from_consumer(packet))).to_vec();
-            scene.leave(&[data(&name(uri), HOUR, b"x")]);
+            let passed = packet_in(&testbed.arrive(&from_consumer(packet))).to_vec();
+            testbed.leave(&[data(&name(uri), HOUR, b"x")]);
             passed
         };
 
@@ -79,10 +79,10 @@ fn only_a_consumers_interest_for_a_held_name_gets_the_hint() {
             assert_eq!(arrive(uri, &plain), hinted);
             assert_eq!(arrive(uri, &lp_packet(&[&fields], &plain)), lp_packet(&[&fields], &hinted));
         }
-        assert_eq!(scene.stored(), [""; 0], "what a monitor holds is not stored here");
+        assert_eq!(testbed.stored(), [""; 0], "what a monitor holds is not stored here");
         let is_tagged = |uri| {
             Some(data(&name(uri), HOUR, b"x"))
-                .is_some_and(|data| packet_in(&scene.arrive(&from_consumer(&data))) != data)
+                .is_some_and(|data| packet_in(&testbed.arrive(&from_consumer(&data))) != data)
         };
         assert_eq!([HELD, "/video/stale"].map(is_tagged), [true, false]);
 
@@ -97,17 +97,17 @@ fn only_a_consumers_interest_for_a_held_name_gets_the_hint() {
             assert_eq!(arrive(uri, &untouched), untouched);
         }
         let (counted, from_a_router) =
-            (scene.status()["network"]["counted"].take(), ethernet(ROUTER_FACE, ROUTER, &interest(&name(HELD))));
+            (testbed.status()["network"]["counted"].take(), ethernet(ROUTER_FACE, ROUTER, &interest(&name(HELD))));
         assert_eq!(
-            (scene.arrive(&from_a_router), scene.status()["network"]["counted"].take()),
+            (testbed.arrive(&from_a_router), testbed.status()["network"]["counted"].take()),
             (from_a_router, counted)
         );
 
-        scene.add_addresses();
-        scene.router.run("ethtool -K lan rx off").unwrap();
+        testbed.add_addresses();
+        testbed.router.run("ethtool -K lan rx off").unwrap();
         for (ends, offload) in UDP_ENDS.into_iter().flat_map(|ends| [(ends, "on"), (ends, "off")]) {
-            scene.outside.run(&format!("ethtool -K eth0 tx {offload}")).unwrap();
-            let face = UdpFace::open(&scene, ends);
+            testbed.outside.run(&format!("ethtool -K eth0 tx {offload}")).unwrap();
+            let face = UdpFace::open(&testbed, ends);
             for uri in long.iter().map(String::as_str).chain([HELD]) {
                 let (plain, hinted) = pair(uri, &[], &[]);
                 for wrap in [|packet: &[u8]| packet.to_vec(), |packet: &[u8]| with_token(b"odd", packet)] {
@@ -123,60 +123,60 @@ fn only_a_consumers_interest_for_a_held_name_gets_the_hint() {
 #[test]
 fn a_nack_a_timeout_and_the_end_of_the_lease_each_stop_the_hints() {
     needs_nats!();
-    let scene = Scene::new("");
-    let site = join(&scene);
-    let renew = || plan(&scene, &site, Duration::from_millis(600), &[(HELD, true), ("/video/next", true)]);
+    let testbed = Testbed::new("");
+    let site = join(&testbed);
+    let renew = || plan(&testbed, &site, Duration::from_millis(600), &[(HELD, true), ("/video/next", true)]);
     let is_hinted = |uri| {
         let (plain, hinted) = pair(uri, &[], &lifetime(300));
-        packet_in(&scene.arrive(&from_consumer(&plain))) == hinted
+        packet_in(&testbed.arrive(&from_consumer(&plain))) == hinted
     };
     let await_hints = || {
         wait_for("the end of the pause", || {
             renew();
-            Ok((scene.stored().is_empty() && is_hinted(HELD)).then_some(()))
+            Ok((testbed.stored().is_empty() && is_hinted(HELD)).then_some(()))
         })
         .unwrap()
     };
 
     await_hints();
-    scene.leave(&[lp_packet(&[&element(lp::NACK, &[])], &pair(HELD, &[], &[]).0)]);
-    assert_eq!(scene.count("events/suspended"), 0, "that Interest had no hint");
-    scene.leave(&[lp_packet(&[&element(lp::NACK, &[])], &pair(HELD, &[], &[]).1)]);
+    testbed.leave(&[lp_packet(&[&element(lp::NACK, &[])], &pair(HELD, &[], &[]).0)]);
+    assert_eq!(testbed.count("events/suspended"), 0, "that Interest had no hint");
+    testbed.leave(&[lp_packet(&[&element(lp::NACK, &[])], &pair(HELD, &[], &[]).1)]);
     assert!(!is_hinted("/video/next"));
-    assert_eq!(scene.status()["network"]["suspended"][0], "2");
+    assert_eq!(testbed.status()["network"]["suspended"][0], "2");
     renew();
-    scene.forward(&data(&name(HELD), HOUR, b"x"));
-    assert_eq!(scene.stored(), [HELD]);
+    testbed.forward(&data(&name(HELD), HOUR, b"x"));
+    assert_eq!(testbed.stored(), [HELD]);
 
     await_hints();
     sleep_ms(300);
     assert!(!is_hinted("/video/next"));
-    assert_eq!(scene.count("events/suspended"), 2);
+    assert_eq!(testbed.count("events/suspended"), 2);
 
     // The kernel ends the lease by itself.
     await_hints();
-    scene.leave(&[data(&name(HELD), HOUR, b"x")]);
-    scene.agent.process.signal(Signal::SIGSTOP).unwrap();
+    testbed.leave(&[data(&name(HELD), HOUR, b"x")]);
+    testbed.agent.process.signal(Signal::SIGSTOP).unwrap();
     sleep_ms(1800);
-    let has_lapsed = !is_hinted(HELD);
-    scene.agent.process.signal(Signal::SIGCONT).unwrap();
-    assert!(has_lapsed && scene.count("events/suspended") == 2);
+    let has_expired = !is_hinted(HELD);
+    testbed.agent.process.signal(Signal::SIGCONT).unwrap();
+    assert!(has_expired && testbed.count("events/suspended") == 2);
 }
 
 #[test]
 fn a_router_does_not_join_with_a_wrong_password_or_a_server_that_it_cannot_trust() {
     needs_nats!();
-    let scene = Scene::new("");
-    let site = join(&scene);
-    let other = Site::place(binary(), &scene.router, &[], "line:2 --server tls://127.0.0.1").unwrap();
+    let testbed = Testbed::new("");
+    let site = join(&testbed);
+    let other = Site::place(binary(), &testbed.router, &[], "line:2 --server tls://127.0.0.1").unwrap();
     for (file, expected) in [("nats.password", "uthorization"), ("ca.pem", "certificate")] {
         let file = format!("routers/1/{file}");
         std::fs::copy(other.path(&file), site.path(&file)).unwrap();
-        scene.agent.load("").unwrap();
-        crate::outside::output(scene.agent.command("policy load").arg(site.path("routers/1/policy.toml")));
+        testbed.agent.load("").unwrap();
+        crate::outside::output(testbed.agent.command("policy load").arg(site.path("routers/1/policy.toml")));
         let is_refused =
             |network: &serde_json::Value| network["error"].as_str().is_some_and(|error| error.contains(expected));
-        wait_for(expected, || Ok(is_refused(&scene.status()["network"]).then_some(()))).unwrap();
+        wait_for(expected, || Ok(is_refused(&testbed.status()["network"]).then_some(()))).unwrap();
     }
-    assert!(!scene.fetch("/a") && scene.fetch("/a"));
+    assert!(!testbed.fetch("/a") && testbed.fetch("/a"));
 }

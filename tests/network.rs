@@ -23,13 +23,14 @@ fn stored(agent: &Agent) -> Vec<String> {
     listing["entries"].as_array().unwrap().iter().map(|entry| entry["name"].as_str().unwrap().into()).collect()
 }
 
-/// Runs `work` while the consumers ask and the attack goes on.
-fn under_traffic(isp: &mut Isp, work: impl FnOnce(&mut Isp)) -> Offered {
+/// Runs `work` while the consumers ask and the attack goes on. It is told whether any has had to ask again.
+fn under_traffic(isp: &mut Isp, work: impl FnOnce(&mut Isp, &AtomicBool)) -> Offered {
     let (mut traffic, is_over) = (isp.traffic().unwrap(), AtomicBool::new(false));
+    let has_retransmitted = traffic.has_retransmitted.clone();
     thread::scope(|scope| {
         let offered = scope.spawn(|| traffic.offer(Duration::from_secs(180), true, || is_over.load(Relaxed)).unwrap());
         let stop = StopOnDrop(&is_over);
-        work(isp);
+        work(isp, &has_retransmitted);
         drop(stop);
         offered.join().unwrap()
     })
@@ -49,7 +50,7 @@ fn converges_and_beats_the_routers_alone(with_nfd: bool) {
     isp.site.start_server().unwrap();
     isp.site.start_controller().unwrap();
     isp.load("comon++", true).unwrap();
-    under_traffic(&mut isp, |isp| {
+    under_traffic(&mut isp, |isp, _| {
         isp.await_coordination().unwrap();
         thread::sleep(3 * PERIOD);
     });
@@ -82,12 +83,11 @@ fn converges_and_beats_the_routers_alone(with_nfd: bool) {
 
     // A monitor that has lost its Data Nacks, and one that is gone has no route. The next try is answered.
     let monitor = after.iter().rposition(|status| status["network"]["monitor"] == true).unwrap();
-    let offered = under_traffic(&mut isp, |isp| {
-        wait_for("a Nack", || {
+    let offered = under_traffic(&mut isp, |isp, has_retransmitted| {
+        wait_for("a Nack that makes a consumer ask again", || {
             isp.agents[monitor].json("cs erase /")?;
-            Ok((isp.agents[monitor].json("status")?["network"]["nacked"].as_u64()
-                > after[monitor]["network"]["nacked"].as_u64())
-            .then_some(()))
+            let nacked = figure(&isp.agents[monitor].json("status")?["network"]["nacked"]);
+            Ok((nacked > figure(&after[monitor]["network"]["nacked"]) && has_retransmitted.load(Relaxed)).then_some(()))
         })
         .unwrap();
         isp.agents.remove(monitor).process.stop(Signal::SIGKILL).unwrap();
@@ -101,7 +101,7 @@ fn converges_and_beats_the_routers_alone(with_nfd: bool) {
 
 #[test]
 fn the_white_list_converges_and_beats_the_routers_alone() {
-    needs_nats!(alone);
+    needs_nats!(long);
     converges_and_beats_the_routers_alone(false);
 }
 
@@ -128,7 +128,7 @@ fn assert_recovery(isp: &Isp, from: &str) {
 
 #[test]
 fn no_failure_costs_a_consumer_its_data_and_each_is_mended_in_three_periods() {
-    needs_nats!(alone);
+    needs_nats!(long);
     let namespaces = Namespaces::new().unwrap();
     let mut isp = Isp::start(binary(), &namespaces, false).unwrap();
     // Reports and the state then need several messages each.
@@ -143,7 +143,7 @@ fn no_failure_costs_a_consumer_its_data_and_each_is_mended_in_three_periods() {
     let holder_of_the_best =
         |isp: &Isp| isp.agents.iter().position(|agent| stored(agent).contains(&"/demo/video/1".into()));
 
-    let offered = under_traffic(&mut isp, |isp| {
+    let offered = under_traffic(&mut isp, |isp, _| {
         isp.await_coordination().unwrap();
         let before =
             wait_for("a history", || Ok(Some(isp.site.status()?).filter(|status| status["history"] == 3))).unwrap();
@@ -155,14 +155,14 @@ fn no_failure_costs_a_consumer_its_data_and_each_is_mended_in_three_periods() {
         let after =
             wait_for("a new leader", || Ok(Some(isp.site.status()?).filter(|it| it["leader"] != before["leader"])))
                 .unwrap();
-        assert!(after["history"] == 3 && after["periods"].as_u64() > before["periods"].as_u64(), "{after}");
+        assert!(after["history"] == 3 && figure(&after["periods"]) > figure(&before["periods"]), "{after}");
         assert_eq!(holder_of_the_best(isp), holder);
 
         isp.site.server.take().unwrap().stop(Signal::SIGKILL).unwrap();
         (0..isp.agents.len()).for_each(|router| await_fall_back(isp, router));
         isp.site.start_server().unwrap();
         assert_recovery(isp, "a restart of NATS");
-        assert!(isp.site.status().unwrap()["periods"].as_u64() > after["periods"].as_u64());
+        assert!(figure(&isp.site.status().unwrap()["periods"]) > figure(&after["periods"]));
 
         let monitor = (0..isp.agents.len()).rfind(|&router| network_of(isp, router)["monitor"] == true).unwrap();
         namespaces.hub.run(&format!("ip link set mgmt{} down", monitor + 1)).unwrap();
@@ -200,7 +200,7 @@ fn no_failure_costs_a_consumer_its_data_and_each_is_mended_in_three_periods() {
 
 #[test]
 fn the_demo_shows_the_network() {
-    needs_nats!(alone);
+    needs_nats!(long);
     let mut demo = std::process::Command::new(binary());
     let output =
         crate::outside::output(demo.args(["demo", "--network", "--json"]).env("PATH", "/usr/sbin:/usr/bin:/sbin:/bin"));

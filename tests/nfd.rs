@@ -93,7 +93,7 @@ fn a_second_fetch_of_small_segments_never_reaches_the_producer() {
 
 #[test]
 fn a_second_fetch_of_20_mb_is_ours_on_every_kind_of_face() {
-    needs_nfd!();
+    needs_nfd!(alone);
     for face in [Face::Ethernet, Face::Udp, Face::ReliableUdp] {
         let (namespaces, file) = (namespaces(), random_file(20_000_000));
         let network = Network::new(&namespaces, face);

@@ -26,10 +26,10 @@ fn has(programs: &[&str]) -> bool {
 fn a_real_prometheus_scrapes_us_and_accepts_the_rules_and_the_dashboard() {
     needs!(has(&["prometheus", "promtool", "curl"]), NO_TOOLS);
     needs_root!();
-    let scene = Scene::with(Setup { mode: "auto --metrics 127.0.0.1:9363", xdp_tx: false }, "");
-    assert!(!scene.fetch("/secret") && scene.hits("/secret") && scene.hits("/secret"));
+    let testbed = Testbed::with(Setup { mode: "auto --metrics 127.0.0.1:9363", xdp_tx: false }, "");
+    assert!(!testbed.fetch("/secret") && testbed.hits("/secret") && testbed.hits("/secret"));
     let curl = |arguments: &[&str]| {
-        scene.router.command("curl").args(["-s", "--noproxy", "*"]).args(arguments).output().unwrap().stdout
+        testbed.router.command("curl").args(["-s", "--noproxy", "*"]).args(arguments).output().unwrap().stdout
     };
     let page = String::from_utf8(curl(&["http://127.0.0.1:9363/metrics"])).unwrap();
     assert!(
@@ -44,7 +44,7 @@ fn a_real_prometheus_scrapes_us_and_accepts_the_rules_and_the_dashboard() {
     output(Command::new("promtool").args(["check", "rules"]).arg(shipped.join("alerts.yml")));
     let config = "scrape_configs: [{ job_name: ndn-xdp, scrape_interval: 1s, static_configs: [{ targets: ['127.0.0.1:9363'] }] }]";
     fs::write(folder.path().join("prometheus.yml"), config).unwrap();
-    let mut server = scene.router.command("prometheus");
+    let mut server = testbed.router.command("prometheus");
     server.current_dir(folder.path()).stderr(Stdio::null());
     let _server = Process::start(server.args([
         "--config.file=prometheus.yml",
@@ -77,17 +77,17 @@ fn a_real_prometheus_scrapes_us_and_accepts_the_rules_and_the_dashboard() {
 fn top_fits_a_terminal_of_80_by_24_and_leaves_on_q() {
     needs!(has(&["tmux"]), NO_TOOLS);
     needs_root!();
-    let (scene, folder) = (Scene::new(""), tempfile::tempdir().unwrap());
+    let (testbed, folder) = (Testbed::new(""), tempfile::tempdir().unwrap());
     let names: Vec<String> = (0..20).map(|number| format!("/video/{number}")).chain(["/%1B%5B2J".into()]).collect();
-    names.iter().for_each(|uri| _ = scene.fetch(uri));
-    scene.forward(&tampered(&data(&name("/forged"), HOUR, b"x")));
+    names.iter().for_each(|uri| _ = testbed.fetch(uri));
+    testbed.forward(&tampered(&data(&name("/forged"), HOUR, b"x")));
     let tmux = |arguments: &[&str]| {
         Command::new("tmux").arg("-S").arg(folder.path().join("socket")).args(arguments).output().unwrap()
     };
-    let top = format!("timeout 60 {} --instance {} top", binary().display(), scene.agent.instance);
+    let top = format!("timeout 60 {} --instance {} top", binary().display(), testbed.agent.instance);
     assert!(tmux(&["-f", "/dev/null", "new-session", "-d", "-x", "80", "-y", "24", &top]).status.success());
     let screen = wait_for("the screen", || {
-        names.iter().chain([&names[20]; 20]).for_each(|uri| _ = scene.hits(uri));
+        names.iter().chain([&names[20]; 20]).for_each(|uri| _ = testbed.hits(uri));
         let screen = String::from_utf8(tmux(&["capture-pane", "-p"]).stdout)?;
         Ok(Some(screen).filter(|screen| screen.contains("/%1B%5B2J") && screen.contains("/video/")))
     })
@@ -98,8 +98,8 @@ fn top_fits_a_terminal_of_80_by_24_and_leaves_on_q() {
     }
     tmux(&["send-keys", "q"]);
     wait_for("its end", || Ok((!tmux(&["has-session"]).status.success()).then_some(()))).unwrap();
-    assert_eq!(scene.agent.json("top --interval 100ms").unwrap()["hits"], 0.0);
-    wait_for("the log", || Ok(scene.agent.log()?.contains("alarm raised kind=content_poisoning").then_some(())))
+    assert_eq!(testbed.agent.json("top --interval 100ms").unwrap()["hits"], 0.0);
+    wait_for("the log", || Ok(testbed.agent.log()?.contains("alarm raised kind=content_poisoning").then_some(())))
         .unwrap();
 }
 
@@ -107,15 +107,15 @@ fn top_fits_a_terminal_of_80_by_24_and_leaves_on_q() {
 fn explain_says_why() {
     needs_root!();
     let authority = Authority::new();
-    let scene = Scene::new(&authority.policy("idle = false\n[admission]\nnever = ['/private']\npin = ['/pinned']"));
-    ["/a", "/pinned", "/private/a"].iter().for_each(|uri| _ = scene.fetch(uri));
+    let testbed = Testbed::new(&authority.policy("idle = false\n[admission]\nnever = ['/private']\npin = ['/pinned']"));
+    ["/a", "/pinned", "/private/a"].iter().for_each(|uri| _ = testbed.fetch(uri));
     for packet in
         [data(&name("/stale"), 0, b""), authority.genuine("/example/a"), tampered(&data(&name("/forged"), HOUR, b"x"))]
     {
-        scene.forward(&packet);
+        testbed.forward(&packet);
     }
     let explain = |uri: &str| {
-        let report = scene.agent.json(&format!("explain {uri}")).unwrap();
+        let report = testbed.agent.json(&format!("explain {uri}")).unwrap();
         let reasons: Vec<&str> =
             report["reasons"].as_array().unwrap().iter().map(|it| it["reason"].as_str().unwrap()).collect();
         format!("{} {} {}", report["cached"], report["served"], reasons.join(" "))
@@ -133,18 +133,18 @@ fn explain_says_why() {
     ] {
         assert_eq!(explain(uri), expected, "{uri}");
     }
-    scene.agent.load("[admission]\npolicy = 'comon++'").unwrap();
+    testbed.agent.load("[admission]\npolicy = 'comon++'").unwrap();
     assert_eq!(explain("/b"), "false false not_white_listed");
 }
 
 #[test]
 fn doctor_finds_what_is_in_the_way_and_gives_a_fix() {
     needs_root!();
-    let scene = Scene::new("[forwarder]\nsocket = 'absent'");
-    scene.router.run("ip link add br0 mtu 1000 type bridge").unwrap();
+    let testbed = Testbed::new("[forwarder]\nsocket = 'absent'");
+    testbed.router.run("ip link add br0 mtu 1000 type bridge").unwrap();
     let troubles = |instance: &str, arguments: &str| {
-        let mut doctor = scene.router.command(binary());
-        doctor.args(["--instance", instance, "doctor", "--json", "--policy"]).arg(scene.agent.policy_file());
+        let mut doctor = testbed.router.command(binary());
+        doctor.args(["--instance", instance, "doctor", "--json", "--policy"]).arg(testbed.agent.policy_file());
         let output = doctor.args(arguments.split_whitespace()).output().unwrap();
         let report: Value = serde_json::from_slice(&output.stdout).unwrap();
         let troubles = report["findings"].as_array().unwrap().iter().filter(|finding| finding["level"] != "ok");
@@ -153,10 +153,10 @@ fn doctor_finds_what_is_in_the_way_and_gives_a_fix() {
             .map(|finding| finding["check"].as_str().unwrap());
         (output.status.success(), checks.collect::<Vec<_>>().join(", "))
     };
-    assert_eq!(troubles(&scene.agent.instance, ""), (true, "lan offload, forwarder".into()));
-    scene.router.run("ethtool -K lan rxvlan off").unwrap();
-    assert_eq!(troubles(&scene.agent.instance, ""), (true, "forwarder".into()));
-    let other = format!("{}-2", scene.agent.instance);
+    assert_eq!(troubles(&testbed.agent.instance, ""), (true, "lan offload, forwarder".into()));
+    testbed.router.run("ethtool -K lan rxvlan off").unwrap();
+    assert_eq!(troubles(&testbed.agent.instance, ""), (true, "forwarder".into()));
+    let other = format!("{}-2", testbed.agent.instance);
     assert_eq!(
         troubles(&other, "--iface lan br0 nope"),
         (false, "lan programs, br0 driver, br0 MTU, nope interface, forwarder".into())

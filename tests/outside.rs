@@ -32,14 +32,14 @@ fn python_ndn_packets_follow_the_rules() {
     let (sent, cases): (Vec<Hex>, Vec<Row>) = serde_json::from_str(&printed).unwrap();
     let bytes = |text: &Hex| hex::decode(text).unwrap();
     for setup in Setup::all() {
-        let scene = Scene::with(setup, "");
-        sent.iter().for_each(|packet| scene.forward(&bytes(packet)));
+        let testbed = Testbed::with(setup, "");
+        sent.iter().for_each(|packet| testbed.forward(&bytes(packet)));
         let case = |(what, interest, reply): &Row| Case {
             what: what.clone(),
             frame: from_consumer(&bytes(interest)),
-            expected: reply.as_ref().map(|reply| from_router(&bytes(reply))).ok_or(Outcome::NotStored),
+            expected: reply.as_ref().map(|reply| from_router(&bytes(reply))).ok_or(Reason::NotStored),
         };
-        rules::check(&scene, cases.iter().map(case).collect());
+        rules::check(&testbed, cases.iter().map(case).collect());
     }
 }
 
@@ -50,8 +50,8 @@ fn ndnts_fetches_through_us_over_udp() {
     for (setup, consumer, router) in
         [(Setup::PLAIN, "192.0.2.1", "192.0.2.2"), (Setup::GENERIC, "2001:db8::1", "2001:db8::2")]
     {
-        let (scene, log) = (Scene::with(setup, ""), tempfile::NamedTempFile::new().unwrap());
-        scene.add_addresses();
+        let (testbed, log) = (Testbed::with(setup, ""), tempfile::NamedTempFile::new().unwrap());
+        testbed.add_addresses();
         let node = |netns: &Netns, arguments: [&str; 3]| {
             let mut command = netns.command("node");
             command
@@ -61,13 +61,13 @@ fn ndnts_fetches_through_us_over_udp() {
             command
         };
         let _producer =
-            Process::start(node(&scene.router, ["produce", router, consumer]).stdout(log.reopen().unwrap())).unwrap();
+            Process::start(node(&testbed.router, ["produce", router, consumer]).stdout(log.reopen().unwrap())).unwrap();
         let served = || fs::read_to_string(&log).unwrap().lines().count();
         wait_for("NDNts", || Ok((served() == 1).then_some(()))).unwrap();
 
-        let first = output(&mut node(&scene.outside, ["consume", consumer, router]));
-        assert_eq!((first.matches("true").count(), served(), &scene.status()["hits"]), (8, 9, &0.into()), "{first}");
-        assert_eq!(output(&mut node(&scene.outside, ["consume", consumer, router])), first);
-        assert_eq!((served(), &scene.status()["hits"]), (9, &8.into()));
+        let first = output(&mut node(&testbed.outside, ["consume", consumer, router]));
+        assert_eq!((first.matches("true").count(), served(), &testbed.status()["hits"]), (8, 9, &0.into()), "{first}");
+        assert_eq!(output(&mut node(&testbed.outside, ["consume", consumer, router])), first);
+        assert_eq!((served(), &testbed.status()["hits"]), (9, &8.into()));
     }
 }

@@ -18,7 +18,7 @@ struct Network {
 
 impl Network {
     fn new(policy: &str) -> Self {
-        let Scene { agent, consumer, forwarder, outside, router } = Scene::unanswered(Setup::PLAIN, policy);
+        let Testbed { agent, consumer, forwarder, outside, router } = Testbed::unanswered(Setup::PLAIN, policy);
         let port = Port::tap(&router, "lan").unwrap();
         let _producer = Producer::on_ethernet(port, ROUTER, Duration::ZERO, |name| data(name, HOUR, b"content"));
         Self { agent, consumers: consumer, forwarder, _producer, _namespaces: [outside, router] }
@@ -64,7 +64,7 @@ impl Network {
         while self.forwarder.receive(Duration::ZERO).unwrap().is_some() {}
         let frame = from_consumer(&data(&name(uri), HOUR, b"content"));
         self.consumers.send(&frame).unwrap();
-        self.forwarder.receive(scene::PATIENCE).unwrap().unwrap().frame != frame
+        self.forwarder.receive(testbed::PATIENCE).unwrap().unwrap().frame != frame
     }
 }
 
@@ -79,7 +79,7 @@ fn between(traffic: &Traffic, from: f64, to: f64) -> &[Request] {
 
 #[test]
 fn the_kernel_and_replay_agree_for_each_policy() {
-    needs_root!(alone);
+    needs_root!(long);
     let traffic = Traffic::new(1, 2000, 1500.0).calm(3.0).false_locality(3.0, 1, 100);
     let desk = Desk::with("trace.csv", traffic.csv());
     for (admission, replacement) in [
@@ -107,7 +107,7 @@ fn the_kernel_and_replay_agree_for_each_policy() {
 
 #[test]
 fn auto_rides_out_false_locality_and_says_who_is_behind_it() {
-    needs_root!(alone);
+    needs_root!(long);
     let traffic = Traffic::new(2, 5000, 800.0).calm(5.0).false_locality(15.0, 4, 100).calm(5.0);
     let network = Network::new("[store]\ncapacity = 100");
     network.play(between(&traffic, 0.0, 5.0));
@@ -134,7 +134,7 @@ fn auto_rides_out_false_locality_and_says_who_is_behind_it() {
 
 #[test]
 fn cpmh_erases_and_refuses_a_prefix_until_its_verdict_lapses() {
-    needs_root!(alone);
+    needs_root!(long);
     let traffic = Traffic::new(3, 2000, 1000.0).calm(1.5).false_locality(1.5, 2, 50);
     let network = Network::new("[store]\ncapacity = 100");
     network.agent.load("[store]\ncapacity = 100\n[admission]\npolicy = 'cpmh'\nperiod = '500ms'").unwrap();
@@ -146,14 +146,14 @@ fn cpmh_erases_and_refuses_a_prefix_until_its_verdict_lapses() {
 
     let agent = nix::unistd::Pid::from_raw(network.agent.process.0.id() as i32);
     nix::sys::signal::kill(agent, nix::sys::signal::SIGSTOP).unwrap();
-    let lapsed = wait_for("the verdict to lapse", || Ok((!network.tags("/archive/cold/new")).then_some(())));
+    let expired = wait_for("the verdict to lapse", || Ok((!network.tags("/archive/cold/new")).then_some(())));
     nix::sys::signal::kill(agent, nix::sys::signal::SIGCONT).unwrap();
-    lapsed.unwrap();
+    expired.unwrap();
 }
 
 #[test]
 fn cppc_and_a_trained_detector_each_name_the_attackers() {
-    needs_root!(alone);
+    needs_root!(long);
     let made = |seed, seconds| Traffic::new(seed, 500, 1000.0).calm(seconds).false_locality(seconds, 4, 20);
     let desk = Desk::with("other.csv", made(4, 10.0).csv());
     desk.json_now("detector train other.csv --capacity 100 --admission all --period 500ms --out model.json");

@@ -10,37 +10,37 @@ pub const XDP_PASS: i32 = 2;
 pub const XDP_TX: i32 = 3;
 const TCX_NEXT: i32 = -1;
 
-fn teach(rig: &mut Rig) {
+fn teach(harness: &mut Harness) {
     for to in [ROUTER, GROUP] {
-        rig.introduce(CONSUMER, to, ROUTER).unwrap();
+        harness.introduce(CONSUMER, to, ROUTER).unwrap();
     }
     for packet in stored().iter().chain(&unstored()) {
         if let Some(interest) = interest_for(packet) {
-            rig.run(Program::Learn, &from_router(&interest)).unwrap();
+            harness.run(Program::Learn, &from_router(&interest)).unwrap();
         }
-        rig.run(Program::Xdp, &from_consumer(packet)).unwrap();
-        assert_eq!(rig.run(Program::Learn, &from_router(packet)).unwrap(), (TCX_NEXT, from_router(packet)));
+        harness.run(Program::Xdp, &from_consumer(packet)).unwrap();
+        assert_eq!(harness.run(Program::Learn, &from_router(packet)).unwrap(), (TCX_NEXT, from_router(packet)));
     }
-    assert_eq!(rig.stored().len(), stored().len(), "{:?}", rig.stored());
+    assert_eq!(harness.stored().len(), stored().len(), "{:?}", harness.stored());
 }
 
 /// Nobody has asked for any Data that these tests send in.
-fn counters_for(outcome: Outcome) -> Vec<Outcome> {
-    if outcome == Outcome::Data { vec![outcome, Outcome::Unsolicited] } else { vec![outcome] }
+fn counters_for(reason: Reason) -> Vec<Reason> {
+    if reason == Reason::Data { vec![reason, Reason::Unsolicited] } else { vec![reason] }
 }
 
 #[test]
 fn table() {
     needs_root!();
-    Rig::with("", ROUTER, |rig| {
-        teach(rig);
+    Harness::with(OBJECT, "", ROUTER, |harness| {
+        teach(harness);
         for Case { what, frame, expected } in cases() {
             let expected = match expected {
-                Ok(reply) => (XDP_TX, reply, vec![Outcome::ServedByXdp]),
+                Ok(reply) => (XDP_TX, reply, vec![Reason::ServedByXdp]),
                 Err(reason) => (XDP_PASS, frame.clone(), counters_for(reason)),
             };
-            assert_eq!(rig.observe(Program::Xdp, &frame)?, expected, "{what}");
-            assert_eq!(rig.observe(Program::Reply, &frame)?, (TCX_NEXT, frame, vec![]), "TC took {what}");
+            assert_eq!(harness.observe(Program::Xdp, &frame)?, expected, "{what}");
+            assert_eq!(harness.observe(Program::Reply, &frame)?, (TCX_NEXT, frame, vec![]), "TC took {what}");
         }
         Ok(())
     })
@@ -50,12 +50,12 @@ fn table() {
 #[test]
 fn a_hash_collision_is_a_miss() {
     needs_root!();
-    Rig::with("", ROUTER, |rig| {
-        teach(rig);
+    Harness::with(OBJECT, "", ROUTER, |harness| {
+        teach(harness);
         for other in ["/a/c", "/a", "/a/b/c"] {
-            rig.collide(&name("/a/b"), &name(other))?;
+            harness.collide(&name("/a/b"), &name(other))?;
             let frame = from_consumer(&interest(&name(other)));
-            assert_eq!(rig.observe(Program::Xdp, &frame)?, (XDP_PASS, frame, vec![Outcome::NotStored]));
+            assert_eq!(harness.observe(Program::Xdp, &frame)?, (XDP_PASS, frame, vec![Reason::NotStored]));
         }
         Ok(())
     })
@@ -65,8 +65,8 @@ fn a_hash_collision_is_a_miss() {
 #[test]
 fn other_traffic_and_forged_handovers_pass_untouched() {
     needs_root!();
-    Rig::with("", ROUTER, |rig| {
-        teach(rig);
+    Harness::with(OBJECT, "", ROUTER, |harness| {
+        teach(harness);
         let hit = interest(&name("/a/b"));
         let mut frames = vec![udp((CONSUMER, "192.0.2.1:53".parse()?), (ROUTER, "192.0.2.2:53".parse()?), &hit)];
         for (ethertype, to) in
@@ -77,8 +77,8 @@ fn other_traffic_and_forged_handovers_pass_untouched() {
             frames.push(frame);
         }
         for frame in frames {
-            assert_eq!(rig.run(Program::Xdp, &frame)?, (XDP_PASS, frame.clone()));
-            assert_eq!(rig.run(Program::Reply, &frame)?, (TCX_NEXT, frame));
+            assert_eq!(harness.run(Program::Xdp, &frame)?, (XDP_PASS, frame.clone()));
+            assert_eq!(harness.run(Program::Reply, &frame)?, (TCX_NEXT, frame));
         }
         Ok(())
     })
@@ -95,13 +95,14 @@ fn kernel_and_host_parse_alike() {
     packets.push(interest(&name("/a/b")));
     for packet in &packets {
         seeds.push(from_consumer(packet));
-        for (from, to) in scene::UDP_ENDS {
+        for (from, to) in testbed::UDP_ENDS {
             seeds.push(udp((CONSUMER, from.parse().unwrap()), (ROUTER, to.parse().unwrap()), packet));
         }
     }
 
-    Rig::with("[faces]\nvlans = [7]", ROUTER, |rig| {
+    Harness::with(OBJECT, "[faces]\nvlans = [7]", ROUTER, |harness| {
         let (mut random, mut parsed, mut rejected) = (StdRng::seed_from_u64(2026), 0, 0);
+        let scratches = harness::Scratches::of(harness)?;
         for _ in 0..40_000 {
             let mut frame = seeds.choose(&mut random).unwrap().clone();
             for _ in 0..random.random_range(0..3) {
@@ -115,18 +116,18 @@ fn kernel_and_host_parse_alike() {
                     _ => {}
                 }
             }
-            let (verdict, out, counted) = rig.observe(Program::Xdp, &frame)?;
+            let (verdict, out, counted) = scratches.observe(harness, Program::Xdp, &frame)?;
             assert_eq!((verdict, &out), (XDP_PASS, &frame));
-            let (mut host, kernel, shown) = (Frame::zeroed(), rig.scratch()?, hex::encode(&frame));
+            let (mut host, kernel, shown) = (Frame::zeroed(), scratches.first()?, hex::encode(&frame));
             let result = host.read(&frame);
-            let route = host.envelope.route;
+            let route = host.envelope.flow;
             let is_ours = (route.to.mac == ROUTER || route.to.mac == GROUP) && !route.from.mac.is_group();
-            let has_our_port = !route.carrier.is_udp() || route.to.port == 6363;
+            let has_our_port = !route.transport.is_udp() || route.to.port == 6363;
             match (result, &counted[..]) {
-                (_, [] | [Outcome::NotNdn]) if result == Err(Outcome::NotNdn) || !has_our_port => {}
-                (_, [Outcome::OtherAddress]) if !is_ours => {}
-                (_, [Outcome::OtherVlan]) if route.tag.id() != 7 && route.tag.0 != 0 => {}
-                (Err(Outcome::NotNdn), [Outcome::Unsupported]) => {
+                (_, [] | [Reason::NotNdn]) if result == Err(Reason::NotNdn) || !has_our_port => {}
+                (_, [Reason::OtherAddress]) if !is_ours => {}
+                (_, [Reason::OtherVlan]) if route.tag.id() != 7 && route.tag.0 != 0 => {}
+                (Err(Reason::NotNdn), [Reason::Unsupported]) => {
                     assert_eq!(host.envelope.parse_unusual(&frame[..], frame.len()), Ok(()), "{shown}");
                 }
                 (Err(reason), _) => {
@@ -134,7 +135,7 @@ fn kernel_and_host_parse_alike() {
                     rejected += 1;
                 }
                 (Ok(()), _) => {
-                    let expected = if host.packet.kind == tlv::DATA { Outcome::Data } else { Outcome::NotStored };
+                    let expected = if host.packet.kind == tlv::DATA { Reason::Data } else { Reason::NotStored };
                     assert_eq!(counted, counters_for(expected), "{shown}");
                     let link = |frame: &Frame| {
                         (frame.lp.flags, frame.lp.payload, frame.lp.token.len, frame.lp.acks.len, frame.lp.count)
@@ -144,11 +145,11 @@ fn kernel_and_host_parse_alike() {
                         (host.envelope, link(&host), host.packet),
                         "{shown}"
                     );
-                    assert_eq!(kernel.name, rig.hash(host.packet.name.of(&frame)), "{shown}");
+                    assert_eq!(kernel.name, harness.hash(host.packet.name.of(&frame)), "{shown}");
                     parsed += 1;
                 }
             }
-            assert!(counted.iter().all(|outcome| outcome.group() != Group::Served));
+            assert!(counted.iter().all(|reason| reason.group() != Group::Served));
         }
         assert!(parsed > 10_000 && rejected > 10_000, "{parsed} parsed, {rejected} rejected");
         Ok(())
@@ -159,10 +160,10 @@ fn kernel_and_host_parse_alike() {
 #[test]
 fn programs_use_under_half_of_the_verifiers_limit() {
     needs_root!();
-    Rig::with("", ROUTER, |rig| {
+    Harness::with(OBJECT, "", ROUTER, |harness| {
         use Program::*;
         for program in [Xdp, XdpGeneric, Reply, Learn, ReplyIp, LearnIp] {
-            let count = rig.verified_instructions(program).unwrap();
+            let count = harness.verified_instructions(program).unwrap();
             say(&format!("{}: {count} instructions verified", program.name()));
             assert!(count < 500_000);
         }

@@ -2,7 +2,7 @@
 
 use crate::support::{
     decode::{Fields, packet_in, reassemble},
-    scene::*,
+    testbed::*,
     *,
 };
 
@@ -25,8 +25,11 @@ fn converse(
     let expect_hit = |tx_sequence, size: usize| {
         let reply = reassemble(at_consumer);
         assert_eq!(reply.data, sized_data(&name(&format!("/{size}")), size));
-        assert_eq!(reply.pieces.iter().flat_map(|piece| piece.numbers(lp::ACK)).collect::<Vec<_>>(), [tx_sequence]);
-        assert!(reply.pieces.iter().all(|piece| piece.get(lp::TX_SEQUENCE).is_none()));
+        assert_eq!(
+            reply.parts.iter().flat_map(|fragment| fragment.numbers(lp::ACK)).collect::<Vec<_>>(),
+            [tx_sequence]
+        );
+        assert!(reply.parts.iter().all(|fragment| fragment.get(lp::TX_SEQUENCE).is_none()));
     };
     for size in [100, 8000] {
         for acks in [vec![], vec![7], (0..100).collect()] {
@@ -54,26 +57,26 @@ fn converse(
 }
 
 #[test]
-fn hits_are_acknowledged_and_riding_acks_reach_the_forwarder() {
+fn hits_are_acknowledged_and_piggybacked_acks_reach_the_forwarder() {
     needs_root!();
     for setup in Setup::all() {
-        let scene = Scene::with(setup, "");
-        scene.add_addresses();
+        let testbed = Testbed::with(setup, "");
+        testbed.add_addresses();
         for size in [100, 8000] {
-            scene.forward(&sized_data(&name(&format!("/{size}")), size));
+            testbed.forward(&sized_data(&name(&format!("/{size}")), size));
         }
         converse(
-            &|packet| scene.consumer.send(&from_consumer(packet)).unwrap(),
-            &|| packet_in(&scene.next(&scene.consumer).frame).to_vec(),
-            &|| packet_in(&scene.next(&scene.forwarder).frame).to_vec(),
-            &|packet| scene.forwarder.send(&from_router(packet)).unwrap(),
+            &|packet| testbed.consumer.send(&from_consumer(packet)).unwrap(),
+            &|| packet_in(&testbed.next(&testbed.consumer).frame).to_vec(),
+            &|| packet_in(&testbed.next(&testbed.forwarder).frame).to_vec(),
+            &|packet| testbed.forwarder.send(&from_router(packet)).unwrap(),
         );
-        scene.assert_silence();
+        testbed.assert_silence();
 
-        set_offloads(&scene.router, "lan rx off tx off");
+        set_offloads(&testbed.router, "lan rx off tx off");
         for (ends, offload) in UDP_ENDS.into_iter().flat_map(|ends| [(ends, "on"), (ends, "off")]) {
-            set_offloads(&scene.outside, &format!("eth0 rx off tx {offload}"));
-            let face = UdpFace::answered(&scene, ends);
+            set_offloads(&testbed.outside, &format!("eth0 rx off tx {offload}"));
+            let face = UdpFace::answered(&testbed, ends);
             converse(
                 &|packet| face.consumer.send(packet),
                 &|| face.consumer.next(),

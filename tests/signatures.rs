@@ -92,13 +92,13 @@ fn only_a_whole_valid_chain_from_a_permitted_signer_counts() {
 fn the_agent_serves_what_each_signer_signed_and_nothing_else() {
     needs_root!();
     needs!(installed().is_some(), NOT_INSTALLED);
-    let (desk, scene) = (signed_by_python(), Scene::new(""));
-    output(scene.agent.command("policy load").arg(desk.0.path().join("policy.toml")));
+    let (desk, testbed) = (signed_by_python(), Testbed::new(""));
+    output(testbed.agent.command("policy load").arg(desk.0.path().join("policy.toml")));
     let is_served = |file: &str| {
         let packet = fs::read(desk.0.path().join(format!("{file}.ndn"))).unwrap();
-        scene.forward(&packet);
-        scene.await_checks();
-        scene.ask(&interest(Data::parse(&packet).unwrap().name())) == Some(packet)
+        testbed.forward(&packet);
+        testbed.await_checks();
+        testbed.ask(&interest(Data::parse(&packet).unwrap().name())) == Some(packet)
     };
     let forged = ["wrong-hmac", "wrong-key", "sibling", "unlisted", "as-digest", "as-null", "as-hmac"];
     assert_eq!(forged.map(is_served), [false; 7]);
@@ -107,7 +107,7 @@ fn the_agent_serves_what_each_signer_signed_and_nothing_else() {
 
 #[test]
 fn the_testbed_roots_load_and_are_valid_in_their_time() {
-    needs!(shared_data().exists(), "../shared/data is absent");
+    needs_data!();
     let roots =
         ["2204", "x2", "x3"].map(|root| shared_data().join(format!("certs/ndn-testbed-root.ndncert.{root}.base64")));
     let desk = Desk::with("policy.toml", format!("[verification]\nanchors = {roots:?}"));

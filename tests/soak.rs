@@ -11,7 +11,7 @@ use nix::sys::signal::Signal;
 
 use crate::support::{
     flood::{Flood, Interests, Network, Source, WARM_UP},
-    scene::Socket,
+    testbed::Socket,
     *,
 };
 
@@ -35,15 +35,15 @@ fn repeat_until(is_over: &AtomicBool, per_second: u32, mut step: impl FnMut(u64)
 
 /// Data of a new name in three fragments. Three times in four, one is lost, cut short or another's.
 fn mostly_broken(number: u64) -> Vec<Vec<u8>> {
-    let cut = |piece| fragments(&sized_data(&name(&format!("/soak/{number}")), 4000), piece, number * 8);
-    let mut pieces = cut(1400);
+    let cut = |fragment| fragments(&sized_data(&name(&format!("/soak/{number}")), 4000), fragment, number * 8);
+    let mut parts = cut(1400);
     match number % 4 {
-        0 => drop(pieces.pop()),
-        1 => pieces[1].truncate(700),
-        2 => pieces[1] = cut(900).swap_remove(1),
+        0 => drop(parts.pop()),
+        1 => parts[1].truncate(700),
+        2 => parts[1] = cut(900).swap_remove(1),
         _ => {}
     }
-    pieces
+    parts
 }
 
 /// The KiB that the agent has of its own, and those of its maps.
@@ -61,7 +61,7 @@ fn memory(agent: &Agent) -> [u64; 2] {
 #[test]
 #[ignore = "it takes 15 minutes; `cargo xtask soak` runs it"]
 fn memory_stays_flat_the_forwarder_reachable_and_ip_untouched() {
-    needs_root!(alone);
+    needs_root!(long);
     let network = Network::new().unwrap();
     let (agent, _forwarder) = (network.start_agent(binary(), "").unwrap(), network.start_forwarder(100_000).unwrap());
     network.outside.run("ip address add 192.0.2.1/24 dev eth0").unwrap();
@@ -89,9 +89,9 @@ fn memory_stays_flat_the_forwarder_reachable_and_ip_untouched() {
         scope.spawn(|| {
             repeat_until(&is_over, 2000, |number| {
                 let stranger = Mac(0x0a | number << 8);
-                for piece in mostly_broken(number) {
-                    inward.send(&ethernet(stranger, ROUTER, &piece)).unwrap();
-                    outward.send(&ethernet(ROUTER, stranger, &piece)).unwrap();
+                for fragment in mostly_broken(number) {
+                    inward.send(&ethernet(stranger, ROUTER, &fragment)).unwrap();
+                    outward.send(&ethernet(ROUTER, stranger, &fragment)).unwrap();
                 }
             })
         });

@@ -27,11 +27,11 @@ fn version(index: u64, generation: u64) -> Vec<u8> {
 }
 
 /// Asks from one core until the time is up. Gives the hits, and the tokens of the Interests that we did not answer.
-fn read(scene: &Scene, cpu: usize, valid: &[HashSet<Vec<u8>>]) -> (u64, HashSet<u64>) {
+fn read(testbed: &Testbed, cpu: usize, valid: &[HashSet<Vec<u8>>]) -> (u64, HashSet<u64>) {
     let mut only = CpuSet::new();
     only.set(cpu).unwrap();
     sched_setaffinity(Pid::from_raw(0), &only).unwrap();
-    let (port, me) = (Port::tap(&scene.outside, "eth0").unwrap(), mac(100 + cpu as u8));
+    let (port, me) = (Port::tap(&testbed.outside, "eth0").unwrap(), mac(100 + cpu as u8));
     let (mut hits, mut open, mut frames, began) = (0, HashSet::new(), Vec::new(), Instant::now());
     let mut collect = |patience: Duration| {
         let deadline = Instant::now() + patience;
@@ -58,11 +58,11 @@ fn read(scene: &Scene, cpu: usize, valid: &[HashSet<Vec<u8>>]) -> (u64, HashSet<
         .map(|packet| (Fields::of(packet).numbers(81), Fields::of(packet), packet))
         .collect();
     packets.sort_by(|a, b| a.0.cmp(&b.0));
-    for pieces in packets.chunk_by(|_, next| next.1.numbers(82).first().is_some_and(|&index| index > 0)) {
-        if pieces[0].1.numbers(83).first().is_none_or(|&count| count == pieces.len() as u64) {
-            let mut each = pieces.iter();
+    for parts in packets.chunk_by(|_, next| next.1.numbers(82).first().is_some_and(|&index| index > 0)) {
+        if parts[0].1.numbers(83).first().is_none_or(|&count| count == parts.len() as u64) {
+            let mut each = parts.iter();
             let reply = reassemble(|| each.next().unwrap().2.to_vec());
-            let token = number(reply.pieces[0].get(lp::PIT_TOKEN).unwrap());
+            let token = number(reply.parts[0].get(lp::PIT_TOKEN).unwrap());
             assert!(
                 valid[(token % NAMES) as usize].contains(&reply.data),
                 "torn, or of another name: {:?}",
@@ -83,7 +83,7 @@ fn no_reply_is_torn_and_no_interest_is_lost() {
     let allowed = sched_getaffinity(Pid::from_raw(0)).unwrap();
     let cpus: Vec<usize> = (0..CpuSet::count()).filter(|&cpu| allowed.is_set(cpu).unwrap()).take(2).collect();
     for setup in Setup::both_modes() {
-        let scene = Scene::with(setup, "[store]\ncapacity = 8\nmemory = '64 KiB'\n[admission]\npolicy = 'all'");
+        let testbed = Testbed::with(setup, "[store]\ncapacity = 8\nmemory = '64 KiB'\n[admission]\npolicy = 'all'");
         let is_over = AtomicBool::new(false);
         let (results, mut passed) = thread::scope(|scope| {
             scope.spawn(|| {
@@ -91,7 +91,7 @@ fn no_reply_is_torn_and_no_interest_is_lost() {
                     let packet = version(rand::random_range(0..NAMES), step % 60);
                     fragments(&packet, 1400, step * 8)
                         .iter()
-                        .for_each(|piece| scene.forwarder.send(&ethernet(ROUTER, mac(9), piece)).unwrap());
+                        .for_each(|fragment| testbed.forwarder.send(&ethernet(ROUTER, mac(9), fragment)).unwrap());
                     if step % 8 == 0 {
                         thread::sleep(Duration::from_micros(200));
                     }
@@ -101,7 +101,7 @@ fn no_reply_is_torn_and_no_interest_is_lost() {
                 let mut passed = Vec::new();
                 while !is_over.load(Relaxed) {
                     sleep_ms(10);
-                    while let Some(got) = scene.forwarder.receive(Duration::ZERO).unwrap() {
+                    while let Some(got) = testbed.forwarder.receive(Duration::ZERO).unwrap() {
                         passed.push(number(&got.frame[18..26]));
                     }
                 }
@@ -109,8 +109,8 @@ fn no_reply_is_torn_and_no_interest_is_lost() {
             });
             let readers: Vec<_> = cpus
                 .iter()
-                .map(|&cpu| (cpu, &scene, &valid))
-                .map(|(cpu, scene, valid)| scope.spawn(move || read(scene, cpu, valid)))
+                .map(|&cpu| (cpu, &testbed, &valid))
+                .map(|(cpu, testbed, valid)| scope.spawn(move || read(testbed, cpu, valid)))
                 .collect();
             let results: Vec<_> = readers.into_iter().map(|reader| reader.join()).collect();
             is_over.store(true, Relaxed);
@@ -120,7 +120,7 @@ fn no_reply_is_torn_and_no_interest_is_lost() {
         let mut unanswered: Vec<u64> = open.into_iter().flatten().collect();
         unanswered.sort_unstable();
         passed.sort_unstable();
-        let counters = &scene.status()["counters"];
+        let counters = &testbed.status()["counters"];
         println!("hits {hits:?}, {counters}");
         assert!(
             unanswered == passed,
@@ -129,7 +129,10 @@ fn no_reply_is_torn_and_no_interest_is_lost() {
             passed.len()
         );
         assert!(
-            hits.iter().all(|&hits| hits > 1000) && scene.count("fills/stored") > 1000 && scene.count("served/xdp") > 0
+            hits.iter().all(|&hits| hits > 1000)
+                && testbed.count("fills/stored") > 1000
+                && testbed.count("served/xdp") > 0
         );
+        assert!(testbed.count("missed/replaced") > 0, "no entry was replaced while it was being read");
     }
 }

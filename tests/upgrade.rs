@@ -12,7 +12,7 @@ use nix::sys::signal::Signal;
 
 use crate::support::{
     decode::{Fields, packet_in},
-    scene::*,
+    testbed::*,
     *,
 };
 
@@ -49,8 +49,8 @@ fn checked_traffic(consumer: &Port, forwarder: &Port, is_over: &AtomicBool) -> (
 
 #[test]
 fn no_kill_upgrade_or_policy_swap_loses_an_interest_or_tears_a_reply() {
-    needs_root!(alone);
-    let Scene { mut agent, consumer, forwarder, outside: _outside, router } = Scene::new("[store]\ncapacity = 400");
+    needs_root!(long);
+    let Testbed { mut agent, consumer, forwarder, outside: _outside, router } = Testbed::new("[store]\ncapacity = 400");
     let is_over = AtomicBool::new(false);
     let (sent, passed) = thread::scope(|scope| {
         let traffic = scope.spawn(|| checked_traffic(&consumer, &forwarder, &is_over));
@@ -81,22 +81,22 @@ fn no_kill_upgrade_or_policy_swap_loses_an_interest_or_tears_a_reply() {
 
 #[test]
 fn what_the_first_release_pinned_is_adopted_whole() {
-    needs_root!(alone);
+    needs_root!(long);
     let Some(released) = std::env::var_os("NDN_XDP_RELEASED").map(PathBuf::from) else {
         return announce_skip("the first release is not built; run `cargo xtask test` in a clone that has its commit");
     };
     for mode in ["native", "generic"] {
-        let (mut scene, arguments) = (Scene::new(""), format!("--iface lan --keep --mode {mode}"));
-        scene.agent.process.stop(Signal::SIGTERM).unwrap();
-        scene.agent.restart_as(&released, &scene.router, &arguments).unwrap();
-        scene.add_addresses();
-        let faces = UDP_ENDS.map(|ends| UdpFace::answered(&scene, ends));
+        let (mut testbed, arguments) = (Testbed::new(""), format!("--iface lan --keep --mode {mode}"));
+        testbed.agent.process.stop(Signal::SIGTERM).unwrap();
+        testbed.agent.restart_as(&released, &testbed.router, &arguments).unwrap();
+        testbed.add_addresses();
+        let faces = UDP_ENDS.map(|ends| UdpFace::answered(&testbed, ends));
         let (large, small) = (sized_data(&name("/large"), 8000), sized_data(&name("/video/v=1"), 1000));
-        scene.forward(&large);
-        assert_eq!(scene.ask(&selective("/video", &[CAN_BE_PREFIX])), None);
-        scene.forward(&small);
+        testbed.forward(&large);
+        assert_eq!(testbed.ask(&selective("/video", &[CAN_BE_PREFIX])), None);
+        testbed.forward(&small);
 
-        let Scene { agent, consumer, forwarder, router, .. } = &mut scene;
+        let Testbed { agent, consumer, forwarder, router, .. } = &mut testbed;
         let is_over = AtomicBool::new(false);
         let accounts = |agent: &Agent| agent.json("status").unwrap()["flooding"]["faces"].as_array().unwrap().len();
         let (_, passed) = thread::scope(|scope| {
@@ -110,13 +110,13 @@ fn what_the_first_release_pinned_is_adopted_whole() {
             drop(stop);
             traffic.join().unwrap()
         });
-        assert!(scene.agent.log().unwrap().contains("adopted 302 entries"), "{}", scene.agent.log().unwrap());
-        assert_eq!((passed, &scene.status()["misses"]), (300, &0.into()));
-        assert_eq!(scene.ask(&selective("/large", &[MUST_BE_FRESH])), Some(large));
+        assert!(testbed.agent.log().unwrap().contains("adopted 302 entries"), "{}", testbed.agent.log().unwrap());
+        assert_eq!((passed, &testbed.status()["misses"]), (300, &0.into()));
+        assert_eq!(testbed.ask(&selective("/large", &[MUST_BE_FRESH])), Some(large));
         for face in &faces {
             assert_eq!(face.ask(&selective("/video", &[CAN_BE_PREFIX, MUST_BE_FRESH])).unwrap().data, small);
             face.introduce();
         }
-        assert_eq!(accounts(&scene.agent), 3, "a face has lost its account");
+        assert_eq!(accounts(&testbed.agent), 3, "a face has lost its account");
     }
 }

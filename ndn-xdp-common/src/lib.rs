@@ -5,17 +5,21 @@
 //! its loops have constant bounds, and it inlines fully.
 #![no_std]
 
-pub mod decide;
+pub mod barrier;
+pub mod config;
+pub mod cs;
+pub mod events;
 pub mod face;
-pub mod flood;
 pub mod hash;
-pub mod index;
-pub mod layout;
-pub mod link;
-mod outcome;
-#[cfg(test)]
-mod pinned;
-pub mod record;
+pub mod iface;
+pub mod per_cpu;
+pub mod pinned;
+pub mod pit;
+mod reason;
+pub mod reply;
+pub mod rewrite;
+pub mod sampling;
+pub mod time;
 pub mod wire;
 
-pub use outcome::{Group, Outcome};
+pub use crate::reason::{Group, Reason, require};

@@ -2,25 +2,11 @@
 //!
 //! The product is the `ndn-xdp` command. This library has no stable API.
 
-mod agent;
-mod bounded;
-mod cache;
 mod cli;
-mod controller;
-mod credentials;
-mod defence;
-mod doctor;
-mod forwarder;
-mod kernel;
-#[doc(hidden)]
-pub mod lab;
-mod name;
-mod nats;
-mod policy;
-mod sim;
-mod store;
-mod text;
-mod topology;
 
 #[doc(hidden)]
-pub use cli::main;
+pub use crate::cli::main;
+
+/// The built BPF programs. `cargo xtask bpf` makes them from `ndn-xdp-ebpf`.
+#[doc(hidden)]
+pub static OBJECT: &[u8] = ndn_xdp_agent::kernel::include_bytes_aligned!("../bpf/ndn-xdp.o");

@@ -9,7 +9,7 @@ use std::{
 use super::deployments::{BARRED_PORT, Deployment};
 use crate::support::{
     decode::{Fields, packet_in, reassemble},
-    scene::PATIENCE,
+    testbed::PATIENCE,
     *,
 };
 
@@ -67,8 +67,8 @@ impl Face {
     pub fn send(&self, packet: &[u8]) {
         match &self.transport {
             Transport::Ethernet(port, to, _, mtu) if packet.len() > *mtu => {
-                for piece in fragments(packet, mtu - 50, rand::random()) {
-                    port.send(&ethernet(CONSUMER, *to, &piece)).unwrap();
+                for fragment in fragments(packet, mtu - 50, rand::random()) {
+                    port.send(&ethernet(CONSUMER, *to, &fragment)).unwrap();
                 }
             }
             Transport::Ethernet(port, to, ..) => port.send(&ethernet(CONSUMER, *to, packet)).unwrap(),
@@ -95,7 +95,7 @@ impl Face {
                 };
                 let mut first = Some(next(Duration::ZERO)?);
                 let reply = reassemble(|| first.take().or_else(|| next(PATIENCE)).expect("a fragment was lost"));
-                Some(Answer { token: reply.pieces[0].get(lp::PIT_TOKEN).unwrap_or_default().into(), data: reply.data })
+                Some(Answer { token: reply.parts[0].get(lp::PIT_TOKEN).unwrap_or_default().into(), data: reply.data })
             }
             Transport::Udp(receiver, ..) => {
                 let mut buffer = [0; 9000];

@@ -34,13 +34,19 @@ fn start_built_in(site: &Deployment) -> Worker {
 fn start_nfd(site: &Deployment) -> Nfd<'_> {
     // NFD would otherwise also have a group face on each device below this one.
     let device = site.ethernet.as_ref().map_or("lan", |ethernet| ethernet.device);
-    let section = format!("ether {{ whitelist {{ ifname {device} }} }}");
+    // It listens on a bond's members too, hears each unicast Interest twice, and Nacks the copy. So its face is made by hand.
+    let is_bond = device.starts_with("bond");
+    let listen = if is_bond { "no" } else { "yes" };
+    let section = format!("ether {{ listen {listen}\n whitelist {{ ifname {device} }} }}");
     let edit = |config: String| {
         let (before, rest) = config.split_once("ether {").unwrap();
         let section = if site.has_ethernet_faces { &section } else { "" };
         format!("{before}{section}{}", rest.split_once('}').unwrap().1)
     };
     let nfd = Nfd::start_with(site.forwarders_namespace(), edit).unwrap();
+    if is_bond {
+        nfd.nfdc(&format!("face create ether://[{CONSUMER}] local dev://{device}")).unwrap();
+    }
     nfd.route("/site", &format!("udp4://{PRODUCER}")).unwrap();
     nfd
 }

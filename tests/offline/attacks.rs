@@ -3,7 +3,7 @@
 use rand::RngExt;
 use serde_json::json;
 
-use crate::support::{offline::*, traffic::*};
+use crate::support::{figure, offline::*, traffic::*};
 
 #[test]
 fn auto_keeps_the_best_static_ratio_under_every_attack_and_no_paper_beats_it() {
@@ -67,7 +67,7 @@ fn the_alarm_names_the_faces_and_the_prefix_and_ends_with_the_attack() {
         (&alarm["faces"], &alarm["prefixes"]),
         (&json!(["100", "101", "102", "103"]), &json!(["/archive/cold"]))
     );
-    assert!((20.0..24.0).contains(&alarm["first"].as_f64().unwrap()) && alarm["last"].as_f64() < Some(44.0), "{alarm}");
+    assert!((20.0..24.0).contains(&alarm["first"].as_f64().unwrap()) && figure(&alarm["last"]) < 44.0, "{alarm}");
 
     // No defence may see the labels: with each one inverted, the two scores add up to the whole.
     desk.write("inverted.csv", traffic.csv_scoring(|request| request.is_attack));
@@ -126,7 +126,7 @@ fn faces_that_come_and_go_are_no_attack() {
 }
 
 #[test]
-fn a_pause_in_honest_traffic_does_not_hand_the_jury_to_the_attackers() {
+fn a_pause_in_honest_traffic_does_not_make_the_attackers_the_reference() {
     let mut traffic = Traffic::new(7, 10_000, 500.0).calm(20.0).false_locality(80.0, 4, 200);
     traffic.requests.retain(|request| request.is_attack || !(30.0..50.0).contains(&request.time));
     let desk = Desk::with("pause.csv", traffic.csv_scoring(|request| !request.is_attack && request.time > 70.0));

@@ -10,7 +10,7 @@ const SHORT: &str = "--set attack_start=60000 --set duration=140000";
 
 #[test]
 fn the_rows_of_one_skew_are_near_the_papers_and_ours_hardly_falls() {
-    needs!(shared_data().exists(), "../shared/data is absent");
+    needs_data!();
     let report = Desk::new().json(&format!("sim comon {AS_3967} {SHORT} --set alpha=1.5"));
     let points = |policy: &str| -> Vec<f64> {
         rows(&report).iter().filter(|row| row["policy"] == policy).map(|row| 100.0 * hit_ratio(row)).collect()
@@ -26,7 +26,6 @@ fn the_rows_of_one_skew_are_near_the_papers_and_ours_hardly_falls() {
 
 #[test]
 fn it_runs_on_every_topology_and_gives_the_whole_grid() {
-    needs!(shared_data().exists(), "../shared/data is absent");
     let (desk, tiny) = (Desk::new(), "--set attack_start=8000 --set duration=12000 --set policy.admission.period=2000");
     let shared = [
         "ndnsim/DFN-derived.txt",
@@ -36,7 +35,10 @@ fn it_runs_on_every_topology_and_gives_the_whole_grid() {
     ];
     let others = ["minindn/testbed.conf", "minindn/default-topology.conf", "zoo/Geant2012.graphml", "zoo/Dfn.graphml"];
     let files = shared.iter().chain(&others).map(|file| format!("$DATA/topologies/{file}"));
-    for topology in files.chain(["tree:3x4".into(), "single".into()]) {
+    if !shared_data().exists() {
+        announce_skip(NO_DATA);
+    }
+    for topology in files.filter(|_| shared_data().exists()).chain(["tree:3x4".into(), "single".into()]) {
         let policies =
             "--set policies=none,comon++,comon++-live,comon++-distinct-users --set attacks=locality-disruption";
         let report = desk.json(&format!("sim comon --topology {topology} {tiny} {policies} --set alpha=1.5"));

@@ -4,8 +4,10 @@ use crate::support::{offline::*, *};
 
 #[test]
 fn auto_keeps_honest_interests_satisfied_under_every_flood() {
-    needs!(shared_data().exists(), "../shared/data is absent");
     for scenario in ["flood-line", "flood-xc", "flood-dfn --topology $DATA/topologies/ndnsim/DFN-derived.txt"] {
+        if scenario.contains("$DATA") {
+            needs_data!();
+        }
         let report = Desk::new().json(&format!("sim {scenario} --set policies=none,auto"));
         assert_eq!(rows(&report).len(), 12);
         for pair in rows(&report).chunks(2) {

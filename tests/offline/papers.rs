@@ -1,6 +1,6 @@
 //! The simulator against figures from outside it.
 
-use crate::support::offline::*;
+use crate::support::{figure, offline::*};
 
 #[test]
 fn lru_and_cacheshield_match_an_independent_simulation_of_one_router() {
@@ -42,5 +42,5 @@ fn each_published_defence_helps_against_its_own_papers_attack() {
 
     let report = Desk::new().json("sim cppc --set policies=cppc --set attacks=false-locality --set duration=15m");
     let row = &rows(&report)[0];
-    assert!(row["detection_rate"].as_f64() > Some(0.9) && row["false_alarm_rate"].as_f64() < Some(0.15), "{row}");
+    assert!(row["detection_rate"].as_f64() > Some(0.9) && figure(&row["false_alarm_rate"]) < 0.15, "{row}");
 }

@@ -57,7 +57,7 @@ fn arc(keys: &[&str], size: usize) -> f64 {
 
 #[test]
 fn lru_gives_every_published_figure() {
-    needs!(shared_data().exists(), "../shared/data is absent");
+    needs_data!();
     let figures = published("LRU");
     assert_eq!(figures.len(), 12);
     for (trace, size, expected) in figures {
@@ -74,7 +74,7 @@ fn lru_gives_every_published_figure() {
 
 #[test]
 fn auto_is_within_a_point_of_arc_on_web_traces_and_raises_no_alarm() {
-    needs!(shared_data().exists(), "../shared/data is absent");
+    needs_data!();
     let (web07, nasa) = (read("web07.txt"), read("nasa-19950801.tsv"));
     let web07: Vec<&str> = web07.lines().collect();
     let nasa: Vec<&str> = nasa.lines().skip(1).map(|line| line.split('\t').nth(3).unwrap()).collect();
@@ -92,7 +92,7 @@ fn auto_is_within_a_point_of_arc_on_web_traces_and_raises_no_alarm() {
 
 #[test]
 fn auto_is_never_half_a_point_under_lru_on_block_and_database_traces() {
-    needs!(shared_data().exists(), "../shared/data is absent");
+    needs_data!();
     let unpacked = Command::new("xz").arg("-dc").arg(shared_data().join("traces/orm-busy.trace.xz")).output().unwrap();
     let keys = unpacked.stdout.as_chunks().0.iter().map(|&key| u32::from_be_bytes(key).to_string() + "\n");
     let desk = Desk::with("orm-busy.txt", keys.collect::<String>());

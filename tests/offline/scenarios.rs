@@ -2,16 +2,18 @@
 
 use serde_json::{Value, json};
 
-use crate::support::{offline::*, *};
+use crate::support::{figure, offline::*, *};
 
 const TINY: &str = "duration = 10\nattack_start = 2\nrate = 200\ncapacity = 20\ncontents = 500\n";
 
 #[test]
 fn every_shipped_scenario_runs_and_can_be_copied() {
-    needs!(shared_data().exists(), "../shared/data is absent");
     let desk = Desk::new();
     let listed = desk.json("sim --list")["scenarios"].as_array().unwrap().clone();
-    assert_eq!(listed.len(), std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/scenarios")).unwrap().count());
+    assert_eq!(
+        listed.len(),
+        std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/../ndn-xdp-sim/scenarios")).unwrap().count()
+    );
     for name in listed.iter().map(|scenario| scenario["name"].as_str().unwrap()) {
         let needs = match name {
             "cacheshield-trace" => "--set trace=$DATA/traces/nasa-19950801.tsv --set rate=1000",
@@ -19,6 +21,10 @@ fn every_shipped_scenario_runs_and_can_be_copied() {
             _ if name.ends_with("dfn") => "--topology $DATA/topologies/ndnsim/DFN-derived.txt",
             _ => "",
         };
+        if needs.contains("$DATA") && !shared_data().exists() {
+            announce_skip(NO_DATA);
+            continue;
+        }
         let short = format!("--set duration=3 --set attack_start=1 --set measure_from=1 --set rate=200 {needs}");
         desk.write("copy.toml", desk.text(&format!("sim {name} --show")));
         let (shipped, copy) = (desk.json(&format!("sim {name} {short}")), desk.json(&format!("sim copy.toml {short}")));
@@ -29,7 +35,7 @@ fn every_shipped_scenario_runs_and_can_be_copied() {
 
 #[test]
 fn every_shared_topology_loads_whole() {
-    needs!(shared_data().exists(), "../shared/data is absent");
+    needs_data!();
     let desk =
         Desk::with("all.toml", format!("{TINY}consumer_routers = ['*']\npolicies = ['lru']\nattacks = ['none']"));
     for (file, routers) in [
@@ -83,7 +89,7 @@ fn the_pit_merges_interests_and_a_seed_fixes_the_result() {
     let busy =
         "--set contents=1 --set rate=5000 --set link_delay_ms=50 --set policy.admission.never=/ --set attacks=none";
     let row = &desk.json(&format!("sim tiny.toml {busy}"))["rows"][0];
-    assert!(row["requests"].as_u64() > Some(30_000) && row["routers"][0]["requests"].as_u64() < Some(90), "{row}");
+    assert!(row["requests"].as_u64() > Some(30_000) && figure(&row["routers"][0]["requests"]) < 90.0, "{row}");
 }
 
 #[test]

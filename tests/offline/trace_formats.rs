@@ -113,7 +113,7 @@ fn a_capture_on_any_link_reads_like_its_table() {
 
 #[test]
 fn real_captures_give_their_interests() {
-    needs!(shared_data().exists(), "../shared/data is absent");
+    needs_data!();
     for (file, requests) in
         [("current/nfd-ethernet", 7), ("current/nfd-udp-reliable", 7), ("ndn-tools/linux-sll-udp4", 1)]
     {
@@ -152,7 +152,7 @@ fn a_bad_trace_is_refused_with_its_place_and_cause() {
 
 #[test]
 fn memory_does_not_grow_with_the_trace() {
-    let _turn = turns::take(turns::Kind::Offline);
+    let _turn = turns::take(turns::Kind::Background);
     let mut command = Command::new(binary());
     command.args(["replay", "-", "--capacity", "1000", "--admission", "auto,all,cacheshield,distinct-users,cpmh,cppc"]);
     let mut replay = Process::start(command.stdin(Stdio::piped()).stdout(Stdio::null())).unwrap();

@@ -7,7 +7,7 @@ use super::*;
 pub struct Case {
     pub what: String,
     pub frame: Vec<u8>,
-    pub expected: Result<Vec<u8>, Outcome>,
+    pub expected: Result<Vec<u8>, Reason>,
 }
 
 fn longest_name() -> Vec<u8> {
@@ -57,7 +57,7 @@ pub fn unstored() -> Vec<Vec<u8>> {
 }
 
 pub fn cases() -> Vec<Case> {
-    use Outcome::*;
+    use Reason::*;
     let (stored, ab) = (stored(), name("/a/b"));
     let mut cases = Vec::new();
     let mut case = |what: &str, frame, expected| cases.push(Case { what: what.into(), frame, expected });

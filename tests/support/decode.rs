@@ -72,19 +72,19 @@ impl Fields {
 /// One answer: its Data, and the link packets that carried it.
 pub struct Reply {
     pub data: Vec<u8>,
-    pub pieces: Vec<Fields>,
+    pub parts: Vec<Fields>,
 }
 
 /// Reads link packets until a network packet is whole, and checks their numbering.
 pub fn reassemble(mut next: impl FnMut() -> Vec<u8>) -> Reply {
-    let mut pieces = vec![Fields::of(&next())];
-    let count = pieces[0].numbers(83).first().copied().unwrap_or(1);
+    let mut parts = vec![Fields::of(&next())];
+    let count = parts[0].numbers(83).first().copied().unwrap_or(1);
     for index in 1..count {
-        let piece = Fields::of(&next());
-        assert_eq!(piece.numbers(81), [pieces[0].numbers(81)[0].wrapping_add(index)]);
-        assert_eq!((piece.numbers(82), piece.numbers(83)), (vec![index], vec![count]));
-        assert!(piece.get(98).is_none() || piece.get(98) == pieces[0].get(98));
-        pieces.push(piece);
+        let fragment = Fields::of(&next());
+        assert_eq!(fragment.numbers(81), [parts[0].numbers(81)[0].wrapping_add(index)]);
+        assert_eq!((fragment.numbers(82), fragment.numbers(83)), (vec![index], vec![count]));
+        assert!(fragment.get(98).is_none() || fragment.get(98) == parts[0].get(98));
+        parts.push(fragment);
     }
-    Reply { data: pieces.iter().flat_map(|piece| piece.get(80).expect("no payload")).copied().collect(), pieces }
+    Reply { data: parts.iter().flat_map(|fragment| fragment.get(80).expect("no payload")).copied().collect(), parts }
 }

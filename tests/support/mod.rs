@@ -1,10 +1,11 @@
 pub mod cases;
 pub mod decode;
+pub mod harness;
 mod hosts;
 pub mod keys;
 pub mod offline;
-pub mod scene;
 pub mod tcx;
+pub mod testbed;
 pub mod traffic;
 pub mod tun;
 pub mod turns;
@@ -16,13 +17,15 @@ use std::{
     sync::LazyLock,
 };
 
+pub use harness::Inspect;
 pub use hosts::*;
-pub use ndn_xdp::lab::{packets::*, *};
+pub use ndn_xdp::OBJECT;
 pub use ndn_xdp_common::{
-    Outcome,
+    Reason,
     wire::{envelope::Mac, lp, tlv},
 };
-pub use scene::{Scene, Setup};
+pub use ndn_xdp_lab::{packets::*, *};
+pub use testbed::{Setup, Testbed};
 pub use wire::{Wire, set_offloads};
 
 pub const CONSUMER: Mac = mac(1);
@@ -46,8 +49,26 @@ pub fn say(line: &str) {
     std::io::stderr().write_all(format!("{line}\n").as_bytes()).unwrap();
 }
 
+/// `cargo xtask test` names a file in `NDN_XDP_SKIPPED`, and sums it up at the end.
 pub fn announce_skip(why: &str) {
-    say(&format!("SKIPPED {}: {why}", std::thread::current().name().unwrap_or("a test")));
+    let test = std::thread::current().name().unwrap_or("a test").to_owned();
+    say(&format!("SKIPPED {test}: {why}"));
+    if let Some(file) = std::env::var_os("NDN_XDP_SKIPPED") {
+        let mut file = std::fs::OpenOptions::new().append(true).open(file).unwrap();
+        file.write_all(format!("{why}\t{test}\n").as_bytes()).unwrap();
+    }
+}
+
+/// The binary at the lowest priority, for a test in the background.
+pub fn binary_in_background() -> std::process::Command {
+    let mut command = std::process::Command::new("chrt");
+    command.args(["--idle", "0"]).arg(binary());
+    command
+}
+
+/// A figure that must be there. `None` is less than any number, so a bare comparison would pass without it.
+pub fn figure(value: &serde_json::Value) -> f64 {
+    value.as_f64().unwrap_or_else(|| panic!("{value} is no number"))
 }
 
 /// Ends a test that cannot run, aloud. Under CI it fails instead.
@@ -60,21 +81,33 @@ macro_rules! needs {
     };
 }
 
-/// Starts a test that uses the kernel. One that loads the machine runs `alone`.
+/// Starts a test that uses the kernel. One that needs the cores to itself runs `alone`, and a `long` one starts early.
 macro_rules! needs_root {
     ($($alone:ident)?) => {
         needs!(nix::unistd::geteuid().is_root(), "it needs root; run `cargo xtask test`");
         let _turn = $crate::support::turns::take(match stringify!($($alone)?) {
             "alone" => $crate::support::turns::Kind::Alone,
+            "long" => $crate::support::turns::Kind::Long,
             _ => $crate::support::turns::Kind::Live,
         });
     };
 }
 
-/// NFD is in no package registry, so these are the only tests that CI may skip.
+/// Outside data is not part of the repository, so CI may lack it.
+macro_rules! needs_data {
+    () => {
+        if !shared_data().exists() {
+            return $crate::support::announce_skip(NO_DATA);
+        }
+    };
+}
+
+pub const NO_DATA: &str = "the outside data is not in ../shared/data";
+
+/// NFD is in no package registry, so CI may lack it too.
 macro_rules! needs_nfd {
     () => {
-        needs_nfd!(alone);
+        needs_nfd!(long);
     };
     ($turn:ident) => {
         needs_root!($turn);

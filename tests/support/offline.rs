@@ -34,14 +34,18 @@ impl Desk {
 
     /// For a test that has already taken its turn.
     pub fn run_now(&self, arguments: &str) -> Output {
+        self.run(Command::new(binary()), arguments)
+    }
+
+    fn run(&self, mut command: Command, arguments: &str) -> Output {
         let arguments =
             arguments.split_whitespace().map(|word| word.replace("$DATA", &shared_data().to_string_lossy()));
-        Command::new(binary()).current_dir(self.0.path()).args(arguments).output().unwrap()
+        command.current_dir(self.0.path()).args(arguments).output().unwrap()
     }
 
     pub fn text(&self, arguments: &str) -> String {
-        let _turn = turns::take(turns::Kind::Offline);
-        success(self.run_now(arguments))
+        let _turn = turns::take(turns::Kind::Background);
+        success(self.run(super::binary_in_background(), arguments))
     }
 
     pub fn json(&self, arguments: &str) -> Value {

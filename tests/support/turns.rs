@@ -1,36 +1,72 @@
-//! Which tests may run side by side. `cargo xtask test` starts many at once, and they wait here.
+//! Which tests may run side by side. `cargo xtask test` starts them all at once, and they wait here.
 
-use std::sync::{Condvar, Mutex, PoisonError};
+use std::{
+    collections::BTreeSet,
+    sync::{Condvar, Mutex, PoisonError},
+};
 
-#[derive(Clone, Copy, PartialEq)]
+/// The order is that in which they are let in, so that no long test starts last.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Kind {
-    /// It waits for the kernel, and would not bear busy cores.
-    Live,
-    /// It only computes.
-    Offline,
-    /// It loads the machine, and waits for the kernel too.
+    /// It needs the cores to itself.
     Alone,
+    /// It runs traffic for many seconds, mostly waiting for the clock.
+    Long,
+    Live,
+    /// It only computes, and is run at the lowest priority, in the time that the others leave.
+    Background,
 }
 
-static RUNNING: Mutex<Vec<Kind>> = Mutex::new(Vec::new());
-static HAS_ENDED: Condvar = Condvar::new();
+/// Tests that use the kernel, and those that only compute, at one time.
+const LIVE_PLACES: usize = 4;
+const BACKGROUND_PLACES: usize = 2;
 
-pub struct Turn;
+struct Queue {
+    waiting: BTreeSet<(Kind, u64)>,
+    running: Vec<Kind>,
+    tickets: u64,
+}
+
+static QUEUE: Mutex<Queue> = Mutex::new(Queue { waiting: BTreeSet::new(), running: Vec::new(), tickets: 0 });
+static HAS_CHANGED: Condvar = Condvar::new();
+
+impl Queue {
+    fn lets_in(&self, ticket: (Kind, u64)) -> bool {
+        let is_in_same_line = |other: Kind| (other == Kind::Background) == (ticket.0 == Kind::Background);
+        let running = self.running.iter().filter(|&&other| is_in_same_line(other)).count();
+        let has_place = match ticket.0 {
+            Kind::Alone => running == 0,
+            Kind::Long | Kind::Live => running < LIVE_PLACES && !self.running.contains(&Kind::Alone),
+            Kind::Background => running < BACKGROUND_PLACES,
+        };
+        has_place && self.waiting.iter().find(|other| is_in_same_line(other.0)) == Some(&ticket)
+    }
+}
+
+pub struct Turn(Kind, std::time::Instant);
 
 pub fn take(kind: Kind) -> Turn {
-    let must_wait = |running: &mut Vec<Kind>| match running[..] {
-        [] => false,
-        [other] => other != kind || kind == Kind::Alone,
-        _ => true,
-    };
-    let running = RUNNING.lock().unwrap_or_else(PoisonError::into_inner);
-    HAS_ENDED.wait_while(running, must_wait).unwrap_or_else(PoisonError::into_inner).push(kind);
-    Turn
+    let mut queue = QUEUE.lock().unwrap_or_else(PoisonError::into_inner);
+    queue.tickets += 1;
+    let ticket = (kind, queue.tickets);
+    queue.waiting.insert(ticket);
+    queue = HAS_CHANGED.wait_while(queue, |queue| !queue.lets_in(ticket)).unwrap_or_else(PoisonError::into_inner);
+    queue.waiting.remove(&ticket);
+    queue.running.push(kind);
+    HAS_CHANGED.notify_all();
+    Turn(kind, std::time::Instant::now())
 }
 
 impl Drop for Turn {
     fn drop(&mut self) {
-        RUNNING.lock().unwrap_or_else(PoisonError::into_inner).pop();
-        HAS_ENDED.notify_all();
+        if std::env::var_os("NDN_XDP_TIMES").is_some() {
+            let test = std::thread::current().name().unwrap_or_default().to_owned();
+            super::say(&format!("{:.1} s in {test}", self.1.elapsed().as_secs_f64()));
+        }
+        let mut queue = QUEUE.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(place) = queue.running.iter().position(|&kind| kind == self.0) {
+            queue.running.remove(place);
+        }
+        HAS_CHANGED.notify_all();
     }
 }

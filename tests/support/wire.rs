@@ -1,4 +1,4 @@
-//! What joins the two ends of a scene. It is a veth, except under `cargo xtask vm-test`.
+//! What joins the two ends of a testbed. It is a veth, except under `cargo xtask vm-test`.
 
 use super::*;
 

@@ -14,9 +14,12 @@ use crate::{
     shell::{Run, cache_dir, cargo, target_dir, workspace},
 };
 
-const OBJECT: &str = "ndn-xdp/bpf/ndn-xdp.o";
+/// Each binary of the BPF crate, and where its object is committed.
+const OBJECTS: [(&str, &str); 2] =
+    [("ndn-xdp-ebpf", "ndn-xdp/bpf/ndn-xdp.o"), ("baselines", "ndn-xdp-lab/baselines.o")];
 const STAMP: &str = "ndn-xdp/bpf/stamp";
-const SOURCES: [&str; 3] = ["ndn-xdp-common/src", "ndn-xdp-ebpf/src", "xtask/src/bpf.rs"];
+const SOURCES: [&str; 3] = ["ndn-xdp-common/src", "ndn-xdp-ebpf", "xtask/src/bpf.rs"];
+const ADVICE: &str = "run `cargo xtask bpf` and commit the result";
 const TARGET: &str = "bpfel-unknown-none";
 const LINKER_VERSION: &str = "0.13.0";
 const DEBIAN_LLVM: &str = "/usr/lib/llvm-22/bin";
@@ -122,9 +125,9 @@ impl Toolchain {
         self.cargo("clippy").run()
     }
 
-    fn build(&self) -> Result<Vec<u8>> {
+    fn build(&self, binary: &str) -> Result<Vec<u8>> {
         self.cargo("build").run()?;
-        let built = target_dir().join("ebpf").join(TARGET).join("bpf/ndn-xdp-ebpf");
+        let built = target_dir().join("ebpf").join(TARGET).join("bpf").join(binary);
         let stripped = built.with_extension("o");
         Command::new("llvm-strip")
             .args(["--strip-debug", "--keep-section=.BTF", "--keep-section=.BTF.ext", "-o"])
@@ -135,24 +138,32 @@ impl Toolchain {
     }
 
     pub fn update_object(&self) -> Result<()> {
-        fs::write(OBJECT, self.build()?)?;
+        for (binary, object) in OBJECTS {
+            fs::write(object, self.build(binary)?)?;
+        }
         Ok(fs::write(STAMP, format!("{}\n{}\n", sources_hash()?, self.version()?))?)
     }
 
     pub fn check_object(&self) -> Result<()> {
-        const ADVICE: &str = "run `cargo xtask bpf` and commit the result";
-        let stamp = fs::read_to_string(STAMP)?;
-        let (sources, compiler) =
-            stamp.trim().split_once('\n').with_context(|| format!("{STAMP} is damaged: {ADVICE}"))?;
-        ensure!(sources == sources_hash()?, "{OBJECT} is older than its sources: {ADVICE}");
-        let built = self.build()?;
-        if compiler == self.version()? {
-            ensure!(built == fs::read(OBJECT)?, "{OBJECT} differs from what its sources give: {ADVICE}");
-        } else {
-            eprintln!("{OBJECT} comes from another compiler ({compiler}), so its bytes were not compared");
+        let compiler = check_stamp()?;
+        for (binary, object) in OBJECTS {
+            let built = self.build(binary)?;
+            if compiler == self.version()? {
+                ensure!(built == fs::read(object)?, "{object} differs from what its sources give: {ADVICE}");
+            } else {
+                eprintln!("{object} comes from another compiler ({compiler}), so its bytes were not compared");
+            }
         }
         Ok(())
     }
+}
+
+/// Checks that the committed objects were built from these sources, which needs no toolchain. Gives their compiler.
+pub fn check_stamp() -> Result<String> {
+    let stamp = fs::read_to_string(STAMP)?;
+    let (sources, compiler) = stamp.trim().split_once('\n').with_context(|| format!("{STAMP} is damaged: {ADVICE}"))?;
+    ensure!(sources == sources_hash()?, "the BPF objects are older than their sources: {ADVICE}");
+    Ok(compiler.into())
 }
 
 fn linker_root() -> PathBuf {

@@ -6,6 +6,7 @@ mod package;
 mod released;
 mod setup;
 mod shell;
+mod skipped;
 mod vm;
 
 use std::{env, process::Command};
@@ -13,7 +14,10 @@ use std::{env, process::Command};
 use anyhow::Result;
 use clap::Parser;
 
-use crate::shell::{Run, as_root, cargo, target_dir};
+use crate::{
+    shell::{Run, as_root, cargo, target_dir},
+    skipped::Skipped,
+};
 
 #[derive(Parser)]
 enum Task {
@@ -73,18 +77,36 @@ fn demo(network: bool) -> Result<()> {
 }
 
 fn test(filter: Option<String>) -> Result<()> {
-    setup::network_tools()?;
-    let outside = setup::outside_implementations()?;
+    let mut skipped = Skipped::begin()?;
+    // Only Debian's packages can be installed for the user. Elsewhere a test that lacks its tool says so.
+    skipped.unless_ci("installing the tests' tools", setup::network_tools())?;
+    let outside = skipped.unless_ci("installing python-ndn and NDNts", setup::outside_implementations())?;
     if filter.is_none() {
         setup::linters()?;
-        cargo().args(["fmt", "--all", "--check"]).run()?;
+        check_formatting()?;
         cargo().args(["clippy", "--locked", "--workspace", "--all-targets", "--", "-Dwarnings"]).run()?;
-        let toolchain = bpf::Toolchain::find_or_install()?;
-        toolchain.lint()?;
-        toolchain.check_object()?;
+        bpf::check_stamp()?;
+        if let Some(toolchain) =
+            skipped.unless_ci("linting and rebuilding the BPF object", bpf::Toolchain::find_or_install())?
+        {
+            toolchain.lint()?;
+            toolchain.check_object()?;
+        }
     }
     let released = released::find_or_build()?.map(|binary| ("NDN_XDP_RELEASED", binary));
-    cargo_test().env("NDN_XDP_OUTSIDE", outside).envs(released).args(filter).run()
+    let mut tests = cargo_test();
+    tests.envs(outside.map(|folder| ("NDN_XDP_OUTSIDE", folder))).envs(released).env("NDN_XDP_SKIPPED", skipped.file());
+    let result = tests.args(filter).run();
+    skipped.print()?;
+    result
+}
+
+/// `cargo fmt` does not find the modules that a macro declares, which the admission policies are.
+fn check_formatting() -> Result<()> {
+    cargo().args(["fmt", "--all", "--check"]).run()?;
+    let entries = std::fs::read_dir("ndn-xdp-core/src/defence/pollution")?.flatten().map(|entry| entry.path());
+    let modules = entries.map(|path| if path.is_dir() { path.join("mod.rs") } else { path });
+    Command::new("rustfmt").args(["--check", "--edition", "2024"]).args(modules).run()
 }
 
 fn cargo_test() -> Command {

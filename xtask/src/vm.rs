@@ -94,7 +94,8 @@ fn pack(kernel: &Kernel) -> Result<PathBuf> {
     let build = ["test", "--locked", "--test", "system", "--no-run"];
     cargo().args(build).run()?;
     let messages = cargo().args(build).arg("--message-format=json").read()?;
-    let tests = messages.rsplit_once(r#""executable":""#).and_then(|(_, rest)| rest.split('"').next());
+    let message = messages.lines().find(|message| message.contains(r#""name":"system""#)).unwrap_or_default();
+    let tests = message.split_once(r#""executable":""#).and_then(|(_, rest)| rest.split('"').next());
     let (tests, binary) = (Path::new(tests.context("cargo built no tests")?), target_dir().join("debug/ndn-xdp"));
 
     let root = target_dir().join("vm");

@@ -3,11 +3,11 @@
 
 use bytemuck::{Pod, Zeroable};
 
-use super::FaceKey;
+use super::key::FaceKey;
 use crate::{
     hash::{Secret, scramble},
-    layout::Time,
-    wire::envelope::{Ip, Mac, Route, Tag},
+    time::Time,
+    wire::envelope::{FlowKey, Ip, Mac, VlanTag},
 };
 
 /// How an Interest reached this host. The forwarder's answer vouches for that way alone: a firewall
@@ -25,19 +25,30 @@ pub struct Approach {
 }
 
 impl Approach {
-    pub const HIDDEN_VLAN: u32 = u32::MAX;
-
+    /// An expectation of Data has no use for an approach, and keeps there the event flags of the forwarder's Interest.
     #[inline(always)]
-    pub fn of(route: &Route, ifindex: u32, vlan: u32) -> Self {
-        let from = if route.to.mac.is_group() { Mac(0) } else { route.from.mac };
-        Self { ifindex, vlan, from, to: route.to.mac, address: route.to.ip }
+    pub fn set_origin(&mut self, flags: u32) {
+        self.ifindex = flags;
     }
 
     #[inline(always)]
-    pub fn is_taken_by(&self, route: &Route, tag: Tag) -> bool {
-        (self.from == route.from.mac || self.to.is_group())
-            && self.to == route.to.mac
-            && self.address == route.to.ip
+    pub fn origin(&self) -> u32 {
+        self.ifindex
+    }
+
+    pub const HIDDEN_VLAN: u32 = u32::MAX;
+
+    #[inline(always)]
+    pub fn of(flow: &FlowKey, ifindex: u32, vlan: u32) -> Self {
+        let from = if flow.to.mac.is_group() { Mac(0) } else { flow.from.mac };
+        Self { ifindex, vlan, from, to: flow.to.mac, address: flow.to.ip }
+    }
+
+    #[inline(always)]
+    pub fn is_taken_by(&self, flow: &FlowKey, tag: VlanTag) -> bool {
+        (self.from == flow.from.mac || self.to.is_group())
+            && self.to == flow.to.mac
+            && self.address == flow.to.ip
             && self.vlan == u32::from(tag.id())
     }
 }

@@ -3,7 +3,7 @@
 
 use bytemuck::{Pod, Zeroable};
 
-use crate::wire::{Frame, envelope::Carrier};
+use crate::wire::{Frame, envelope::Transport};
 
 /// What every IPv4 and every IPv6 path must carry. The first also serves for Ethernet.
 const IPV4_MIN_MTU: usize = 576;
@@ -23,8 +23,8 @@ pub struct Framing {
 impl Framing {
     /// Before anything has been seen. `least_mtu` is the smallest of the devices that the face may be on.
     #[inline(always)]
-    pub fn unknown(carrier: Carrier, least_mtu: usize) -> Self {
-        let mtu = least_mtu.min(if carrier == Carrier::UDP6 { IPV6_MIN_MTU } else { IPV4_MIN_MTU });
+    pub fn unknown(transport: Transport, least_mtu: usize) -> Self {
+        let mtu = least_mtu.min(if transport == Transport::UDP6 { IPV6_MIN_MTU } else { IPV4_MIN_MTU });
         Self { mtu: mtu as u32, ..Self::zeroed() }
     }
 
@@ -33,11 +33,11 @@ impl Framing {
     #[inline(always)]
     pub fn learn(&mut self, frame: &Frame) {
         let (envelope, is_link_fragment) = (&frame.envelope, frame.lp.count > 1);
-        let size = frame.lp.payload.seen.wrapping_sub(envelope.route.network_at()) as u32;
+        let size = frame.lp.payload.seen.wrapping_sub(envelope.flow.network_at()) as u32;
         let link_packet = frame.lp.payload.end.wrapping_sub(envelope.payload.at) as u32;
-        if envelope.piece.more != 0 || is_link_fragment {
+        if envelope.fragment.more != 0 || is_link_fragment {
             self.mtu = size;
-            self.has_ip_fragments = envelope.piece.more as u32;
+            self.has_ip_fragments = envelope.fragment.more as u32;
         } else {
             self.mtu = self.mtu.max(size);
         }

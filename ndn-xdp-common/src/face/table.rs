@@ -2,15 +2,12 @@
 
 use bytemuck::{Pod, Zeroable};
 
-use super::{Approach, FaceKey, Framing, Unacked};
+use super::{expectation::Approach, framing::Framing, key::FaceKey, unacked::Unacked};
 use crate::{
-    Outcome,
     hash::Secret,
-    layout::Time,
-    wire::{
-        envelope::{Carrier, Endpoint, IpMarks, Route, Tag},
-        require,
-    },
+    reason::{Reason, require},
+    time::Time,
+    wire::envelope::{Endpoint, FlowKey, IpMarks, Transport, VlanTag},
 };
 
 /// How long a peer is left to the forwarder after an ICMP message has called it unreachable. Hosts send about one
@@ -120,7 +117,7 @@ impl FaceSet {
 #[repr(C)]
 pub struct Exit {
     pub ifindex: u64,
-    pub tag: Tag,
+    pub tag: VlanTag,
     pub marks: IpMarks,
 }
 
@@ -173,8 +170,8 @@ impl Face {
     }
 
     /// The way of the forwarder's frames.
-    pub fn route_out(&self) -> Route {
-        Route { from: self.local, to: self.peer, carrier: Carrier(self.key.carrier.into()), tag: Tag::NONE }
+    pub fn flow_out(&self) -> FlowKey {
+        FlowKey { from: self.local, to: self.peer, transport: Transport(self.key.transport.into()), tag: VlanTag::NONE }
     }
 
     /// Its Interests go up until the forwarder has answered one.
@@ -193,19 +190,19 @@ impl Face {
         }
     }
 
-    /// The forwarder has answered an Interest that came by `approach`, along `route`.
+    /// The forwarder has answered an Interest that came by `approach`, along `flow`.
     #[inline(always)]
-    pub fn on_answer(&mut self, approach: &Approach, route: &Route, exit: &Exit, least_mtu: usize, now: Time) {
+    pub fn on_answer(&mut self, approach: &Approach, flow: &FlowKey, exit: &Exit, least_mtu: usize, now: Time) {
         let is_same_path = self.is_known() && self.exit.ifindex == exit.ifindex && self.exit.tag.id() == exit.tag.id();
         if !is_same_path {
-            self.framing = Framing::unknown(route.carrier, least_mtu);
+            self.framing = Framing::unknown(flow.transport, least_mtu);
             self.approach.vlan = exit.tag.id().into();
         }
         let vlan = if approach.vlan == Approach::HIDDEN_VLAN { self.approach.vlan } else { approach.vlan };
         self.approach = Approach { vlan, ..*approach };
         self.exit = *exit;
-        self.peer = route.to;
-        self.local = route.from;
+        self.peer = flow.to;
+        self.local = flow.from;
         self.renew(now);
         self.is_answered = 1;
         self.last_active = now;
@@ -233,21 +230,21 @@ impl Face {
 
     /// Whether the forwarder is known to answer an Interest that comes this way.
     #[inline(always)]
-    pub fn check_approach(&self, route: &Route, tag: Tag, now: Time) -> Result<(), Outcome> {
-        require(self.is_known() && self.approach.is_taken_by(route, tag), Outcome::NoAllowance)?;
-        require(self.answerer != Answerer::UNCHECKED, Outcome::NoAllowance)?;
-        require(now >= self.held_until, Outcome::Unreachable)
+    pub fn check_approach(&self, flow: &FlowKey, tag: VlanTag, now: Time) -> Result<(), Reason> {
+        require(self.is_known() && self.approach.is_taken_by(flow, tag), Reason::NoAllowance)?;
+        require(self.answerer != Answerer::UNCHECKED, Reason::NoAllowance)?;
+        require(now >= self.held_until, Reason::Unreachable)
     }
 
     /// Whether we may answer with `size` bytes. Asking twice for one Interest does no harm.
     #[inline(always)]
-    pub fn permit(&mut self, size: usize, allowance: &Allowance, now: Time) -> Result<(), Outcome> {
+    pub fn permit(&mut self, size: usize, allowance: &Allowance, now: Time) -> Result<(), Reason> {
         let age = now.0.saturating_sub(self.renewed.0);
-        require(self.spent + size as u64 <= allowance.bytes && age < allowance.period_ns, Outcome::NoAllowance)?;
+        require(self.spent + size as u64 <= allowance.bytes && age < allowance.period_ns, Reason::NoAllowance)?;
         let is_due = self.spent >= allowance.bytes / 2 || age >= allowance.renewal_ns;
         if is_due && self.is_renewing == 0 {
             self.is_renewing = 1;
-            return Err(Outcome::KeepAlive);
+            return Err(Reason::KeepAlive);
         }
         Ok(())
     }

@@ -2,7 +2,7 @@
 
 use bytemuck::{Pod, Zeroable};
 
-use super::MAX_NAME;
+use super::limits::MAX_NAME;
 
 /// Memory that can be read anywhere. What lies past its end is unspecified, so callers check
 /// lengths before they trust a value.
@@ -79,7 +79,9 @@ pub fn same_bytes(ours: &impl Bytes, span: Span, theirs: &impl Bytes, their_at: 
         if difference != 0 {
             break;
         }
-        (ours_at, their_at, left) = (ours_at + 8, their_at + 8, left - 8);
+        ours_at += 8;
+        their_at += 8;
+        left -= 8;
     }
     false
 }
@@ -113,5 +115,20 @@ impl<B: BytesMut> Writer<'_, B> {
             self.bytes.set_word(self.at + offset, source.word(span.at + offset));
         }
         self.at += span.len;
+    }
+}
+
+/// Where a packet lies in a frame. When it goes on in later fragments, `seen` is short of `end`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Pod, Zeroable)]
+#[repr(C)]
+pub struct Extent {
+    pub at: usize,
+    pub seen: usize,
+    pub end: usize,
+}
+
+impl Extent {
+    pub const fn whole(len: usize) -> Self {
+        Self { at: 0, seen: len, end: len }
     }
 }

@@ -1,6 +1,6 @@
 //! The Internet checksum. Sums are kept in memory order, which RFC 1071 shows to be equivalent.
 
-use super::{Bytes, Span, low_bytes};
+use super::bytes::{Bytes, Span, low_bytes};
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Sum(u64);
@@ -25,7 +25,8 @@ impl Sum {
                 break;
             }
             sum = sum.plus(Self::of_word(bytes.word(at)));
-            (at, left) = (at + 8, left - 8);
+            at += 8;
+            left -= 8;
         }
         sum.plus(Self::of_word(low_bytes(bytes.word(at), left)))
     }

@@ -3,10 +3,15 @@
 use core::time::Duration;
 
 use super::{
-    MAX_NAME, MAX_PACKET, Span, require,
-    tlv::{self, Element, elements},
+    bytes::Span,
+    limits::{MAX_NAME, MAX_PACKET},
+    tlv,
+    tlv::{Element, elements},
 };
-use crate::Outcome::{self, Malformed, Unsupported};
+use crate::{
+    Reason::{Malformed, Unsupported},
+    reason::{Reason, require},
+};
 
 #[derive(Clone, Copy, Debug)]
 pub struct Data<'a> {
@@ -22,13 +27,13 @@ pub struct Data<'a> {
 
 impl<'a> Data<'a> {
     /// `wire` must be one well-formed Data packet and nothing more.
-    pub fn parse(wire: &'a [u8]) -> Result<Self, Outcome> {
+    pub fn parse(wire: &'a [u8]) -> Result<Self, Reason> {
         let outer = Element::read(wire, 0, wire.len().min(MAX_PACKET))?;
         require(outer.kind == tlv::DATA && outer.value.end() == wire.len(), Malformed)?;
         let mut children = elements(wire, outer.value);
         let name = children.next().ok_or(Malformed)??;
         require(name.kind == tlv::NAME, Malformed)?;
-        require(name.value.len <= MAX_NAME, Outcome::LongName)?;
+        require(name.value.len <= MAX_NAME, Reason::LongName)?;
         for component in elements(wire, name.value) {
             require(component?.kind <= 0xffff, Malformed)?;
         }
@@ -80,7 +85,7 @@ pub fn is_shareable(name: &[u8]) -> bool {
 }
 
 /// Like NFD, reads MetaInfo by position: a period that follows an unknown element is absent.
-fn freshness_period(wire: &[u8], meta_info: Span) -> Result<Duration, Outcome> {
+fn freshness_period(wire: &[u8], meta_info: Span) -> Result<Duration, Reason> {
     elements(wire, meta_info).try_for_each(|field| field.map(drop))?;
     let mut fields = elements(wire, meta_info).flatten().peekable();
     fields.next_if(|field| field.kind == tlv::CONTENT_TYPE);

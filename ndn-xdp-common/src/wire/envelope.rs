@@ -2,8 +2,16 @@
 
 use bytemuck::{Pod, Zeroable};
 
-use super::{Bytes, BytesMut, Extent, Writer, checksum::Sum, forget, require};
-use crate::Outcome::{self, Malformed, NotNdn};
+pub use super::address::{Endpoint, IPV4_HEADER, IPV6_HEADER, Ip, Mac, Transport, UDP_HEADER};
+use super::{
+    bytes::{Bytes, BytesMut, Extent, Writer},
+    checksum::Sum,
+};
+use crate::{
+    Reason::{Malformed, NotNdn},
+    barrier::verifier_barrier,
+    reason::{Reason, require},
+};
 
 pub const ETHERTYPE_NDN: u16 = 0x8624;
 pub const ETHERTYPE_IPV4: u16 = 0x0800;
@@ -14,10 +22,7 @@ pub const PROTOCOL_IPV6_FRAGMENT: u8 = 44;
 
 pub const ETHERNET_HEADER: usize = 14;
 pub const VLAN_TAG: usize = 4;
-pub const IPV4_HEADER: usize = 20;
-pub const IPV6_HEADER: usize = 40;
 pub const IPV6_FRAGMENT_HEADER: usize = 8;
-pub const UDP_HEADER: usize = 8;
 /// NFD rejects shorter frames.
 pub const MIN_FRAME: usize = 60;
 
@@ -38,70 +43,12 @@ pub fn is_ipv6_option(protocol: u8) -> bool {
     matches!(protocol, 0 | 43 | 60)
 }
 
-/// A MAC address, its first byte in the lowest bits.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Pod, Zeroable)]
-#[repr(transparent)]
-pub struct Mac(pub u64);
-
-impl Mac {
-    pub const BITS: u64 = (1 << 48) - 1;
-
-    pub const fn new([a, b, c, d, e, f]: [u8; 6]) -> Self {
-        Self(u64::from_le_bytes([a, b, c, d, e, f, 0, 0]))
-    }
-
-    pub const fn octets(self) -> [u8; 6] {
-        let [a, b, c, d, e, f, ..] = self.0.to_le_bytes();
-        [a, b, c, d, e, f]
-    }
-
-    #[inline(always)]
-    pub const fn is_group(self) -> bool {
-        self.0 & 1 == 1
-    }
-}
-
-/// An IP address in memory order. IPv4 takes the first four bytes.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Pod, Zeroable)]
-#[repr(C)]
-pub struct Ip(pub u64, pub u64);
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Pod, Zeroable)]
-#[repr(C)]
-pub struct Endpoint {
-    pub mac: Mac,
-    pub ip: Ip,
-    pub port: u64,
-}
-
-/// How NDN packets travel on a face.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Pod, Zeroable)]
-#[repr(transparent)]
-pub struct Carrier(pub u64);
-
-impl Carrier {
-    // Each value is the size of the headers that the carrier adds.
-    pub const ETHERNET: Self = Self(0);
-    pub const UDP4: Self = Self((IPV4_HEADER + UDP_HEADER) as u64);
-    pub const UDP6: Self = Self((IPV6_HEADER + UDP_HEADER) as u64);
-
-    #[inline(always)]
-    pub const fn overhead(self) -> usize {
-        self.0 as usize
-    }
-
-    #[inline(always)]
-    pub const fn is_udp(self) -> bool {
-        self.0 != 0
-    }
-}
-
 /// A VLAN tag as on the wire, or zero for none.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Pod, Zeroable)]
 #[repr(transparent)]
-pub struct Tag(pub u64);
+pub struct VlanTag(pub u64);
 
-impl Tag {
+impl VlanTag {
     pub const NONE: Self = Self(0);
 
     #[inline(always)]
@@ -128,12 +75,12 @@ impl Tag {
 /// All that it takes to address a frame.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Pod, Zeroable)]
 #[repr(C)]
-pub struct Route {
+pub struct FlowKey {
     pub from: Endpoint,
     pub to: Endpoint,
-    pub carrier: Carrier,
+    pub transport: Transport,
     /// The tag inside the frame. One that the NIC or the kernel took out is not here.
-    pub tag: Tag,
+    pub tag: VlanTag,
 }
 
 /// What a sender chooses in an IP header: the traffic class and flow label as they lie in its first four bytes,
@@ -150,9 +97,9 @@ impl IpMarks {
 
     /// Leaves out the ECN bits, which belong to one packet.
     #[inline(always)]
-    pub fn read<B: Bytes + ?Sized>(frame: &B, route: &Route) -> Self {
-        let at = route.network_at();
-        let (class, hops_at) = if route.carrier == Carrier::UDP4 { (0xfc00, 8) } else { (0xffff_cf0f, 7) };
+    pub fn read<B: Bytes + ?Sized>(frame: &B, flow: &FlowKey) -> Self {
+        let at = flow.network_at();
+        let (class, hops_at) = if flow.transport == Transport::UDP4 { (0xfc00, 8) } else { (0xffff_cf0f, 7) };
         Self(frame.word(at) & class | (frame.word(at + hops_at) & 0xff) << 32)
     }
 }
@@ -177,7 +124,7 @@ impl IpFields {
 /// This frame's place in a fragmented IP datagram; all zero if the datagram is whole.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Pod, Zeroable)]
 #[repr(C)]
-pub struct IpPiece {
+pub struct IpFragment {
     pub id: u64,
     pub offset: usize,
     pub more: u64,
@@ -188,86 +135,89 @@ pub struct IpPiece {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Pod, Zeroable)]
 #[repr(C)]
 pub struct Envelope {
-    pub route: Route,
-    pub piece: IpPiece,
+    pub flow: FlowKey,
+    pub fragment: IpFragment,
     pub payload: Extent,
 }
 
 impl Envelope {
-    /// Fails with `Fragment` on any piece of an IP datagram but the first, having recorded all but
+    /// Fails with `Fragment` on any fragment of an IP datagram but the first, having recorded all but
     /// the ports.
     #[inline(always)]
-    pub fn parse<B: Bytes + ?Sized>(&mut self, frame: &B, len: usize) -> Result<(), Outcome> {
+    pub fn parse<B: Bytes + ?Sized>(&mut self, frame: &B, len: usize) -> Result<(), Reason> {
         let endpoint = |at| Endpoint { mac: Mac(frame.word(at) & Mac::BITS), ip: Ip(0, 0), port: 0 };
-        self.route.to = endpoint(0);
-        self.route.from = endpoint(6);
-        self.route.tag = Tag::NONE;
-        self.piece = IpPiece { id: 0, offset: 0, more: 0, at: 0 };
+        self.flow.to = endpoint(0);
+        self.flow.from = endpoint(6);
+        self.flow.tag = VlanTag::NONE;
+        self.fragment = IpFragment { id: 0, offset: 0, more: 0, at: 0 };
         let (mut ethertype, mut at) = (frame.be16(12), ETHERNET_HEADER);
         if ethertype == ETHERTYPE_VLAN {
-            self.route.tag = Tag::new(ethertype, frame.be16(14));
-            (ethertype, at) = (frame.be16(16), at + VLAN_TAG);
+            self.flow.tag = VlanTag::new(ethertype, frame.be16(14));
+            ethertype = frame.be16(16);
+            at += VLAN_TAG;
         }
         require(at <= len, NotNdn)?;
-        let (carrier, length_at, uncounted) = match ethertype {
+        let (transport, length_at, uncounted) = match ethertype {
             ETHERTYPE_NDN => {
-                self.route.carrier = Carrier::ETHERNET;
+                self.flow.transport = Transport::ETHERNET;
                 self.payload = Extent { at, seen: len, end: len };
                 return Ok(());
             }
-            ETHERTYPE_IPV4 => (Carrier::UDP4, IPV4_LENGTH_AT, 0),
-            ETHERTYPE_IPV6 => (Carrier::UDP6, IPV6_LENGTH_AT, IPV6_HEADER),
+            ETHERTYPE_IPV4 => (Transport::UDP4, IPV4_LENGTH_AT, 0),
+            ETHERTYPE_IPV6 => (Transport::UDP6, IPV6_LENGTH_AT, IPV6_HEADER),
             _ => return Err(NotNdn),
         };
-        let udp = self.parse_ip(frame, carrier, at, len)?;
+        let udp = self.parse_ip(frame, transport, at, len)?;
         self.parse_udp(frame, udp, at + uncounted + usize::from(frame.be16(at + length_at)), len)
     }
 
     /// Call after [`Self::parse`] has failed. Finds a datagram that Linux delivers all the same: one behind IPv4
     /// options or IPv6 extension headers, or one that is shorter than its IP packet. We count those, and answer none.
     #[inline(always)]
-    pub fn parse_unusual<B: Bytes + ?Sized>(&mut self, frame: &B, len: usize) -> Result<(), Outcome> {
-        let at = self.route.network_at();
+    pub fn parse_unusual<B: Bytes + ?Sized>(&mut self, frame: &B, len: usize) -> Result<(), Reason> {
+        let at = self.flow.network_at();
         let (udp, seen) = match frame.be16(at - 2) {
             ETHERTYPE_IPV4 => {
                 let (first, fragment) = (frame.word(at) as u8, frame.be16(at + 6));
                 let is_udp = frame.word(at + IPV4_PROTOCOL_AT) as u8 == PROTOCOL_UDP;
                 require(is_udp && (0x45..=0x4f).contains(&first) && fragment & 0x1fff == 0, NotNdn)?;
-                self.route.carrier = Carrier::UDP4;
-                self.route.from.ip = Ip(frame.word(at + 12) & 0xffff_ffff, 0);
-                self.route.to.ip = Ip(frame.word(at + 12) >> 32, 0);
+                self.flow.transport = Transport::UDP4;
+                self.flow.from.ip = Ip(frame.word(at + 12) & 0xffff_ffff, 0);
+                self.flow.to.ip = Ip(frame.word(at + 12) >> 32, 0);
                 (at + 4 * usize::from(first & 0xf), at + usize::from(frame.be16(at + IPV4_LENGTH_AT)))
             }
             ETHERTYPE_IPV6 => {
                 let seen = at + IPV6_HEADER + usize::from(frame.be16(at + IPV6_LENGTH_AT));
-                (self.skip_extension_headers(frame, at)?, seen)
+                self.skip_extension_headers(frame, at)?;
+                verifier_barrier(self);
+                (self.payload.at, seen)
             }
             _ => return Err(NotNdn),
         };
         require(udp + UDP_HEADER <= seen && seen <= len, NotNdn)?;
-        self.route.from.port = frame.be16(udp).into();
-        self.route.to.port = frame.be16(udp + 2).into();
+        self.flow.from.port = frame.be16(udp).into();
+        self.flow.to.port = frame.be16(udp + 2).into();
         let end = udp + usize::from(frame.be16(udp + UDP_LENGTH_AT)).max(UDP_HEADER);
         self.payload = Extent { at: udp + UDP_HEADER, seen: seen.min(end), end };
         Ok(())
     }
 
-    /// Gives the place of the UDP header. [`Self::parse`] has read the addresses.
+    /// Makes `payload.at` the place of the UDP header. [`Self::parse`] has read the addresses.
     #[inline(always)]
-    fn skip_extension_headers<B: Bytes + ?Sized>(&mut self, frame: &B, at: usize) -> Result<usize, Outcome> {
+    fn skip_extension_headers<B: Bytes + ?Sized>(&mut self, frame: &B, at: usize) -> Result<(), Reason> {
         // The state lies in `self`, so that the verifier can forget it.
-        self.piece.id = frame.word(at + IPV6_PROTOCOL_AT) & 0xff;
+        self.fragment.id = frame.word(at + IPV6_PROTOCOL_AT) & 0xff;
         self.payload.at = at + IPV6_HEADER;
         for _ in 0..MAX_EXTENSION_HEADERS {
-            forget(self);
+            verifier_barrier(self);
             let header = frame.be64(self.payload.at);
-            self.payload.at += match self.piece.id as u8 {
-                PROTOCOL_UDP => return Ok(self.payload.at),
+            self.payload.at += match self.fragment.id as u8 {
+                PROTOCOL_UDP => return Ok(()),
                 PROTOCOL_IPV6_FRAGMENT if header >> 32 & 0xfff8 == 0 => IPV6_FRAGMENT_HEADER,
                 protocol if is_ipv6_option(protocol) => 8 + 8 * (header >> 48 & 0xff) as usize,
                 _ => return Err(NotNdn),
             };
-            self.piece.id = header >> 56;
+            self.fragment.id = header >> 56;
         }
         Err(NotNdn)
     }
@@ -277,25 +227,25 @@ impl Envelope {
     pub(super) fn parse_ip<B: Bytes + ?Sized>(
         &mut self,
         frame: &B,
-        carrier: Carrier,
+        transport: Transport,
         at: usize,
         len: usize,
-    ) -> Result<usize, Outcome> {
-        self.route.carrier = carrier;
-        if carrier == Carrier::UDP4 { self.parse_ipv4(frame, at, len) } else { self.parse_ipv6(frame, at, len) }
+    ) -> Result<usize, Reason> {
+        self.flow.transport = transport;
+        if transport == Transport::UDP4 { self.parse_ipv4(frame, at, len) } else { self.parse_ipv6(frame, at, len) }
     }
 
     #[inline(always)]
-    fn parse_ipv4<B: Bytes + ?Sized>(&mut self, frame: &B, at: usize, len: usize) -> Result<usize, Outcome> {
+    fn parse_ipv4<B: Bytes + ?Sized>(&mut self, frame: &B, at: usize, len: usize) -> Result<usize, Reason> {
         let without_options = frame.word(at) as u8 == 0x45;
         let is_udp = frame.word(at + IPV4_PROTOCOL_AT) as u8 == PROTOCOL_UDP;
         require(at + IPV4_HEADER <= len && without_options && is_udp, NotNdn)?;
         let addresses = frame.word(at + 12);
-        self.route.from.ip.0 = addresses & 0xffff_ffff;
-        self.route.to.ip.0 = addresses >> 32;
+        self.flow.from.ip.0 = addresses & 0xffff_ffff;
+        self.flow.to.ip.0 = addresses >> 32;
         let fragment = u64::from(frame.be16(at + 6) & 0x3fff);
         if fragment != 0 {
-            self.piece = IpPiece {
+            self.fragment = IpFragment {
                 id: frame.be16(at + 4).into(),
                 offset: (fragment as usize & 0x1fff) * 8,
                 more: fragment >> 13,
@@ -306,14 +256,15 @@ impl Envelope {
     }
 
     #[inline(always)]
-    fn parse_ipv6<B: Bytes + ?Sized>(&mut self, frame: &B, at: usize, len: usize) -> Result<usize, Outcome> {
-        self.route.from.ip = Ip(frame.word(at + 8), frame.word(at + 16));
-        self.route.to.ip = Ip(frame.word(at + 24), frame.word(at + 32));
+    fn parse_ipv6<B: Bytes + ?Sized>(&mut self, frame: &B, at: usize, len: usize) -> Result<usize, Reason> {
+        self.flow.from.ip = Ip(frame.word(at + 8), frame.word(at + 16));
+        self.flow.to.ip = Ip(frame.word(at + 24), frame.word(at + 32));
         let (mut protocol, mut udp) = (frame.word(at + IPV6_PROTOCOL_AT) as u8, at + IPV6_HEADER);
         if protocol == PROTOCOL_IPV6_FRAGMENT {
             let header = frame.be64(udp);
-            (protocol, udp) = ((header >> 56) as u8, udp + IPV6_FRAGMENT_HEADER);
-            self.piece = IpPiece {
+            protocol = (header >> 56) as u8;
+            udp += IPV6_FRAGMENT_HEADER;
+            self.fragment = IpFragment {
                 id: header & 0xffff_ffff,
                 offset: (header >> 32) as usize & 0xfff8,
                 more: header >> 32 & 1,
@@ -325,38 +276,38 @@ impl Envelope {
     }
 
     #[inline(always)]
-    fn parse_udp<B: Bytes + ?Sized>(&mut self, frame: &B, at: usize, seen: usize, len: usize) -> Result<(), Outcome> {
+    fn parse_udp<B: Bytes + ?Sized>(&mut self, frame: &B, at: usize, seen: usize, len: usize) -> Result<(), Reason> {
         require(at <= seen && seen <= len, Malformed)?;
-        if self.piece.offset != 0 {
+        if self.fragment.offset != 0 {
             self.payload = Extent { at, seen, end: seen };
-            return Err(Outcome::Fragment);
+            return Err(Reason::Fragment);
         }
         require(at + UDP_HEADER <= seen, Malformed)?;
-        self.route.from.port = frame.be16(at).into();
-        self.route.to.port = frame.be16(at + 2).into();
+        self.flow.from.port = frame.be16(at).into();
+        self.flow.to.port = frame.be16(at + 2).into();
         let end = at + usize::from(frame.be16(at + UDP_LENGTH_AT));
         self.payload = Extent { at: at + UDP_HEADER, seen, end };
-        require(if self.piece.more == 0 { end == seen } else { end > seen }, Malformed)
+        require(if self.fragment.more == 0 { end == seen } else { end > seen }, Malformed)
     }
 
     #[inline(always)]
     pub const fn is_ip_fragment(&self) -> bool {
-        self.piece.at != 0
+        self.fragment.at != 0
     }
 }
 
-impl Route {
+impl FlowKey {
     /// Where the Ethernet header ends.
     #[inline(always)]
     pub fn network_at(&self) -> usize {
-        ETHERNET_HEADER + if self.tag == Tag::NONE { 0 } else { VLAN_TAG }
+        ETHERNET_HEADER + if self.tag == VlanTag::NONE { 0 } else { VLAN_TAG }
     }
 
     /// Whether the destination is an IP multicast group, under the MAC that belongs to it.
     #[inline(always)]
     pub fn is_to_ip_group(&self) -> bool {
         let Endpoint { mac, ip, .. } = self.to;
-        if self.carrier == Carrier::UDP4 {
+        if self.transport == Transport::UDP4 {
             ip.0 & 0xf0 == 0xe0 && mac.0 == 0x5e_0001 | (ip.0 & 0xffff_7f00) << 16
         } else {
             ip.0 & 0xff == 0xff && mac.0 == 0x3333 | ip.1 >> 32 << 16
@@ -378,14 +329,14 @@ impl Route {
         out.put(self.to.mac.0, 6);
         out.put(self.from.mac.0, 6);
         out.put(self.tag.0, self.network_at() - ETHERNET_HEADER);
-        if !self.carrier.is_udp() {
+        if !self.transport.is_udp() {
             return out.put_be16(ETHERTYPE_NDN);
         }
         let udp_len = UDP_HEADER + len;
         let share = ip.most.min(udp_len - ip.offset);
         let more = u64::from(ip.offset + share < udp_len);
         let (class, hops) = (ip.marks.0 & 0xffff_ffff, ip.marks.0 >> 32);
-        if self.carrier == Carrier::UDP4 {
+        if self.transport == Transport::UDP4 {
             // Don't Fragment stays clear, as in NFD's own datagrams.
             let place = (more << 13) | (ip.offset as u64 / 8);
             let rest = ((IPV4_HEADER + share) as u64) << 32 | u64::from(ip.id as u16) << 16 | place;
@@ -413,46 +364,5 @@ impl Route {
         }
         let udp = self.from.port << 48 | self.to.port << 32 | (udp_len as u64) << 16;
         out.put(udp.swap_bytes(), if ip.offset == 0 { UDP_HEADER } else { 0 });
-    }
-}
-
-impl core::fmt::Display for Mac {
-    fn fmt(&self, out: &mut core::fmt::Formatter<'_>) -> core::fmt::Result {
-        let [a, b, c, d, e, f] = self.octets();
-        write!(out, "{a:02x}:{b:02x}:{c:02x}:{d:02x}:{e:02x}:{f:02x}")
-    }
-}
-
-impl Ip {
-    /// Multicast, or IPv4's broadcast to all.
-    #[inline(always)]
-    pub fn is_group(&self, carrier: Carrier) -> bool {
-        self.0 as u8 >= if carrier == Carrier::UDP4 { 224 } else { 0xff }
-    }
-
-    #[inline(always)]
-    pub fn is_link_local(&self, carrier: Carrier) -> bool {
-        carrier == Carrier::UDP6 && self.0 & 0xc0ff == 0x80fe
-    }
-}
-
-impl From<core::net::IpAddr> for Ip {
-    fn from(address: core::net::IpAddr) -> Self {
-        match address {
-            core::net::IpAddr::V4(address) => Self(address.octets().word(0), 0),
-            core::net::IpAddr::V6(address) => bytemuck::cast(address.octets()),
-        }
-    }
-}
-
-impl Endpoint {
-    /// The UDP address, unless the carrier is Ethernet.
-    pub fn socket_address(&self, carrier: Carrier) -> Option<core::net::SocketAddr> {
-        let ip = match carrier {
-            Carrier::UDP4 => (self.ip.0 as u32).to_le_bytes().into(),
-            Carrier::UDP6 => core::net::IpAddr::from(bytemuck::cast::<Ip, [u8; 16]>(self.ip)),
-            _ => return None,
-        };
-        Some((ip, self.port as u16).into())
     }
 }

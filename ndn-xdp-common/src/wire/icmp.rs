@@ -1,8 +1,8 @@
 //! ICMP errors about a datagram that this host sent.
 
 use super::{
-    Bytes,
-    envelope::{Carrier, ETHERTYPE_IPV4, ETHERTYPE_IPV6, Envelope, IPV4_HEADER, IPV6_HEADER, Route},
+    bytes::Bytes,
+    envelope::{ETHERTYPE_IPV4, ETHERTYPE_IPV6, Envelope, FlowKey, IPV4_HEADER, IPV6_HEADER, Transport},
 };
 
 pub const PROTOCOL_ICMP: u8 = 1;
@@ -22,24 +22,24 @@ pub enum Complaint {
 /// Reads a frame whose Ethernet header is in `envelope`, and puts the quoted datagram's addresses and ports there.
 #[inline(always)]
 pub fn parse<B: Bytes + ?Sized>(envelope: &mut Envelope, frame: &B, len: usize) -> Option<Complaint> {
-    let at = envelope.route.network_at();
+    let at = envelope.flow.network_at();
     let byte = |at: usize| frame.word(at) as u8;
-    let (carrier, icmp) = match frame.be16(at - 2) {
-        ETHERTYPE_IPV4 if byte(at) == 0x45 && byte(at + 9) == PROTOCOL_ICMP => (Carrier::UDP4, at + IPV4_HEADER),
-        ETHERTYPE_IPV6 if byte(at + 6) == PROTOCOL_ICMPV6 => (Carrier::UDP6, at + IPV6_HEADER),
+    let (transport, icmp) = match frame.be16(at - 2) {
+        ETHERTYPE_IPV4 if byte(at) == 0x45 && byte(at + 9) == PROTOCOL_ICMP => (Transport::UDP4, at + IPV4_HEADER),
+        ETHERTYPE_IPV6 if byte(at + 6) == PROTOCOL_ICMPV6 => (Transport::UDP6, at + IPV6_HEADER),
         _ => return None,
     };
-    let complaint = match (carrier, byte(icmp)) {
-        (Carrier::UDP4, UNREACHABLE) if byte(icmp + 1) == FRAGMENTATION_NEEDED => Complaint::TooBig,
-        (Carrier::UDP4, UNREACHABLE) | (Carrier::UDP6, V6_UNREACHABLE) => Complaint::Unreachable,
-        (Carrier::UDP6, V6_TOO_BIG) => Complaint::TooBig,
+    let complaint = match (transport, byte(icmp)) {
+        (Transport::UDP4, UNREACHABLE) if byte(icmp + 1) == FRAGMENTATION_NEEDED => Complaint::TooBig,
+        (Transport::UDP4, UNREACHABLE) | (Transport::UDP6, V6_UNREACHABLE) => Complaint::Unreachable,
+        (Transport::UDP6, V6_TOO_BIG) => Complaint::TooBig,
         _ => return None,
     };
-    let udp = envelope.parse_ip(frame, carrier, icmp + HEADER, len).ok()?;
-    if envelope.piece.offset != 0 || udp + 4 > len {
+    let udp = envelope.parse_ip(frame, transport, icmp + HEADER, len).ok()?;
+    if envelope.fragment.offset != 0 || udp + 4 > len {
         return None;
     }
-    let Route { from, to, .. } = &mut envelope.route;
+    let FlowKey { from, to, .. } = &mut envelope.flow;
     from.port = frame.be16(udp).into();
     to.port = frame.be16(udp + 2).into();
     Some(complaint)

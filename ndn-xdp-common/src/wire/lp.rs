@@ -2,8 +2,17 @@
 
 use bytemuck::{Pod, Zeroable};
 
-use super::{Bytes, Extent, MAX_PACKET, Span, envelope::Carrier, forget, require, tlv::Element};
-use crate::Outcome::{self, Malformed, Unsupported};
+use super::{
+    bytes::{Bytes, Extent, Span},
+    envelope::Transport,
+    limits::MAX_PACKET,
+    tlv::Element,
+};
+use crate::{
+    Reason::{Malformed, Unsupported},
+    barrier::verifier_barrier,
+    reason::{Reason, require},
+};
 
 pub const LP_PACKET: u64 = 100;
 pub const FRAGMENT: u64 = 80;
@@ -61,21 +70,29 @@ impl Lp {
     /// Only Ethernet may have a trailer. In a datagram it is an error, or the next packet of a batch
     /// that the kernel has yet to split.
     #[inline(always)]
-    pub fn parse<B: Bytes + ?Sized>(&mut self, frame: &B, within: &Extent, carrier: Carrier) -> Result<(), Outcome> {
+    pub fn parse<B: Bytes + ?Sized>(&mut self, frame: &B, within: &Extent, transport: Transport) -> Result<(), Reason> {
         let outer = Element::header(frame, within.at, within.seen)?;
         let end = outer.value.end();
-        require(if carrier.is_udp() { end == within.end } else { end <= within.end }, Malformed)?;
+        require(if transport.is_udp() { end == within.end } else { end <= within.end }, Malformed)?;
         require(end - within.at <= MAX_PACKET, Malformed)?;
-        (self.flags, self.index, self.count) = (0, 0, 1);
-        (self.token.len, self.acks.len) = (0, 0);
+        self.flags = 0;
+        self.index = 0;
+        self.count = 1;
+        self.token.len = 0;
+        self.acks.len = 0;
         self.payload = Extent { at: within.at, seen: end.min(within.seen), end };
         if outer.kind != LP_PACKET {
-            (self.flags, self.fields_at, self.policy_at) = (HAS_PAYLOAD, 0, within.at);
+            self.flags = HAS_PAYLOAD;
+            self.fields_at = 0;
+            self.policy_at = within.at;
             return Ok(());
         }
         // Until the Fragment is found, `payload.at` is the next field.
-        (self.payload.at, self.fields_at, self.policy_at) = (outer.value.at, outer.value.at, outer.value.at);
-        (self.flags, self.last_kind) = (IS_WRAPPED, 0);
+        self.payload.at = outer.value.at;
+        self.fields_at = outer.value.at;
+        self.policy_at = outer.value.at;
+        self.flags = IS_WRAPPED;
+        self.last_kind = 0;
         if !self.read_fields(frame)? {
             self.read_acks(frame);
             require(self.read_fields(frame)?, Malformed)?;
@@ -85,9 +102,9 @@ impl Lp {
 
     /// Returns true at the end of the header, and false at an Ack.
     #[inline(always)]
-    fn read_fields<B: Bytes + ?Sized>(&mut self, frame: &B) -> Result<bool, Outcome> {
+    fn read_fields<B: Bytes + ?Sized>(&mut self, frame: &B) -> Result<bool, Reason> {
         for _ in 0..MAX_FIELDS {
-            forget(self);
+            verifier_barrier(self);
             if self.payload.at == self.payload.end {
                 return Ok(true);
             }
@@ -113,7 +130,7 @@ impl Lp {
     }
 
     #[inline(always)]
-    fn read_field<B: Bytes + ?Sized>(&mut self, frame: &B, field: Element) -> Result<(), Outcome> {
+    fn read_field<B: Bytes + ?Sized>(&mut self, frame: &B, field: Element) -> Result<(), Reason> {
         let number = || require(field.value.len == 8, Malformed).map(|()| frame.be64(field.value.at));
         match field.kind {
             SEQUENCE => (self.sequence, self.flags) = (number()?, self.flags | HAS_SEQUENCE),
@@ -138,7 +155,7 @@ impl Lp {
     fn read_acks<B: Bytes + ?Sized>(&mut self, frame: &B) {
         self.acks.at = self.payload.at;
         for _ in 0..MAX_PACKET / ACK_SIZE {
-            forget(self);
+            verifier_barrier(self);
             let at = self.payload.at;
             if at + ACK_SIZE > self.payload.seen || frame.word(at) & 0xffff_ffff != ACK_HEADER {
                 break;

@@ -6,12 +6,18 @@
 use bytemuck::{Pod, Zeroable};
 
 use super::{
-    Bytes, MAX_NAME, Span, forget,
-    lp::{self, Lp},
-    require,
-    tlv::{self, Element},
+    bytes::{Bytes, Span},
+    limits::MAX_NAME,
+    lp,
+    lp::Lp,
+    tlv,
+    tlv::Element,
 };
-use crate::Outcome::{self, Malformed, Unsupported};
+use crate::{
+    Reason::{Malformed, Unsupported},
+    barrier::verifier_barrier,
+    reason::{Reason, require},
+};
 
 pub const CAN_BE_PREFIX: u64 = 1;
 pub const MUST_BE_FRESH: u64 = 1 << 1;
@@ -46,17 +52,19 @@ pub struct Packet {
 impl Packet {
     /// Succeeds for Data, and for an Interest that a cache may answer.
     #[inline(always)]
-    pub fn parse<B: Bytes + ?Sized>(&mut self, frame: &B, link: &Lp) -> Result<(), Outcome> {
-        (self.kind, self.name.len, self.lifetime_ms) = (0, 0, DEFAULT_LIFETIME_MS);
-        require(link.has(lp::HAS_PAYLOAD), Outcome::Idle)?;
-        require(link.index == 0, Outcome::Fragment)?;
-        require(!link.has(lp::HAS_NACK), Outcome::Nack)?;
+    pub fn parse<B: Bytes + ?Sized>(&mut self, frame: &B, link: &Lp) -> Result<(), Reason> {
+        self.kind = 0;
+        self.name.len = 0;
+        self.lifetime_ms = DEFAULT_LIFETIME_MS;
+        require(link.has(lp::HAS_PAYLOAD), Reason::Idle)?;
+        require(link.index == 0, Reason::Fragment)?;
+        require(!link.has(lp::HAS_NACK), Reason::Nack)?;
         self.read_name(frame, link)?;
         let payload = &link.payload;
         if self.kind == tlv::DATA {
             return Ok(());
         }
-        require(link.count == 1 && payload.seen == payload.end, Outcome::Fragment)?;
+        require(link.count == 1 && payload.seen == payload.end, Reason::Fragment)?;
         require(!link.has(lp::HAS_CACHE_POLICY | lp::HAS_INSTRUCTION), Unsupported)?;
         require(self.name.len != 0, Malformed)?;
         if self.read_usual_interest(frame) { Ok(()) } else { self.read_interest(frame) }
@@ -64,17 +72,20 @@ impl Packet {
 
     /// Reads a first fragment as far as the end of its name, whatever its link header says.
     #[inline(always)]
-    pub fn read_name<B: Bytes + ?Sized>(&mut self, frame: &B, link: &Lp) -> Result<(), Outcome> {
+    pub fn read_name<B: Bytes + ?Sized>(&mut self, frame: &B, link: &Lp) -> Result<(), Reason> {
         let payload = &link.payload;
         let outer = Element::header(frame, payload.at, payload.seen)?;
-        (self.kind, self.flags, self.end) = (outer.kind, 0, outer.value.end());
+        self.kind = outer.kind;
+        self.flags = 0;
+        self.end = outer.value.end();
         require(matches!(outer.kind, tlv::INTEREST | tlv::DATA), Unsupported)?;
         require(if link.count == 1 { self.end == payload.end } else { self.end >= payload.end }, Malformed)?;
         let name = Element::header(frame, outer.value.at, payload.seen)?;
         require(name.kind == tlv::NAME && name.value.end() <= self.end, Malformed)?;
-        require(name.value.len <= MAX_NAME, Outcome::LongName)?;
-        require(name.value.end() <= payload.seen, Outcome::Fragment)?;
-        (self.name, self.cursor) = (name.value, name.value.end());
+        require(name.value.len <= MAX_NAME, Reason::LongName)?;
+        require(name.value.end() <= payload.seen, Reason::Fragment)?;
+        self.name = name.value;
+        self.cursor = name.value.end();
         Ok(())
     }
 
@@ -85,7 +96,9 @@ impl Packet {
         let (mut at, mut flags, mut word) = (self.cursor, NONCE, frame.word(self.cursor));
         for (kind, flag) in [(tlv::CAN_BE_PREFIX, CAN_BE_PREFIX), (tlv::MUST_BE_FRESH, MUST_BE_FRESH)] {
             if starts(word, kind, 0) {
-                (at, flags, word) = (at + 2, flags | flag, word >> 16);
+                at += 2;
+                flags |= flag;
+                word >>= 16;
             }
         }
         if !starts(word, tlv::NONCE, 4) {
@@ -95,21 +108,23 @@ impl Packet {
             let value = Span { at: at + 8, len: self.end.wrapping_sub(at + 8) };
             match (Element { kind: tlv::INTEREST_LIFETIME, value }).integer(frame) {
                 Ok(lifetime_ms) if starts(frame.word(at + 6), tlv::INTEREST_LIFETIME, value.len as u64) => {
-                    (flags, self.lifetime_ms) = (flags | LIFETIME, lifetime_ms);
+                    flags |= LIFETIME;
+                    self.lifetime_ms = lifetime_ms;
                 }
                 _ => return false,
             }
         }
-        (self.flags, self.cursor) = (flags, self.end);
+        self.flags = flags;
+        self.cursor = self.end;
         true
     }
 
     #[inline(always)]
-    fn read_interest<B: Bytes + ?Sized>(&mut self, frame: &B) -> Result<(), Outcome> {
+    fn read_interest<B: Bytes + ?Sized>(&mut self, frame: &B) -> Result<(), Reason> {
         for _ in 0..=MAX_ELEMENTS {
-            forget(self);
+            verifier_barrier(self);
             if self.cursor == self.end {
-                return require(self.has(NONCE), Outcome::NoNonce);
+                return require(self.has(NONCE), Reason::NoNonce);
             }
             let element = Element::read(frame, self.cursor, self.end)?;
             let Span { at, len } = element.value;
@@ -123,13 +138,13 @@ impl Packet {
                 tlv::CAN_BE_PREFIX => (CAN_BE_PREFIX, len == 0),
                 tlv::MUST_BE_FRESH => (MUST_BE_FRESH, len == 0),
                 tlv::FORWARDING_HINT => (FORWARDING_HINT, Element::read(frame, at, at + len).is_ok()),
-                tlv::HOP_LIMIT if len == 1 && frame.word(at) as u8 == 0 => return Err(Outcome::HopLimit),
+                tlv::HOP_LIMIT if len == 1 && frame.word(at) as u8 == 0 => return Err(Reason::HopLimit),
                 tlv::HOP_LIMIT if self.has(HOP_LIMIT) => return Err(Malformed),
                 tlv::HOP_LIMIT => {
                     (if (frame.word(at) as u8) < 32 { HOP_LIMIT | FEW_HOPS } else { HOP_LIMIT }, len == 1)
                 }
                 tlv::APPLICATION_PARAMETERS | tlv::INTEREST_SIGNATURE_INFO | tlv::INTEREST_SIGNATURE_VALUE => {
-                    return Err(Outcome::Parameters);
+                    return Err(Reason::Parameters);
                 }
                 _ if element.is_critical() => return Err(Unsupported),
                 _ => continue,
@@ -142,10 +157,10 @@ impl Packet {
 
     /// Looks for the lifetime of an Interest that was not read whole, in as much as the frame has of it.
     #[inline(always)]
-    pub fn find_lifetime<B: Bytes + ?Sized>(&mut self, frame: &B, link: &Lp) -> Result<(), Outcome> {
+    pub fn find_lifetime<B: Bytes + ?Sized>(&mut self, frame: &B, link: &Lp) -> Result<(), Reason> {
         self.cursor = Element::header(frame, link.payload.at, link.payload.seen)?.value.at;
         for _ in 0..4 * MAX_ELEMENTS {
-            forget(self);
+            verifier_barrier(self);
             let element = Element::read(frame, self.cursor, link.payload.seen)?;
             self.cursor = element.value.end();
             if element.kind == tlv::INTEREST_LIFETIME {

@@ -1,8 +1,11 @@
 //! Type-length-value elements, in their shortest encoding only: NFD is not consistent on longer
 //! ones, so those are left to it.
 
-use super::{Bytes, BytesMut, Span, Writer, require};
-use crate::Outcome::{self, Malformed};
+use super::bytes::{Bytes, BytesMut, Span, Writer};
+use crate::{
+    Reason::Malformed,
+    reason::{Reason, require},
+};
 
 pub const IMPLICIT_DIGEST: u64 = 1;
 pub const PARAMETERS_DIGEST: u64 = 2;
@@ -48,7 +51,7 @@ pub struct Element {
 impl Element {
     /// Reads an element whose type and length end by `limit`. Its value may run on.
     #[inline(always)]
-    pub fn header<B: Bytes + ?Sized>(bytes: &B, at: usize, limit: usize) -> Result<Self, Outcome> {
+    pub fn header<B: Bytes + ?Sized>(bytes: &B, at: usize, limit: usize) -> Result<Self, Reason> {
         let word = bytes.word(at);
         // Nearly every element has a one-byte type and length.
         let (kind, len) = (word & 0xff, word >> 8 & 0xff);
@@ -78,7 +81,7 @@ impl Element {
 
     /// Reads an element that ends by `limit`.
     #[inline(always)]
-    pub fn read<B: Bytes + ?Sized>(bytes: &B, at: usize, limit: usize) -> Result<Self, Outcome> {
+    pub fn read<B: Bytes + ?Sized>(bytes: &B, at: usize, limit: usize) -> Result<Self, Reason> {
         let element = Self::header(bytes, at, limit)?;
         require(element.value.end() <= limit, Malformed)?;
         Ok(element)
@@ -86,7 +89,7 @@ impl Element {
 
     /// The value as a NonNegativeInteger.
     #[inline(always)]
-    pub fn integer<B: Bytes + ?Sized>(&self, bytes: &B) -> Result<u64, Outcome> {
+    pub fn integer<B: Bytes + ?Sized>(&self, bytes: &B) -> Result<u64, Reason> {
         require(matches!(self.value.len, 1 | 2 | 4 | 8), Malformed)?;
         Ok(bytes.be64(self.value.at) >> ((64 - 8 * self.value.len) & 63))
     }
@@ -99,14 +102,14 @@ impl Element {
 }
 
 #[inline(always)]
-fn two_byte_number(word: u64) -> Result<u64, Outcome> {
+fn two_byte_number(word: u64) -> Result<u64, Reason> {
     let number = u64::from(((word >> 8) as u16).swap_bytes());
     require(number >= TWO_BYTES, Malformed)?;
     Ok(number)
 }
 
 /// The elements within `span`. An error is the last item.
-pub fn elements(bytes: &[u8], span: Span) -> impl Iterator<Item = Result<Element, Outcome>> {
+pub fn elements(bytes: &[u8], span: Span) -> impl Iterator<Item = Result<Element, Reason>> {
     let mut at = span.at;
     core::iter::from_fn(move || {
         let element = (at < span.end()).then(|| Element::read(bytes, at, span.end()))?;

@@ -1,16 +1,15 @@
 use anyhow::Result;
 use clap::ValueEnum;
+use ndn_xdp_agent::kernel::Mode;
+use ndn_xdp_core::policy::values::Period;
+use ndn_xdp_lab as lab;
+use ndn_xdp_lab::{
+    Nfd, bench,
+    bench::{Part, Ratio, Row, Settings, Target},
+};
 use serde::Serialize;
 
 use super::output::{Output, table};
-use crate::{
-    kernel::Mode,
-    lab::{
-        self, Nfd,
-        bench::{self, Part, Plan, Ratio, Row, Target},
-    },
-    policy::values::Period,
-};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -45,14 +44,19 @@ pub fn run(args: &Args, output: Output) -> Result<()> {
     if !Nfd::is_installed() {
         eprintln!("nfd is not on PATH, so the rows that compare with it are skipped");
     }
-    let plan =
-        Plan { rounds: args.rounds.into(), each: args.time.0, mode: args.mode, most_names: args.most_names as usize };
+    let settings = Settings {
+        object: crate::OBJECT,
+        rounds: args.rounds.into(),
+        each: args.time.0,
+        mode: args.mode,
+        most_names: args.most_names as usize,
+    };
     let is_wanted = |part: &Part| match args.program_time {
         true => *part == Part::ProgramTime,
         false => args.only.is_empty() || args.only.contains(part),
     };
     let parts: Vec<Part> = Part::value_variants().iter().copied().filter(is_wanted).collect();
-    output.print(&Report { rows: bench::run(plan, &parts)?, nfd: Nfd::is_installed() }, |report| {
+    output.print(&Report { rows: bench::run(settings, &parts)?, nfd: Nfd::is_installed() }, |report| {
         let rows = report.rows.iter().map(|Row { row, unit, spread, target, met, ratios }| {
             let describe = |Ratio { against, ratio, min, max, target, met }: &Ratio| {
                 format!(

@@ -2,28 +2,28 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, ensure};
 use bytesize::ByteSize;
-use petgraph::graph::NodeIndex;
-use serde::Serialize;
-use serde_json::json;
-
-use super::output::{self, Output, percent, table};
-use crate::{
+use ndn_xdp_agent::nats::{deploy, service, status, status::Status};
+use ndn_xdp_core::{
     controller::{
-        bench,
         config::Config,
         message::{MAX_CONTENTS, MAX_COUNTS},
         prcs,
-    },
-    nats::{
-        deploy, service,
-        status::{self, Status},
     },
     policy::{
         NatsSection, RouterName, Server,
         values::{Count, Period},
     },
     text::printable,
-    topology::Topology,
+};
+use ndn_xdp_files as files;
+use ndn_xdp_lab::bench::controller as bench;
+use petgraph::graph::NodeIndex;
+use serde::Serialize;
+use serde_json::json;
+
+use super::{
+    output,
+    output::{Output, percent, table},
 };
 
 const EXAMPLES: &str = "\
@@ -116,12 +116,12 @@ pub fn run(args: &Args, output: Output) -> Result<()> {
     let runtime = || tokio::runtime::Builder::new_current_thread().enable_all().build();
     match &args.command {
         None => {
-            let config = Config::read(&args.config)?;
+            let config = files::read_controller_config(&args.config)?;
             output::start_log(false);
             runtime()?.block_on(service::run(config))
         }
         Some(Command::Status) => {
-            output.print(&runtime()?.block_on(status::read(&Config::read(&args.config)?))?, describe)
+            output.print(&runtime()?.block_on(status::read(&files::read_controller_config(&args.config)?))?, describe)
         }
         Some(Command::Place(args)) => place(args, output),
         Some(Command::Bench { monitors, names, contents }) => {
@@ -150,7 +150,7 @@ pub fn run(args: &Args, output: Output) -> Result<()> {
 }
 
 fn place(args: &Place, output: Output) -> Result<()> {
-    let topology = Topology::load(&args.topology)?;
+    let topology = files::load_topology(&args.topology)?;
     let (names, all) = (deploy::router_names(&topology), || topology.graph.node_indices());
     if topology.unreachable > 0 {
         eprintln!("ndn-xdp: note: {} routers have no path to the largest part, and are left out", topology.unreachable);

@@ -1,16 +1,14 @@
 use std::time::Duration;
 
 use anyhow::Result;
+use ndn_xdp_agent::control::{
+    server::{Instance, Request},
+    status::EntryList,
+};
+use ndn_xdp_core::name::Name;
 use serde_json::Value;
 
 use super::output::{Output, table};
-use crate::{
-    agent::{
-        control::{Instance, Request},
-        report::Listing,
-    },
-    name::Name,
-};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -32,7 +30,7 @@ pub fn run(instance: &Instance, command: Command, output: Output) -> Result<()> 
     }
 }
 
-fn describe(listing: &Listing) -> String {
+fn describe(listing: &EntryList) -> String {
     let rows = listing.entries.iter().map(|entry| {
         let fresh = match entry.fresh_ms {
             0 => "stale".into(),

@@ -1,15 +1,15 @@
 use anyhow::Result;
-use serde_json::{Value, json};
-
-use super::output::Output;
-use crate::lab::{
-    self, Nfd,
+use ndn_xdp_lab as lab;
+use ndn_xdp_lab::{
+    Nfd, demo,
     demo::{
-        self, ATTACK_FACTOR, ATTACK_NAMES, ATTACKERS, CAPACITY, CATALOGUE, CONSUMERS, HONEST_RATE, PRODUCER_DELAY,
-        Phase,
+        ATTACK_FACTOR, ATTACK_NAMES, ATTACKERS, CAPACITY, CATALOGUE, CONSUMERS, HONEST_RATE, PRODUCER_DELAY, Phase,
     },
     isp::{self, demo as network},
 };
+use serde_json::{Value, json};
+
+use super::output::Output;
 
 #[derive(clap::Args)]
 pub struct Args {

@@ -1,8 +1,8 @@
 use anyhow::Result;
+use ndn_xdp_agent::control::server::{Error, Instance, Request};
 use serde_json::json;
 
 use super::output::Output;
-use crate::agent::control::{Error, Instance, Request};
 
 pub fn run(instance: &Instance, output: Output) -> Result<()> {
     let was_running = match instance.ask::<()>(&Request::Detach) {

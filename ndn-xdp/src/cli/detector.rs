@@ -5,19 +5,22 @@ use std::{
 };
 
 use anyhow::{Context, Result, anyhow, ensure};
+use ndn_xdp_core::{
+    defence::pollution::{
+        detector,
+        detector::{Confusion, Example, Model},
+    },
+    policy::values::Period,
+    text::printable,
+};
+use ndn_xdp_files as files;
+use ndn_xdp_sim::{examples, scenario::Scenario, trace::Source};
 use serde::Serialize;
 
 use super::{
     output::{Output, percent, progress, table},
     replay::Choices,
     sim::Changes,
-};
-use crate::{
-    cache,
-    defence::pollution::detector::{self, Confusion, Example, Model},
-    policy::values::Period,
-    sim::{examples, scenario::Scenario, trace::Source},
-    text::printable,
 };
 
 #[derive(clap::Subcommand)]
@@ -84,7 +87,7 @@ struct Report {
 pub fn run(command: Command, output: Output) -> Result<()> {
     let (model, trained_on, examples) = match command {
         Command::Test { model, data } => {
-            let model = cache::read_model(&model)?;
+            let model = files::read_model(&model)?;
             let examples = data.runs(model.period.0, &[1])?.concat();
             (model, None, examples)
         }
@@ -125,7 +128,7 @@ fn save(model: &Model, path: &Path) -> Result<()> {
         return Ok(std::fs::write(path, text)?);
     }
     let mode = std::os::unix::fs::PermissionsExt::from_mode(0o644);
-    let mut file = tempfile::Builder::new().permissions(mode).tempfile_in(crate::text::beside(path, Path::new("")))?;
+    let mut file = tempfile::Builder::new().permissions(mode).tempfile_in(files::beside(path, Path::new("")))?;
     file.write_all(text.as_bytes())?;
     Ok(file.persist(path).map(drop)?)
 }

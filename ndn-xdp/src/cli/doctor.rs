@@ -1,17 +1,18 @@
 use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
+use ndn_xdp_agent::{
+    control::{
+        server::{Instance, Request},
+        status::Status,
+    },
+    doctor,
+    doctor::{Finding, Level},
+};
+use ndn_xdp_files as files;
 use serde_json::json;
 
 use super::output::Output;
-use crate::{
-    agent::{
-        control::{Instance, Request},
-        report::Status,
-    },
-    doctor::{self, Finding, Level},
-    policy::Policy,
-};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -25,7 +26,7 @@ pub struct Args {
 
 pub fn run(instance: &Instance, args: &Args, output: Output) -> Result<()> {
     let policy = match &args.policy {
-        Some(file) => Policy::read(file)?,
+        Some(file) => files::read_policy(file)?,
         None => instance.ask(&Request::PolicyShow).unwrap_or_default(),
     };
     let attached = instance.ask(&Request::Status).map(|status: Status| status.interfaces).unwrap_or_default();

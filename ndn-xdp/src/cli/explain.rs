@@ -1,13 +1,11 @@
 use anyhow::Result;
+use ndn_xdp_agent::control::{
+    explain::Explanation,
+    server::{Instance, Request},
+};
+use ndn_xdp_core::name::Name;
 
 use super::output::Output;
-use crate::{
-    agent::{
-        control::{Instance, Request},
-        explain::Explanation,
-    },
-    name::Name,
-};
 
 pub fn run(instance: &Instance, name: Name, output: Output) -> Result<()> {
     output.print(&instance.ask(&Request::Explain(name))?, |Explanation { name, entry, reasons, .. }: &Explanation| {

@@ -21,9 +21,10 @@ mod verify;
 use std::{io, process::ExitCode};
 
 use clap::{CommandFactory, Parser, Subcommand};
+use ndn_xdp_agent::control::server::Instance;
+use ndn_xdp_core::name::Name;
 
 use self::output::Output;
-use crate::{agent::control::Instance, name::Name};
 
 /// An in-kernel cache and attack filter for Named Data Networking routers
 #[derive(Parser)]

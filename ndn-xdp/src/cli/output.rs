@@ -1,6 +1,6 @@
 //! Printing a report as text or as JSON.
 
-use std::io::{self, Write};
+use std::{io, io::Write};
 
 use anyhow::Result;
 use comfy_table::{CellAlignment, Table, presets};

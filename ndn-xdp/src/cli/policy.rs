@@ -4,18 +4,16 @@ use std::{
 };
 
 use anyhow::Result;
+use ndn_xdp_agent::{
+    Setup,
+    control::server::{Instance, Request},
+};
+use ndn_xdp_core::{policy::Policy, text::printable};
+use ndn_xdp_files as files;
+use ndn_xdp_files::credentials;
 use serde_json::json;
 
 use super::output::Output;
-use crate::{
-    agent::{
-        Setup,
-        control::{Instance, Request},
-    },
-    credentials,
-    policy::Policy,
-    text::printable,
-};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -28,7 +26,7 @@ pub enum Command {
 }
 
 pub fn read(file: &Path) -> Result<Policy> {
-    let policy = Policy::read(file)?;
+    let policy = files::read_policy(file)?;
     for warning in credentials::warnings(&Setup::read(&policy)?.trust, SystemTime::now()) {
         eprintln!("ndn-xdp: warning: {warning}");
     }

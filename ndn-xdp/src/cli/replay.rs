@@ -1,16 +1,13 @@
 use std::path::PathBuf;
 
 use anyhow::{Result, anyhow, ensure};
-
-use super::output::{Output, percent, progress, table};
-use crate::{
+use ndn_xdp_core::{
     policy::{AdmissionKind, MAX_CAPACITY, Policy, ReplacementKind, values::Count},
-    sim::{
-        replay::{self, Report},
-        trace::Source,
-    },
     text::printable,
 };
+use ndn_xdp_sim::{replay, replay::Report, trace::Source};
+
+use super::output::{Output, percent, progress, table};
 
 const MAX_ROWS: usize = 256;
 
@@ -34,7 +31,7 @@ pub struct Choices {
     /// Packets in the store
     #[arg(long, value_name = "N", value_delimiter = ',')]
     capacity: Vec<Count<1, MAX_CAPACITY>>,
-    /// auto, all, cacheshield, comon++, distinct-users, cpmh or cppc
+    /// Any `policy` of [admission], such as auto, all or cacheshield
     #[arg(long, value_name = "A", value_delimiter = ',')]
     admission: Vec<AdmissionKind>,
     /// auto, lru, lfu-da, gdsf or slru

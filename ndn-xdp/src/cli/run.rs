@@ -1,11 +1,8 @@
 use std::{net::SocketAddr, path::PathBuf};
 
 use anyhow::Result;
-
-use crate::{
-    agent::{self, control::Instance},
-    kernel::Mode,
-};
+use ndn_xdp_agent as agent;
+use ndn_xdp_agent::{control::server::Instance, kernel::Mode};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -45,6 +42,7 @@ pub fn run(
     let policy = policy_file.as_deref().map(super::policy::read).transpose()?.unwrap_or_default();
     super::output::start_log(trace);
     agent::run(agent::Options {
+        object: crate::OBJECT,
         instance,
         interfaces,
         allows_missing: allow_missing,

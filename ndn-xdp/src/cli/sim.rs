@@ -1,18 +1,18 @@
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, anyhow};
+use ndn_xdp_core::text::printable;
+use ndn_xdp_sim::{
+    experiment::{Experiment, Row},
+    plot,
+    plot::Axis,
+    scenario,
+    scenario::{SHIPPED, Scenario},
+};
 use serde::Serialize;
 use serde_json::json;
 
 use super::output::{Output, percent, progress, table, wide_table};
-use crate::{
-    sim::{
-        experiment::{Experiment, Row},
-        plot::{self, Axis},
-        scenario::{self, SHIPPED, Scenario},
-    },
-    text::printable,
-};
 
 const EXAMPLES: &str = "\
 Examples:

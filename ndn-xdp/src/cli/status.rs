@@ -1,15 +1,15 @@
 use anyhow::Result;
 use bytesize::ByteSize;
-
-use super::output::{Output, table};
-use crate::{
-    agent::{
-        control::{Instance, Request},
-        report::{Counts, Status, as_counts},
+use ndn_xdp_agent::{
+    control::{
+        server::{Instance, Request},
+        status::{Counts, Status, as_counts},
     },
     kernel::Mode,
-    text::printable,
 };
+use ndn_xdp_core::text::printable;
+
+use super::output::{Output, table};
 
 const FACES_SHOWN: usize = 10;
 

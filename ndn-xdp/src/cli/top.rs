@@ -6,9 +6,17 @@ use std::{
 
 use anyhow::{Result, ensure};
 use bytesize::ByteSize;
+use ndn_xdp_agent::control::{
+    server::{Instance, Request},
+    status::{Counts, EntryList, Status},
+};
+use ndn_xdp_core::{policy::values::Period, text::printable};
 use ratatui::{
     DefaultTerminal, Frame,
-    crossterm::event::{self, Event, KeyCode, KeyModifiers},
+    crossterm::{
+        event,
+        event::{Event, KeyCode, KeyModifiers},
+    },
     layout::{Constraint, Layout},
     style::Stylize,
     text::Line,
@@ -17,14 +25,6 @@ use ratatui::{
 use serde::Serialize;
 
 use super::output::{Output, table};
-use crate::{
-    agent::{
-        control::{Instance, Request},
-        report::{Counts, Listing, Status},
-    },
-    policy::values::Period,
-    text::printable,
-};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -36,7 +36,7 @@ pub struct Args {
 struct Sample {
     at: Instant,
     status: Status,
-    hot: Listing,
+    hot: EntryList,
 }
 
 /// What happened between two samples, each second.
@@ -199,9 +199,14 @@ fn watch(terminal: &mut DefaultTerminal, instance: &Instance, mut before: Sample
             }
         } else {
             let now = Sample::take(instance)?;
-            (view, due) = (Some(now.since(&before)), now.at + interval);
+            view = Some(now.since(&before));
+            due = now.at + interval;
             before = now;
         }
-        terminal.draw(|frame| view.iter().for_each(|view| view.draw(frame)))?;
+        terminal.draw(|frame| {
+            if let Some(view) = &view {
+                view.draw(frame);
+            }
+        })?;
     }
 }

@@ -7,20 +7,21 @@ use std::{
 use anyhow::{Result, ensure};
 use bytesize::ByteSize;
 use ndn_xdp_common::wire::data::Data;
+use ndn_xdp_core::{
+    defence::poisoning::{
+        certificate::Certificate,
+        keyring::{CheckResult, Keyring},
+        trust,
+        trust::Trust,
+    },
+    name::Name,
+    text::FileError,
+};
+use ndn_xdp_files as files;
+use ndn_xdp_files::credentials;
 use serde::Serialize;
 
 use super::output::{Output, table};
-use crate::{
-    credentials,
-    defence::poisoning::{
-        certificate::Certificate,
-        keyring::{Keyring, Verdict},
-        trust::{self, Trust},
-    },
-    name::Name,
-    policy::Policy,
-    text::FileError,
-};
 
 const MAX_FILE: ByteSize = ByteSize::mib(256);
 const EXAMPLES: &str = "\
@@ -61,7 +62,7 @@ struct Finding {
 }
 
 pub fn run(args: &Args, output: Output) -> Result<()> {
-    let mut section = args.policy.as_deref().map(Policy::read).transpose()?.unwrap_or_default().verification;
+    let mut section = args.policy.as_deref().map(files::read_policy).transpose()?.unwrap_or_default().verification;
     section.anchors.extend(args.anchor.iter().cloned());
     let trust = Arc::new(credentials::trust(&section)?);
     let read = |file: &PathBuf| credentials::packets(Path::new(file), MAX_FILE);
@@ -87,8 +88,8 @@ pub fn run(args: &Args, output: Output) -> Result<()> {
 fn judge(wire: &[u8], trust: &Trust, keyring: &mut Keyring, now: SystemTime) -> Finding {
     let Ok(data) = Data::parse(wire) else { return Finding { name: None, result: "malformed", wanted: Vec::new() } };
     let (result, wanted) = match trust.rule_for(data.name()).map(|_| keyring.check(&data, now)) {
-        Some(Verdict::Valid(_)) => ("verified", Vec::new()),
-        Some(Verdict::Invalid(fault, wanted)) => (fault.label(), wanted),
+        Some(CheckResult::Valid(_)) => ("verified", Vec::new()),
+        Some(CheckResult::Invalid(fault, wanted)) => (fault.label(), wanted),
         None => match trust::check_digest(&data) {
             Ok(is_verified) => (if is_verified { "verified" } else { "unverifiable" }, Vec::new()),
             Err(fault) => (fault.label(), Vec::new()),

@@ -1,0 +1,132 @@
+//! What the fuzz targets do with an input. Each panics if a parser does or breaks a promise, and otherwise tells whether
+//! the input was accepted.
+
+use std::{
+    path::Path,
+    sync::Arc,
+    time::{Duration, SystemTime},
+};
+
+use bytemuck::Zeroable;
+use indicatif::ProgressBar;
+use ndn_xdp_agent::fill::reassembly::{Reassembler, Whole};
+use ndn_xdp_common::{
+    events::Event,
+    time::Time,
+    wire::{Frame, MAX_FRAME, MAX_PACKET, data::Data, envelope::UDP_HEADER},
+};
+use ndn_xdp_core::{
+    defence::poisoning::{
+        certificate::Certificate,
+        keyring::Keyring,
+        signature::{KeyName, Signature},
+        trust,
+        trust::Trust,
+    },
+    name::{Name, is_well_formed},
+};
+use ndn_xdp_files as files;
+use ndn_xdp_files::credentials;
+use ndn_xdp_sim::trace;
+use tempfile::NamedTempFile;
+
+/// The input is a frame, a bare Data packet or a URI.
+pub fn packets(input: &[u8]) -> bool {
+    let check_name = |name: Name| {
+        let uri = name.to_string();
+        assert!(uri.bytes().all(|byte| byte.is_ascii_graphic()), "{uri:?} is not fit for a terminal");
+        // Reports travel as text, so one name that did not read back would spoil a whole report.
+        let read: Name = uri.parse().expect("a printed name reads back");
+        assert!(read.is_prefix_of(name.as_bytes()) && (read == name) == is_well_formed(name.as_bytes()), "{uri}");
+    };
+    let frame = Frame::parse(input).map(|frame| check_name(Name::from_components(frame.packet.name.of(input))));
+    let data = Data::parse(input).map(|data| {
+        check_name(Name::from_components(data.name()));
+        _ = (Signature::of(&data).locator().and_then(KeyName::within), Certificate::recognise(&data));
+        _ = (trust::check_digest(&data), data.is_shareable());
+    });
+    let uri = str::from_utf8(input).ok().and_then(|uri| uri.parse().ok()).map(check_name);
+    frame.is_ok() || data.is_ok() || uri.is_some()
+}
+
+/// The input is a run of frames. Before each stand a pause in units of 4 ms, and its length in two bytes.
+pub fn reassembly(mut input: &[u8]) -> bool {
+    let (mut reassembler, mut now, mut has_data) = (Reassembler::default(), Time(1), false);
+    while let [pause, high, low, rest @ ..] = input {
+        let frame;
+        (frame, input) = rest.split_at(usize::from(u16::from_be_bytes([*high, *low])).min(rest.len()).min(MAX_FRAME));
+        now = now.after(Duration::from_millis(4) * u32::from(*pause));
+        reassembler.expire(now);
+        if let Some(Whole { packet, .. }) = reassembler.push(Event::zeroed(), frame, now) {
+            assert!(packet.len() <= frame.len().max(MAX_PACKET + UDP_HEADER));
+            has_data |= Data::parse(&packet).is_ok();
+        }
+    }
+    has_data
+}
+
+/// The input is a file of certificates. The first is the anchor, and the rest are checked against it.
+pub fn certificates(input: &[u8]) -> bool {
+    let Ok(all) = as_file(input, credentials::certificates) else { return false };
+    let now = SystemTime::UNIX_EPOCH + Duration::from_secs(1_800_000_000);
+    let trust = Arc::new(Trust::new(all.iter().take(1).cloned().collect(), Vec::new(), Vec::new(), 4));
+    credentials::warnings(&trust, now);
+    let mut keyring = Keyring::new(trust);
+    all.iter().for_each(|certificate| keyring.learn(certificate.clone()));
+    for certificate in all.iter().take(8) {
+        keyring.check(&Data::parse(&certificate.wire).expect("a certificate is Data"), now);
+    }
+    true
+}
+
+/// The input is a trace in any format.
+pub fn traces(input: &[u8]) -> bool {
+    as_file(input, |path| {
+        let source = trace::Source { path, is_keys: false, has_uris: true, progress: ProgressBar::hidden() };
+        let (mut count, mut last) = (0, Time(0));
+        let summary = trace::read(source, &mut |record| {
+            assert!(record.at >= last, "time went back");
+            count += 1;
+            last = record.at;
+        });
+        summary.inspect(|summary| assert_eq!(summary.requests, count)).is_ok()
+    })
+}
+
+/// The input is a topology in any format.
+pub fn topologies(input: &[u8]) -> bool {
+    let Ok(topology) = as_file(input, |path| files::load_topology(&path.to_string_lossy())) else { return false };
+    let target = topology.graph.node_indices().next().expect("a topology has a router");
+    let routes = topology.routes_to(target);
+    for start in topology.graph.node_indices() {
+        let path = std::iter::successors(Some(start), |router| routes[router.index()].map(|hop| hop.0));
+        assert_eq!(path.take(routes.len()).last(), Some(target), "a route loops or ends early");
+    }
+    true
+}
+
+fn as_file<T>(input: &[u8], read: impl FnOnce(&Path) -> T) -> T {
+    let file = NamedTempFile::new().expect("a temporary file");
+    std::fs::write(&file, input).expect("room for a temporary file");
+    read(file.path())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The seeds include what fuzzing has found. Each one's name says whether it is to be refused.
+    #[test]
+    fn each_seed_is_accepted_or_refused_as_its_name_says() {
+        let harnesses = [packets, reassembly, certificates, traces, topologies];
+        for (target, harness) in
+            ["packets", "reassembly", "certificates", "traces", "topologies"].into_iter().zip(harnesses)
+        {
+            let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("seeds").join(target);
+            for seed in std::fs::read_dir(folder).unwrap().map(Result::unwrap) {
+                let is_bad = seed.file_name().to_string_lossy().starts_with("bad-");
+                assert_eq!(harness(&std::fs::read(seed.path()).unwrap()), !is_bad, "{}", seed.path().display());
+            }
+        }
+    }
+}

@@ -1,0 +1,133 @@
+//! Why a name is or is not answered from the store. Scripts rely on the keys and on each `reason`.
+
+use ndn_xdp_common::{cs::admission::Gate, hash::NameHash, wire::data::is_shareable};
+use ndn_xdp_core::{
+    name,
+    name::Name,
+    policy::{AdmissionKind, Unverifiable, VerificationMode},
+    store::{SlotId, Storage},
+};
+use serde::{Deserialize, Serialize};
+
+use super::status::{EntryReport, describe_entry};
+use crate::{Engine, kernel};
+
+#[derive(Serialize, Deserialize)]
+pub struct Explanation {
+    pub name: Name,
+    pub cached: bool,
+    /// Whether the kernel would answer with it now.
+    pub served: bool,
+    pub entry: Option<EntryReport>,
+    pub reasons: Vec<Cause>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Cause {
+    pub reason: String,
+    pub message: String,
+}
+
+fn reason(applies: bool, reason: &str, message: impl Into<String>) -> Option<Cause> {
+    applies.then(|| Cause { reason: reason.into(), message: message.into() })
+}
+
+pub fn explain(engine: &Engine, name: Name) -> Explanation {
+    let (store, exact) = (&engine.cache.store, name::without_digest(name.as_bytes()));
+    let hash = name::hash(&engine.cache.secret, exact);
+    let is_asked =
+        |slot: &SlotId| exact == name.as_bytes() || name::with_digest(exact, &store.storage.digest(*slot)) == name;
+    let slot = store.slot(hash).filter(is_asked);
+    let reasons = match slot {
+        Some(slot) => why_stored(engine, hash, slot),
+        None => why_not_stored(engine, hash, exact),
+    };
+    Explanation {
+        cached: slot.is_some(),
+        served: slot.is_some_and(|slot| !store.storage.packet(slot).is_unverified),
+        entry: slot.map(|slot| describe_entry(engine, hash, slot)),
+        reasons,
+        name,
+    }
+}
+
+fn why_stored(engine: &Engine, name: NameHash, slot: SlotId) -> Vec<Cause> {
+    let (packet, is_pinned) = (engine.cache.store.storage.packet(slot), engine.cache.pins.contains(&name));
+    let (is_kept, policy) = (engine.cache.store.is_kept(name), &engine.cache.policy);
+    let reasons = [
+        reason(packet.is_unverified, "unchecked", "it is withheld until its signature has been checked"),
+        reason(is_pinned, "pinned", "the policy pins it"),
+        reason(is_kept && !is_pinned, "white_listed", "it is on the white-list, so it is not evicted"),
+        reason(
+            !is_kept,
+            "admitted",
+            format!("the admission `{}` let it in, and it has not been evicted", policy.admission.policy),
+        ),
+        reason(
+            packet.fresh_until <= kernel::now(),
+            "stale",
+            "it is stale, so Interests with MustBeFresh go to the forwarder",
+        ),
+    ];
+    reasons.into_iter().flatten().collect()
+}
+
+fn why_not_stored(engine: &Engine, name: NameHash, components: &[u8]) -> Vec<Cause> {
+    let (cache, store, policy) = (&engine.cache, &engine.cache.store, &engine.cache.policy);
+    let (is_kept, gate) = (store.is_kept(name), cache.gate());
+    let alias = store.storage.alias(name).map(|slot| Name::from_components(store.storage.name(slot)));
+    let is_elsewhere = cache.orders().is_some_and(|orders| orders.elsewhere.contains(&name));
+    let is_suspect = cache.suspects().iter().any(|suspect| suspect.0 == name);
+    let must_beat_a_victim = policy.admission.policy == AdmissionKind::Auto
+        && !policy.observe_only
+        && store.len() >= store.expected_capacity();
+    let (mode, is_ruled) = (policy.verification.mode, engine.fill.verification.has_rule_for(components));
+    let obstacles = [
+        alias.and_then(|alias| reason(true, "alias", format!("with CanBePrefix it is answered by {alias}"))),
+        reason(store.slot(name).is_some(), "other_digest", "a packet of that name is stored, but with another digest"),
+        reason(
+            !is_shareable(components),
+            "not_cacheable",
+            "local names, and those with a digest in them, are never stored",
+        ),
+        reason(policy.is_never(components), "never", "it is under a prefix that the policy lists as `never`"),
+        reason(cache.is_black_listed(name, components), "black_listed", "a defence has black-listed its prefix"),
+        reason(is_elsewhere, "held_elsewhere", "a monitor holds it, and Interests for it are sent there"),
+        reason(
+            engine.fill.verification.verifier.is_poisoned(name, kernel::now()),
+            "poisoned",
+            "Data of that name has lately failed its check",
+        ),
+        reason(is_suspect && !is_kept, "suspect", "a defence suspects it of polluting the store"),
+        reason(
+            gate == Gate::CLOSED && !is_kept,
+            "not_white_listed",
+            "only white-listed names are admitted, and it is not one",
+        ),
+        reason(
+            gate == Gate::SHIELD && !is_kept,
+            "shield",
+            format!("CacheShield admits it after about {} requests", policy.admission.cacheshield.p.0),
+        ),
+        reason(
+            must_beat_a_victim && !is_kept,
+            "contest",
+            "the store is full, and it gets in only if it is asked for more than some entry",
+        ),
+        reason(
+            is_ruled && mode == VerificationMode::Lossy,
+            "lossy",
+            "only a share of the Data under a rule is checked and stored",
+        ),
+        reason(
+            !is_ruled && mode != VerificationMode::Off && policy.verification.unverifiable == Unverifiable::Refuse,
+            "unverifiable",
+            "it is under no rule, so it is stored only if it is signed with a digest",
+        ),
+    ];
+    let mut reasons: Vec<Cause> = obstacles.into_iter().flatten().collect();
+    let not_seen =
+        "nothing keeps it out: its Data has not left by our interfaces, was marked NoCache, or has been evicted";
+    reasons.extend(reason(reasons.is_empty(), "not_seen", not_seen));
+    reasons
+}

@@ -1,0 +1,230 @@
+//! What `status` and `cs list` report. Scripts rely on these keys.
+
+use std::{collections::BTreeMap, time::Duration};
+
+use ndn_xdp_common::{Group, Reason, face::Face, hash::NameHash, wire::envelope::Transport};
+use ndn_xdp_core::{
+    defence::FaceId,
+    name::{Name, face_uri},
+    store::{SlotId, Storage},
+};
+use serde::{Deserialize, Serialize};
+
+use super::{
+    alarms::{Alarm, Faults, alarms},
+    flood_report::{FloodReport, flood_report},
+    network_report::{NetworkReport, network_report},
+    verification_report::{VerificationReport, label, verification_report},
+};
+use crate::{
+    Engine,
+    fill::FillCounts,
+    interfaces::{InterfaceReport, obstacles::Obstacle},
+    kernel,
+};
+
+/// `status` lists the faces with the most hits.
+const FACES_SHOWN: usize = 100;
+
+const HOT_SHOWN: usize = 1000;
+const LATELY: Duration = Duration::from_secs(10);
+
+pub type Counts = BTreeMap<String, u64>;
+
+/// A structure of counters, by the names of its fields.
+pub fn as_counts(counts: impl Serialize) -> Counts {
+    serde_json::to_value(counts).and_then(serde_json::from_value).unwrap_or_default()
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Status {
+    pub version: String,
+    pub hits: u64,
+    pub misses: u64,
+    pub hit_ratio: f64,
+    pub interfaces: Vec<InterfaceReport>,
+    pub store: StoreReport,
+    pub admission: AdmissionReport,
+    pub flooding: FloodReport,
+    pub verification: VerificationReport,
+    /// If the policy names a controller.
+    pub network: Option<NetworkReport>,
+    pub counters: Counters,
+    pub face_count: usize,
+    pub faces: Vec<FaceReport>,
+    pub alarms: Vec<Alarm>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct StoreReport {
+    pub entries: usize,
+    pub capacity: usize,
+    pub memory_used: usize,
+    pub memory: usize,
+    pub aliases: usize,
+    pub evictions: u64,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct AdmissionReport {
+    pub policy: String,
+    pub white_list: usize,
+    pub pins: usize,
+    pub under_attack: bool,
+    /// Names that the kernel refuses, or admits only by chance.
+    pub suspects: usize,
+    pub black_list: Vec<Name>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Counters {
+    pub served: Counts,
+    pub missed: Counts,
+    pub passed: Counts,
+    pub dropped: Counts,
+    pub egress: Counts,
+    pub events: Counts,
+    pub fills: FillCounts,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct FaceReport {
+    pub interface: String,
+    pub vlan: Option<u16>,
+    /// As NFD writes it.
+    pub remote: String,
+    pub hits: u64,
+    /// From 0 to 1, under `auto` and `cppc`.
+    pub reputation: Option<f64>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct EntryList {
+    pub entries: Vec<EntryReport>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct EntryReport {
+    pub name: String,
+    pub size: usize,
+    pub hits: u64,
+    /// Zero once it is stale.
+    pub fresh_ms: u64,
+    pub idle_ms: u64,
+    pub pinned: bool,
+    /// `verified`, `unchecked` or `unverifiable`.
+    pub verification: String,
+}
+
+pub fn status(engine: &Engine, faults: &Faults) -> kernel::Result<Status> {
+    let counts = engine.counts()?;
+    let count = |reason: Reason| counts[reason as usize];
+    let group = |group: Group| -> Counts {
+        let members = Reason::ALL.iter().filter(|reason| reason.group() == group);
+        members.map(|&reason| (reason.label().into(), count(reason))).collect()
+    };
+    let counters = Counters {
+        served: group(Group::Served),
+        missed: group(Group::Missed),
+        passed: group(Group::Passed),
+        dropped: group(Group::Dropped),
+        egress: group(Group::Egress),
+        events: group(Group::Event),
+        fills: engine.fill.counts(),
+    };
+    let (hits, misses): (u64, u64) = (counters.served.values().sum(), counters.missed.values().sum());
+    let (mut interfaces, limits) = (interface_reports(engine), engine.cache.store.limits());
+    if hits + misses + count(Reason::Data) == 0 && count(Reason::OtherAddress) != 0 {
+        interfaces.iter_mut().for_each(|interface| interface.obstacles.push(Obstacle::other_addresses()));
+    }
+    let mut faces: Vec<Face> = engine.tables.faces().collect();
+    faces.sort_unstable_by_key(|face| (std::cmp::Reverse(face.hits), face.key.peer));
+    let verdicts = &engine.cache.verdicts;
+    Ok(Status {
+        version: env!("CARGO_PKG_VERSION").into(),
+        hits,
+        misses,
+        hit_ratio: hits as f64 / (hits + misses).max(1) as f64,
+        store: StoreReport {
+            entries: engine.cache.store.len(),
+            capacity: limits.capacity,
+            memory_used: engine.cache.store.memory(),
+            memory: limits.memory,
+            aliases: engine.cache.store.storage.alias_count(),
+            evictions: engine.cache.store.evictions(),
+        },
+        admission: AdmissionReport {
+            policy: engine.cache.policy.admission.policy.to_string(),
+            white_list: engine.cache.orders().map_or(verdicts.white_list.len(), |orders| orders.own.len()),
+            pins: engine.cache.pins.len(),
+            under_attack: verdicts.attack.is_some(),
+            suspects: if engine.cache.policy.observe_only {
+                verdicts.suspects.len()
+            } else {
+                engine.cache.suspects().len()
+            },
+            black_list: verdicts.black_list.clone(),
+        },
+        flooding: flood_report(engine),
+        verification: verification_report(engine),
+        network: network_report(engine),
+        counters,
+        face_count: faces.len(),
+        faces: faces.iter().take(FACES_SHOWN).map(|face| describe(engine, face)).collect(),
+        interfaces,
+        alarms: alarms(engine, faults, count),
+    })
+}
+
+pub fn interface_reports(engine: &Engine) -> Vec<InterfaceReport> {
+    let mut reports = engine.interfaces.report(&engine.tables, &engine.cache.policy);
+    for interface in
+        reports.iter_mut().filter(|interface| engine.fill.nat.has_refused_on(interface.index, kernel::now()))
+    {
+        interface.obstacles.push(Obstacle::foreign_translation());
+    }
+    reports
+}
+
+/// In NDN's canonical order.
+pub fn list(engine: &Engine, prefix: &Name) -> EntryList {
+    let storage = &engine.cache.store.storage;
+    let mut entries: Vec<_> =
+        engine.cache.store.iter().filter(|&(_, slot)| prefix.is_prefix_of(storage.name(slot))).collect();
+    entries.sort_unstable_by_key(|&(_, slot)| storage.name(slot));
+    EntryList { entries: entries.into_iter().map(|(name, slot)| describe_entry(engine, name, slot)).collect() }
+}
+
+/// Of the entries that were used lately, those with the most hits.
+pub fn hot(engine: &Engine) -> EntryList {
+    let (storage, now) = (&engine.cache.store.storage, kernel::now());
+    let mut entries: Vec<_> = engine.cache.store.iter().map(|(name, slot)| (storage.usage(slot), name, slot)).collect();
+    entries.retain(|(usage, ..)| now.since(usage.last_used) < LATELY);
+    entries.sort_unstable_by_key(|(usage, ..)| std::cmp::Reverse(usage.hits));
+    EntryList {
+        entries: entries.iter().take(HOT_SHOWN).map(|&(_, name, slot)| describe_entry(engine, name, slot)).collect(),
+    }
+}
+
+pub fn describe_entry(engine: &Engine, name: NameHash, slot: SlotId) -> EntryReport {
+    let (storage, now) = (&engine.cache.store.storage, kernel::now());
+    EntryReport {
+        name: Name::from_components(storage.name(slot)).to_string(),
+        size: storage.packet(slot).wire.len(),
+        hits: storage.usage(slot).hits,
+        fresh_ms: storage.packet(slot).fresh_until.since(now).as_millis() as u64,
+        idle_ms: now.since(storage.usage(slot).last_used).as_millis() as u64,
+        pinned: engine.cache.pins.contains(&name),
+        verification: label(engine.fill.verification.verifier.state(slot)).into(),
+    }
+}
+
+fn describe(engine: &Engine, face: &Face) -> FaceReport {
+    FaceReport {
+        interface: engine.interfaces.name_of(face.key.ifindex),
+        vlan: Some(face.exit.tag.id()).filter(|&vlan| vlan != 0),
+        remote: face_uri(&face.peer, Transport(face.key.transport.into())),
+        hits: face.hits,
+        reputation: engine.cache.admission.reputation(FaceId::of(face.key, &engine.cache.secret)),
+    }
+}

@@ -1,0 +1,92 @@
+//! Checks of this host, each with the fix for what it finds.
+
+mod forwarder;
+mod host;
+
+use std::time::SystemTime;
+
+use anyhow::Result;
+use ndn_xdp_core::policy::{Policy, VerificationMode};
+use ndn_xdp_files::credentials;
+use serde::Serialize;
+
+use crate::{
+    Setup,
+    interfaces::InterfaceReport,
+    kernel::{Devices, Pins},
+};
+
+#[derive(Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Level {
+    Ok,
+    /// ndn-xdp runs, but does less than it could.
+    Warning,
+    Error,
+}
+
+#[derive(Serialize)]
+pub struct Finding {
+    pub check: String,
+    pub level: Level,
+    pub message: String,
+    pub fix: Option<String>,
+}
+
+impl Finding {
+    fn ok(check: &str, message: impl Into<String>) -> Self {
+        Self { check: check.into(), level: Level::Ok, message: message.into(), fix: None }
+    }
+
+    fn warning(check: &str, message: impl Into<String>, fix: impl Into<String>) -> Self {
+        Self { level: Level::Warning, fix: Some(fix.into()), ..Self::ok(check, message) }
+    }
+
+    fn error(check: &str, message: impl Into<String>, fix: impl Into<String>) -> Self {
+        Self { level: Level::Error, ..Self::warning(check, message, fix) }
+    }
+}
+
+/// Without `interfaces`, it checks those that the running agent has `attached`.
+pub fn examine(
+    policy: &Policy,
+    interfaces: &[String],
+    attached: &[InterfaceReport],
+    pins: &Pins,
+) -> Result<Vec<Finding>> {
+    let mut findings = host::examine();
+    let devices = Devices::read()?;
+    let named = interfaces.iter().filter_map(|name| devices.named(name)).map(|device| device.index);
+    let together: Vec<u32> = named.chain(attached.iter().map(|link| link.index)).collect();
+    for name in interfaces.iter().chain(attached.iter().map(|link| &link.name).filter(|_| interfaces.is_empty())) {
+        let usual_name = devices.named(name).map_or(name, |device| &device.name);
+        let report = attached.iter().find(|link| link.name == *usual_name);
+        findings.extend(host::examine_interface(name, report, (&devices, &together), pins, policy));
+    }
+    findings.extend(examine_policy(policy)?);
+    Ok(findings)
+}
+
+fn examine_policy(policy: &Policy) -> Result<Vec<Finding>> {
+    let setup = match Setup::read(policy) {
+        Ok(setup) => setup,
+        Err(error) => return Ok(vec![Finding::error("policy", error.to_string(), "mend that file, or the policy")]),
+    };
+    let warnings = credentials::warnings(&setup.trust, SystemTime::now()).into_iter();
+    let mut findings: Vec<Finding> = warnings
+        .map(|warning| Finding::warning("trust", warning, "mend [verification], or this host's clock"))
+        .collect();
+    let prefixes: Vec<String> =
+        setup.trust.rules().iter().filter(|rule| !rule.is_exempt).map(|rule| rule.prefix.to_string()).collect();
+    findings.push(match (policy.verification.mode, prefixes.is_empty()) {
+        (VerificationMode::Off, false) => {
+            Finding::warning("trust", "there are rules, but nothing is checked", "remove `mode = \"off\"`")
+        }
+        (VerificationMode::Off, true) => Finding::ok("trust", "nothing is checked"),
+        (_, true) => Finding::ok("trust", "there is no anchor, so only digests are checked"),
+        (_, false) => Finding::ok("trust", format!("signatures are checked under {}", prefixes.join(" "))),
+    });
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    findings.extend(runtime.block_on(forwarder::examine(setup.forwarder)));
+    Ok(findings)
+}

@@ -1,0 +1,267 @@
+//! Data's way into the store, from top to bottom: a frame from the ring buffer, reassembly, the sender, freshness,
+//! verification, admission.
+//!
+//! It reads no clock and writes no map but the store's. What else must be done, it leaves as [`Decision`]s.
+
+mod aliases;
+mod arrivals;
+mod nat;
+pub mod reassembly;
+#[cfg(test)]
+mod tests;
+
+use ndn_xdp_common::{
+    cs::forgery::Sender,
+    events::Event,
+    face::FaceKey,
+    hash::NameHash,
+    time::Time,
+    wire::{data::Data, envelope::FlowKey},
+};
+use ndn_xdp_core::{
+    defence::{FaceId, Request, poisoning::verifier::VerifyState},
+    name,
+    store::SlotId,
+};
+use serde::{Deserialize, Serialize};
+
+use self::{
+    aliases::Aliases,
+    arrivals::Arrivals,
+    nat::{Nat, NatVerdict},
+    reassembly::{Reassembler, Whole},
+};
+use crate::{
+    decision::Decision,
+    kernel::{KernelCache, StoredPacket},
+    verification::{BeforeInsert, Verification, job::name_in},
+};
+
+/// What became of the Data that the kernel offered. Scripts rely on these keys.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub struct FillCounts {
+    pub stored: u64,
+    pub renewed: u64,
+    pub refused: u64,
+    pub not_cacheable: u64,
+    pub reassembly_failed: u64,
+    /// An agent of an earlier release does not report it.
+    #[serde(default)]
+    pub not_forwarder: u64,
+}
+
+/// What is needed to store a packet, besides its bytes.
+#[derive(Clone, Copy)]
+pub struct Candidate {
+    pub name: NameHash,
+    /// Where the forwarder sent it.
+    pub face: FaceKey,
+    /// Those of its [`Event`].
+    pub flags: u32,
+    pub fresh_until: Time,
+}
+
+pub struct FillPipeline {
+    reassembler: Reassembler,
+    arrivals: Arrivals,
+    aliases: Aliases,
+    pub(crate) nat: Nat,
+    pub(crate) verification: Verification,
+    counts: FillCounts,
+    decisions: Vec<Decision>,
+}
+
+impl FillPipeline {
+    pub(crate) fn new(verification: Verification) -> Self {
+        Self {
+            reassembler: Reassembler::default(),
+            arrivals: Arrivals::default(),
+            aliases: Aliases::default(),
+            nat: Nat::default(),
+            verification,
+            counts: FillCounts::default(),
+            decisions: Vec::new(),
+        }
+    }
+
+    /// Data passes us twice. On its way to the forwarder we only note when it came, and from whom.
+    pub fn on_arriving_frame(&mut self, cache: &KernelCache, event: Event, frame: &[u8], now: Time) {
+        self.arrivals.on_frame(event, frame, &mut self.nat, &cache.secret, now);
+    }
+
+    /// It is stored when the forwarder sends it on, because that shows that the forwarder has accepted it.
+    pub fn on_leaving_frame(&mut self, cache: &mut KernelCache, event: Event, frame: &[u8], now: Time) {
+        let Some(Whole { event: first, flow, packet }) = self.reassembler.push(event, frame, now) else { return };
+        if !self.is_from_forwarder(cache, &flow, &first, now) {
+            self.counts.not_forwarder += 1;
+            return;
+        }
+        let is_admitted = first.flags & Event::ADMITTED != 0;
+        match Data::parse(&packet) {
+            Ok(data) if is_admitted && data.is_shareable() => {
+                let name = name::hash(&cache.secret, data.name());
+                self.count_request_by_prefix(cache, &data, name, first.face, now);
+                self.on_data(cache, &data, name, first.face, first.flags, now);
+            }
+            Err(_) if is_admitted => self.on_unreadable(cache, &packet, now),
+            _ => self.counts.not_cacheable += 1,
+        }
+    }
+
+    /// A monitor's own fetches join here.
+    pub fn on_data(
+        &mut self,
+        cache: &mut KernelCache,
+        data: &Data<'_>,
+        name: NameHash,
+        face: FaceKey,
+        flags: u32,
+        now: Time,
+    ) {
+        self.verification.learn_certificate(data);
+        // Without an arrival it may be an old copy from the forwarder's own store, and so it is stale.
+        let arrival = self.arrivals.of(name, data.wire);
+        let arrived = arrival.map(|it| it.at).or_else(|| cache.policy.trusts_fresh(data.name()).then_some(now));
+        let fresh_until = arrived.map_or(Time(0), |arrived| arrived.after(data.freshness));
+        let (candidate, upstream) = (Candidate { name, face, flags, fresh_until }, arrival.map(|it| it.sender));
+
+        if let Some(slot) = cache.store.slot(name).filter(|&slot| cache.store.storage.packet(slot).wire == data.wire) {
+            return self.renew(cache, slot, candidate, now);
+        }
+        match self.verification.before_insert(&mut cache.store, data, candidate, upstream, now) {
+            BeforeInsert::Insert(state) => self.admit(cache, data, candidate, state, upstream, now),
+            BeforeInsert::Refuse => self.counts.refused += 1,
+            BeforeInsert::NotNow => {}
+        }
+    }
+
+    /// Data that had to be checked first goes on from here, if it has passed.
+    pub fn on_checks_done(&mut self, cache: &mut KernelCache, now: Time) {
+        for (job, candidate, state) in self.verification.collect_results(&mut cache.store, now) {
+            self.admit(cache, &job.data(), candidate, state, job.upstream, now);
+        }
+    }
+
+    /// The last step. The admission policy may still prefer the entries that this one would evict.
+    fn admit(
+        &mut self,
+        cache: &mut KernelCache,
+        data: &Data<'_>,
+        candidate: Candidate,
+        state: VerifyState,
+        upstream: Option<Sender>,
+        now: Time,
+    ) {
+        let Candidate { name, face, flags, fresh_until } = candidate;
+        // The lists may have changed while the Data waited.
+        let is_listed = cache.policy.is_never(data.name()) || cache.is_black_listed(name, data.name());
+        let packet =
+            StoredPacket { wire: data.wire, name: data.name, fresh_until, is_unverified: state.is_unverified() };
+        let slot =
+            if is_listed { None } else { cache.offer(name, &packet, flags, FaceId::of(face, &cache.secret), now) };
+        let Some(slot) = slot else {
+            self.counts.refused += 1;
+            return;
+        };
+        self.counts.stored += 1;
+        self.aliases.on_data(&mut cache.store.storage, slot, face, &cache.secret, now);
+        self.verification.verifier.on_stored(&mut cache.store, slot, state, upstream);
+    }
+
+    /// The very packet that `slot` holds has passed again.
+    fn renew(&mut self, cache: &mut KernelCache, slot: SlotId, candidate: Candidate, now: Time) {
+        cache.store.storage.renew(slot, candidate.fresh_until, now);
+        self.counts.renewed += 1;
+        self.aliases.on_data(&mut cache.store.storage, slot, candidate.face, &cache.secret, now);
+        self.verification.on_hit(&mut cache.store, slot, FaceId::of(candidate.face, &cache.secret), now);
+    }
+
+    fn on_unreadable(&mut self, cache: &mut KernelCache, wire: &[u8], now: Time) {
+        self.counts.not_cacheable += 1;
+        if let Some(components) = name_in(wire) {
+            let name = name::hash(&cache.secret, components);
+            let upstream = self.arrivals.of(name, wire).map(|arrival| arrival.sender);
+            self.verification.on_unreadable(&mut cache.store, wire, name, upstream, now);
+        }
+    }
+
+    /// Behind this host's NAT, any container could have sent it.
+    fn is_from_forwarder(&mut self, cache: &mut KernelCache, flow: &FlowKey, event: &Event, now: Time) -> bool {
+        if event.flags & Event::TRANSLATED != 0 {
+            return self.is_translated_from_forwarder(cache, flow, event.key as u32, now);
+        }
+        let verdict = self.nat.on_local_data();
+        self.act_on(cache, verdict)
+    }
+
+    pub(crate) fn is_translated_from_forwarder(
+        &mut self,
+        cache: &mut KernelCache,
+        flow: &FlowKey,
+        ifindex: u32,
+        now: Time,
+    ) -> bool {
+        let verdict = self.nat.on_translated_data(flow, ifindex, now);
+        self.act_on(cache, verdict)
+    }
+
+    fn act_on(&mut self, cache: &mut KernelCache, verdict: NatVerdict) -> bool {
+        if verdict == NatVerdict::Displaces {
+            cache.store.erase_if(|_, _| true);
+            self.arrivals = Arrivals::default();
+            self.decisions.push(Decision::ForgetFacesBehindNat);
+        }
+        verdict != NatVerdict::Refused
+    }
+
+    /// An Interest for a prefix counts for the Data that answers it, which is known only now.
+    fn count_request_by_prefix(
+        &self,
+        cache: &mut KernelCache,
+        data: &Data<'_>,
+        name: NameHash,
+        face: FaceKey,
+        now: Time,
+    ) {
+        if self.aliases.is_fetched_by_prefix(data.name(), face, &cache.secret) {
+            let (face, slot) = (FaceId::of(face, &cache.secret), cache.store.slot(name));
+            cache.admission.on_request(&Request { name, components: data.name(), face, at: now, slot });
+        }
+    }
+
+    /// A sampled Interest, which tells the admission policy what is popular, and may start a check. Gives it as a
+    /// request for the Data that it names, which it may do by a prefix or with a digest.
+    pub fn on_request<'a>(&mut self, cache: &mut KernelCache, event: Event, components: &'a [u8]) -> Request<'a> {
+        let (is_hit, can_be_prefix) = (event.flags & Event::HIT != 0, event.flags & Event::CAN_BE_PREFIX != 0);
+        let (asked, store) = (NameHash(event.key), &cache.store);
+        if !is_hit && can_be_prefix {
+            self.aliases.on_prefix_miss(asked, event.face, event.at);
+        }
+        let exact = name::without_digest(components);
+        let name = if exact.len() < components.len() { name::hash(&cache.secret, exact) } else { asked };
+        let was_found = |slot: &SlotId| is_hit || can_be_prefix && store.storage.packet(*slot).is_unverified;
+        let slot = store.slot(name).or_else(|| store.storage.alias(name).filter(was_found));
+        let name = slot.and_then(|slot| store.name_in(slot)).unwrap_or(name);
+        let request =
+            Request { name, components: exact, face: FaceId::of(event.face, &cache.secret), at: event.at, slot };
+        cache.on_request(&request, is_hit);
+        if let Some(slot) = slot.filter(|_| !is_hit) {
+            self.verification.on_hit(&mut cache.store, slot, request.face, event.at);
+        }
+        request
+    }
+
+    pub fn expire(&mut self, now: Time) {
+        self.reassembler.expire(now);
+        self.arrivals.expire(now);
+        self.aliases.expire(now);
+    }
+
+    pub fn counts(&self) -> FillCounts {
+        FillCounts { reassembly_failed: self.reassembler.abandoned(), ..self.counts }
+    }
+
+    pub(crate) fn take_decisions(&mut self) -> impl Iterator<Item = Decision> {
+        self.decisions.drain(..).chain(self.verification.decisions.drain(..))
+    }
+}

@@ -1,0 +1,274 @@
+//! The store's packets, where the programs read them. This is their only writer.
+
+use std::{
+    collections::HashMap as StdHashMap,
+    sync::atomic::{Ordering, fence},
+};
+
+use aya::Ebpf;
+use hashlink::LinkedHashMap;
+use ndn_xdp_common::{
+    cs::{
+        index::IndexSet,
+        record::{DIGEST, Slot, record_size, running_sums},
+    },
+    hash::NameHash,
+    time::Time,
+    wire::Span,
+};
+use ndn_xdp_core::{
+    cache::Cache,
+    store::{
+        Limits, SlotId, Storage, Usage,
+        arena::{Arena, Cell, Move},
+    },
+};
+use sha2::{Digest, Sha256};
+
+use super::{
+    Doing, HashMap, Plain, Result,
+    memory::{Regions, Shared, Source, Volatile},
+    take_map,
+};
+
+const MAX_ALIASES_OF_A_PACKET: usize = 8;
+
+pub(super) fn alias_limit(capacity: usize) -> usize {
+    (capacity / 4).max(1024)
+}
+
+#[derive(Clone, Copy)]
+pub struct StoredPacket<'a> {
+    pub wire: &'a [u8],
+    pub name: Span,
+    pub fresh_until: Time,
+    /// Whether it must not be served yet.
+    pub is_unverified: bool,
+}
+
+pub type KernelCache = Cache<KernelStorage>;
+
+pub struct KernelStorage {
+    limits: Limits,
+    index: Volatile<IndexSet>,
+    slots: Shared<Slot>,
+    regions: Regions,
+    arena: Arena,
+    cells: Vec<Option<Cell>>,
+    /// None in a test that has no kernel.
+    alias_index: Option<HashMap<NameHash, u32>>,
+    /// Oldest first.
+    aliases: LinkedHashMap<NameHash, SlotId>,
+    aliases_of: StdHashMap<SlotId, Vec<NameHash>>,
+}
+
+impl KernelStorage {
+    pub(super) fn open(object: &mut Ebpf, limits: Limits, regions: usize) -> Result<Self> {
+        let alias_index = take_map(object, "ALIASES")?;
+        Self::on(Source::Object(object), Some(alias_index), limits, regions)
+    }
+
+    #[cfg(test)]
+    pub fn in_memory(limits: Limits) -> Self {
+        let regions = Arena::size_for(limits.memory).div_ceil(ndn_xdp_common::cs::record::REGION);
+        Self::on(Source::Memory, None, limits, regions).unwrap()
+    }
+
+    fn on(
+        source: Source<'_>,
+        alias_index: Option<HashMap<NameHash, u32>>,
+        limits: Limits,
+        regions: usize,
+    ) -> Result<Self> {
+        Ok(Self {
+            limits,
+            index: Volatile::open(source, "INDEX", IndexSet::count_for(limits.capacity))?,
+            slots: Shared::open(source, "SLOTS", limits.capacity)?,
+            regions: Regions::open(source, regions)?,
+            arena: Arena::new(limits.memory),
+            cells: vec![None; limits.capacity],
+            alias_index,
+            aliases: LinkedHashMap::new(),
+            aliases_of: StdHashMap::new(),
+        })
+    }
+
+    fn slot(&self, slot: SlotId) -> &Slot {
+        &self.slots[slot.0 as usize]
+    }
+
+    pub fn packet(&self, slot: SlotId) -> StoredPacket<'_> {
+        let slot = self.slot(slot);
+        let (size, name) = Slot::unpack_shape(slot.shape.load(Ordering::Relaxed));
+        let wire = self.regions.read(slot.place.load(Ordering::Relaxed) as usize + DIGEST, size);
+        let (fresh_until, is_unverified) =
+            (slot.fresh_until.load(Ordering::Relaxed), slot.is_unverified.load(Ordering::Relaxed));
+        StoredPacket { wire, name, fresh_until: Time(fresh_until), is_unverified: is_unverified != 0 }
+    }
+
+    /// The SHA-256 of the packet.
+    pub fn digest(&self, slot: SlotId) -> [u8; DIGEST] {
+        let record = self.regions.read(self.slot(slot).place.load(Ordering::Relaxed) as usize, DIGEST);
+        std::array::from_fn(|index| record[index])
+    }
+
+    pub fn set_hits(&mut self, slot: SlotId, hits: u64) {
+        self.slot(slot).hits.store(hits, Ordering::Relaxed);
+    }
+
+    /// Counts a request that found the entry unverified, as the programs count a hit.
+    pub fn count_use(&mut self, slot: SlotId, now: Time) {
+        self.slot(slot).hits.fetch_add(1, Ordering::Relaxed);
+        self.slot(slot).last_used.fetch_max(now.0, Ordering::Relaxed);
+    }
+
+    /// Notes that the same packet has passed again.
+    pub fn renew(&mut self, slot: SlotId, fresh_until: Time, now: Time) {
+        self.slot(slot).fresh_until.fetch_max(fresh_until.0, Ordering::Relaxed);
+        self.slot(slot).last_used.fetch_max(now.0, Ordering::Relaxed);
+    }
+
+    pub fn alias(&self, prefix: NameHash) -> Option<SlotId> {
+        self.aliases.get(&prefix).copied()
+    }
+
+    pub fn alias_count(&self) -> usize {
+        self.aliases.len()
+    }
+
+    /// Makes `slot` the answer to CanBePrefix Interests for `prefix`, in place of the oldest alias
+    /// if there is no room. If the kernel refuses, those Interests go on missing.
+    pub fn set_alias(&mut self, prefix: NameHash, slot: SlotId) {
+        self.forget_alias(prefix);
+        let siblings = self.aliases_of.get(&slot).filter(|siblings| siblings.len() >= MAX_ALIASES_OF_A_PACKET);
+        let is_full = self.aliases.len() >= alias_limit(self.limits.capacity);
+        if let Some(oldest) =
+            siblings.map(|all| all[0]).or_else(|| self.aliases.keys().next().copied().filter(|_| is_full))
+        {
+            self.remove_alias(oldest);
+        }
+        if self.alias_index.as_mut().is_none_or(|index| index.insert(Plain(prefix), Plain(slot.0), 0).is_ok()) {
+            self.aliases.insert(prefix, slot);
+            self.aliases_of.entry(slot).or_default().push(prefix);
+        }
+    }
+
+    fn remove_alias(&mut self, prefix: NameHash) {
+        self.forget_alias(prefix);
+        // Only an absent key fails.
+        _ = self.alias_index.as_mut().map(|index| index.remove(&Plain(prefix)));
+    }
+
+    fn forget_alias(&mut self, prefix: NameHash) {
+        let Some(slot) = self.aliases.remove(&prefix) else { return };
+        if let Some(siblings) = self.aliases_of.get_mut(&slot) {
+            siblings.retain(|&sibling| sibling != prefix);
+        }
+    }
+
+    /// Copies the entries of a smaller storage into the same slots of this one.
+    pub fn inherit(&mut self, old: &Self, entries: impl Iterator<Item = (NameHash, SlotId)>) -> Result<()> {
+        for (name, slot) in entries {
+            let usage = old.usage(slot);
+            if !self.put(slot, name, &old.packet(slot), usage.last_used) {
+                return Err(std::io::Error::from_raw_os_error(nix::libc::ENOMEM)).doing("copy the store");
+            }
+            self.set_hits(slot, usage.hits);
+        }
+        old.aliases.iter().for_each(|(&prefix, &slot)| self.set_alias(prefix, slot));
+        Ok(())
+    }
+
+    pub fn index_mask(&self) -> u64 {
+        self.index.len() as u64 - 1
+    }
+
+    /// False if the name's set has no such word.
+    fn replace_in_index(&mut self, name: NameHash, old: u64, new: u64) -> bool {
+        let set = IndexSet::place(name, self.index_mask()) as usize;
+        let way = self.index.read(set).0.iter().position(|&word| word == old);
+        way.inspect(|way| self.index.write_field(set, way * size_of::<u64>(), new)).is_some()
+    }
+
+    /// Readers that began before a change will notice it.
+    fn set_readable(&self, slot: SlotId, is_readable: bool) {
+        let version = &self.slot(slot).version;
+        if version.load(Ordering::Relaxed) & 1 != u64::from(is_readable) {
+            version.fetch_add(1, Ordering::SeqCst);
+            fence(Ordering::SeqCst);
+        }
+    }
+
+    fn relocate(&mut self, Move { slot, to }: Move) {
+        let (from, size) = (self.slot(slot).place.load(Ordering::Relaxed), record_size(self.packet(slot).wire.len()));
+        let (record, place) = (self.regions.read(from as usize, size).to_vec(), self.arena.offset(to));
+        self.regions.write(place, size).copy_from_slice(&record);
+        self.cells[slot.0 as usize] = Some(to);
+        self.set_readable(slot, false);
+        self.slot(slot).place.store(place as u64, Ordering::Relaxed);
+        self.set_readable(slot, !self.packet(slot).is_unverified);
+    }
+}
+
+impl Storage for KernelStorage {
+    type Packet<'a> = StoredPacket<'a>;
+
+    fn cost(packet: &StoredPacket<'_>) -> usize {
+        Arena::cost(record_size(packet.wire.len()))
+    }
+
+    fn put(&mut self, id: SlotId, name: NameHash, packet: &StoredPacket<'_>, now: Time) -> bool {
+        let size = record_size(packet.wire.len());
+        let Some((cell, moves)) = self.arena.allocate(size, id) else { return false };
+        moves.into_iter().for_each(|moved| self.relocate(moved));
+        self.cells[id.0 as usize] = Some(cell);
+        let place = self.arena.offset(cell);
+        let (digest, rest) = self.regions.write(place, size).split_at_mut(DIGEST);
+        let (wire, sums) = rest.split_at_mut(packet.wire.len());
+        digest.copy_from_slice(&Sha256::digest(packet.wire));
+        wire.copy_from_slice(packet.wire);
+        for (to, sum) in sums.as_chunks_mut().0.iter_mut().zip(running_sums(packet.wire)) {
+            *to = sum.to_le_bytes();
+        }
+
+        let slot = self.slot(id);
+        slot.place.store(place as u64, Ordering::Relaxed);
+        slot.shape.store(Slot::shape(packet.wire.len(), packet.name), Ordering::Relaxed);
+        slot.fresh_until.store(packet.fresh_until.0, Ordering::Relaxed);
+        slot.last_used.store(now.0, Ordering::Relaxed);
+        slot.hits.store(0, Ordering::Relaxed);
+        self.set_unverified(id, packet.is_unverified);
+        let is_indexed = self.replace_in_index(name, IndexSet::EMPTY, IndexSet::word(name, id.0));
+        if !is_indexed {
+            self.remove(id, name);
+        }
+        is_indexed
+    }
+
+    fn remove(&mut self, slot: SlotId, name: NameHash) {
+        self.replace_in_index(name, IndexSet::word(name, slot.0), IndexSet::EMPTY);
+        for prefix in self.aliases_of.remove(&slot).unwrap_or_default() {
+            self.remove_alias(prefix);
+        }
+        self.set_readable(slot, false);
+        self.slot(slot).is_unverified.store(0, Ordering::Relaxed);
+        if let Some(cell) = self.cells[slot.0 as usize].take() {
+            self.arena.free(cell);
+        }
+    }
+
+    fn set_unverified(&mut self, slot: SlotId, is_unverified: bool) {
+        self.slot(slot).is_unverified.store(is_unverified.into(), Ordering::Relaxed);
+        self.set_readable(slot, !is_unverified);
+    }
+
+    fn name(&self, slot: SlotId) -> &[u8] {
+        let packet = self.packet(slot);
+        packet.name.of(packet.wire)
+    }
+
+    fn usage(&self, slot: SlotId) -> Usage {
+        let slot = self.slot(slot);
+        Usage { last_used: Time(slot.last_used.load(Ordering::Relaxed)), hits: slot.hits.load(Ordering::Relaxed) }
+    }
+}

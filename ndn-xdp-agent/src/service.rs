@@ -1,0 +1,216 @@
+//! The agent's loop.
+
+use std::{
+    net::SocketAddr,
+    path::{Path, PathBuf},
+    sync::atomic::Ordering::SeqCst,
+    time::{Duration, Instant},
+};
+
+use anyhow::{Context, Result};
+use ndn_xdp_core::policy::Policy;
+use ndn_xdp_files as files;
+use serde_json::{Value, json, to_value};
+use tokio::{
+    net::TcpListener,
+    signal::unix::{SignalKind, signal},
+    time::{MissedTickBehavior, interval, sleep},
+};
+use tracing::{info, warn};
+
+use crate::{
+    Engine,
+    control::{
+        alarms::AlarmLog,
+        explain::explain,
+        metrics,
+        server::{Instance, Request, Server},
+        status,
+    },
+    coordination::next_plan,
+    interfaces::Interfaces,
+    kernel::{Changes, Devices, Error, Interface, Mode},
+};
+
+const TICK: Duration = Duration::from_millis(20);
+const INTERFACE_CHECK: Duration = Duration::from_millis(250);
+const ALARM_CHECK: Duration = Duration::from_secs(1);
+/// While Data flows, the ring buffer is read this often and the kernel wakes nobody.
+const POLL: Duration = Duration::from_millis(1);
+/// After this much quiet we ask to be woken. We poll as long again, for a program that had
+/// already decided not to wake us.
+const QUIET: Duration = Duration::from_millis(10);
+
+pub struct Options {
+    /// The built BPF programs.
+    pub object: &'static [u8],
+    pub instance: Instance,
+    pub interfaces: Vec<String>,
+    /// Whether one that does not exist is awaited, and no error.
+    pub allows_missing: bool,
+    pub mode: Mode,
+    pub policy: Policy,
+    /// What SIGHUP reads.
+    pub policy_file: Option<PathBuf>,
+    pub metrics: Option<SocketAddr>,
+    /// Whether a signal leaves the programs attached.
+    pub keeps: bool,
+    pub wants_trace: bool,
+}
+
+/// Attaches, and serves until a signal or `detach`.
+pub fn run(options: Options) -> Result<()> {
+    tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(serve(options))
+}
+
+async fn serve(options: Options) -> Result<()> {
+    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let (mut hang_up, mut hand_over) = (signal(SignalKind::hangup())?, signal(SignalKind::user_defined2())?);
+    let mut changes = Changes::watch()?;
+    let (devices, mut interfaces, mut missing) = (Devices::read()?, Vec::new(), Vec::new());
+    for name in &options.interfaces {
+        match Interface::named(name, &devices) {
+            Err(Error::NoInterface { name, .. }) if options.allows_missing => missing.push(name),
+            found => interfaces.push((name.clone(), found?)),
+        }
+    }
+    let mut server = Server::bind(&options.instance)?;
+    if let Some(address) = options.metrics {
+        let listener =
+            TcpListener::bind(address).await.with_context(|| format!("cannot serve metrics at {address}"))?;
+        tokio::spawn(metrics::serve(listener, server.caller.clone()));
+    }
+    let pins = match options.instance.prepare_pins() {
+        Err(error) if options.keeps => return Err(error).context("--keep needs the BPF file system"),
+        Err(error) => {
+            warn!("{error}; the store will be lost when the agent stops");
+            None
+        }
+        Ok(pins) => Some(pins),
+    };
+    let started = Engine::new(options.object, options.policy, options.wants_trace, options.mode, pins.clone())
+        .and_then(|engine| attach(engine, interfaces));
+    let mut engine = started.inspect_err(|_| {
+        if let Some(pins) = &pins {
+            pins.abandon_next();
+        }
+    })?;
+    missing.into_iter().for_each(|name| engine.interfaces.await_interface(name, None));
+    for interface in status::interface_reports(&engine) {
+        info!("serving on {} in {} mode", interface.name, interface.mode);
+        if let Some(why) = &interface.xdp_tx_obstacle {
+            info!("{} replies by TC alone: {why}", interface.name);
+        }
+        interface.obstacles.iter().for_each(|obstacle| warn!("{}: {}; {}", interface.name, obstacle.why, obstacle.fix));
+    }
+
+    let mut ring_buffer = engine.events.readiness()?;
+    let [mut ticks, mut interface_checks, mut alarm_checks] = [TICK, INTERFACE_CHECK, ALARM_CHECK].map(|period| {
+        let mut timer = interval(period);
+        timer.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        timer
+    });
+    let (mut last_frame, mut keeps) = (Instant::now(), options.keeps);
+    let mut alarm_log = AlarmLog::default();
+    let farewell = loop {
+        let drained = engine.drain();
+        if drained.has_frames {
+            last_frame = Instant::now();
+        }
+        engine.tables.live().agent_sleeps.store((last_frame.elapsed() >= QUIET).into(), SeqCst);
+        let step = tokio::select! {
+            _ = terminate.recv() => break None,
+            _ = interrupt.recv() => break None,
+            _ = hand_over.recv() => {
+                keeps = true;
+                break None;
+            }
+            () = tokio::task::yield_now(), if drained.has_more => Ok(()),
+            () = sleep(POLL), if last_frame.elapsed() < 2 * QUIET => Ok(()),
+            () = ring_buffer.ready() => Ok(()),
+            () = engine.fill.verification.finished.notified() => Ok(()),
+            plan = next_plan(&mut engine.coordination) => engine.on_plan(plan),
+            event = engine.forwarder_client.next() => {
+                engine.on_forwarder_event(event);
+                Ok(())
+            }
+            _ = ticks.tick() => engine.tick(),
+            _ = interface_checks.tick() => engine.check_interfaces(),
+            _ = alarm_checks.tick() => alarm_log.update(&engine),
+            _ = hang_up.recv() => {
+                reload(&mut engine, &alarm_log, options.policy_file.as_deref())
+                    .unwrap_or_else(|error| warn!("{error:#}; the old policy stands"));
+                ring_buffer = engine.events.readiness()?;
+                Ok(())
+            }
+            () = changes.announced() => engine.on_network_change(&changes.take()),
+            Some((request, client)) = server.calls.recv() => {
+                if matches!(request, Request::Detach) {
+                    break Some(client);
+                }
+                // What changed before the command counts as before it.
+                let caught_up = engine.on_network_change(&changes.take());
+                let may_replace_ring = matches!(request, Request::PolicyLoad(_));
+                // A client that has left needs no answer.
+                _ = client.send(answer(&mut engine, &alarm_log, request).map_err(|error| error.to_string()));
+                if may_replace_ring {
+                    ring_buffer = engine.events.readiness()?;
+                }
+                caught_up
+            }
+        };
+        step.unwrap_or_else(|error| warn!("{error}"));
+    };
+
+    if keeps && farewell.is_none() {
+        info!("left the programs and the store in place");
+    } else {
+        engine.interfaces.detach()?;
+        info!("detached");
+    }
+    drop(server);
+    if let Some(client) = farewell {
+        _ = client.send(Ok(Value::Null));
+        // Lets the client's task write the reply.
+        sleep(Duration::from_millis(50)).await;
+    }
+    Ok(())
+}
+
+fn attach(mut engine: Engine, interfaces: Vec<(String, Interface)>) -> Result<Engine> {
+    for (name, interface) in interfaces {
+        engine.interfaces.attach(&mut engine.programs, name, interface)?;
+    }
+    Interfaces::refresh_addresses(&mut engine.tables)?;
+    engine.refresh_interfaces()?;
+    engine.interfaces.switch_to(&mut engine.programs);
+    // A pinned link is dead if its interface has gone, and left its index to this one.
+    engine.refresh_interfaces()?;
+    Ok(engine)
+}
+
+fn reload(engine: &mut Engine, alarm_log: &AlarmLog, file: Option<&Path>) -> Result<()> {
+    let policy =
+        files::read_policy(file.context("there is no file to reload, as the agent was started without --policy")?)?;
+    answer(engine, alarm_log, Request::PolicyLoad(policy.into())).map(drop)
+}
+
+fn answer(engine: &mut Engine, alarm_log: &AlarmLog, request: Request) -> Result<Value> {
+    // What the forwarder sent before the command counts as before it.
+    engine.drain();
+    Ok(match request {
+        Request::Status => to_value(status::status(engine, &alarm_log.faults)?)?,
+        Request::PolicyShow => to_value(&engine.cache.policy)?,
+        Request::PolicyLoad(policy) => {
+            policy.check().map_err(|(key, cause)| anyhow::anyhow!("{key}: {cause}"))?;
+            engine.apply(*policy)?;
+            info!("loaded a new policy");
+            Value::Null
+        }
+        Request::List(prefix) => to_value(status::list(engine, &prefix))?,
+        Request::Explain(name) => to_value(explain(engine, name))?,
+        Request::Hot => to_value(status::hot(engine))?,
+        Request::Erase(prefix) => json!({ "erased": engine.erase(&prefix) }),
+        Request::Detach => Value::Null,
+    })
+}

@@ -1,0 +1,210 @@
+//! Writing the headers of a frame that we send.
+
+use bytemuck::{Pod, Zeroable};
+
+use super::plan::{
+    FragmentPlan, HEADERS, MARK, MARK_SIZE, MAX_PIGGYBACKED_ACKS, NUMBERING, echoes_size, token_size, wrapped_size,
+};
+use crate::{
+    barrier::verifier_barrier,
+    face::{Face, Unacked},
+    wire::{
+        Bytes, BytesMut, Span, Writer,
+        checksum::Sum,
+        envelope::{FlowKey, IpFields, MIN_FRAME, UDP_CHECKSUM_AT, UDP_HEADER},
+        lp,
+        lp::{ACK_HEADER, ACK_SIZE, Lp, MAX_TOKEN},
+        tlv,
+    },
+};
+
+const CONGESTION_NACK: [u8; 9] = [0xfd, 0x03, 0x20, 0x05, 0xfd, 0x03, 0x21, 0x01, 50];
+
+/// Addresses a reply as the forwarder does. The peer's address comes from the Interest, so that a face whose place
+/// is being given to another cannot aim the reply at a third party.
+#[inline(always)]
+pub fn flow_back(reply: &mut FlowKey, interest: &FlowKey, face: &Face) {
+    reply.transport = interest.transport;
+    reply.tag = interest.tag;
+    reply.to = if interest.to.mac.is_group() { interest.to } else { interest.from };
+    reply.to.mac = face.peer.mac;
+    reply.from = face.local;
+}
+
+/// A frame being made: `headers` bytes from a buffer, `body` bytes from the store, then zeros.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+pub struct Outgoing {
+    pub headers: usize,
+    pub body: usize,
+    /// Where the NDN packet starts.
+    payload_at: usize,
+    /// The size of the NDN packet, of which an IP fragment has only a part.
+    payload_len: usize,
+    /// The two halves of the UDP checksum. They are apart because an offloading NIC wants only the
+    /// first.
+    pub pseudo_sum: u64,
+    pub datagram_sum: u64,
+}
+
+impl Outgoing {
+    /// Writes the envelope for an NDN packet of `len` bytes.
+    #[inline(always)]
+    pub fn begin(&mut self, out: &mut impl BytesMut, flow: &FlowKey, len: usize, ip: &IpFields) {
+        let mut writer = Writer { bytes: out, at: 0 };
+        flow.write(&mut writer, len, ip);
+        self.payload_len = len;
+        self.payload_at = writer.at;
+        self.headers = writer.at;
+        self.body = 0;
+    }
+
+    /// The size of the NDN packet that frame `index` of a reply belongs to.
+    #[inline(always)]
+    pub fn fragment_size(plan: &FragmentPlan, index: usize, interest: &Lp) -> usize {
+        wrapped_size(fields_size(plan, index, interest), plan.link_payload(index).len)
+    }
+
+    /// Writes the link header of frame `index` of a reply.
+    #[inline(always)]
+    pub fn put_fragment_header(
+        &mut self,
+        out: &mut impl BytesMut,
+        (plan, index, sequence): (&FragmentPlan, usize, u64),
+        (frame, interest): (&impl Bytes, &Lp),
+    ) {
+        self.body = plan.fragment(index).len;
+        let fields = fields_size(plan, index, interest);
+        if fields == 0 || !plan.starts_link_packet(index) {
+            return;
+        }
+        let payload = plan.link_payload(index).len;
+        let mut writer = Writer { bytes: out, at: self.headers };
+        writer.put_header(lp::LP_PACKET, fields + tlv::size(payload));
+        if plan.is_in_link_fragments() {
+            writer.put_header(lp::SEQUENCE, 8);
+            writer.put(sequence.swap_bytes(), 8);
+            writer.put(lp::FRAG_INDEX | 1 << 8 | (index as u64) << 16, 3);
+            writer.put(lp::FRAG_COUNT | 1 << 8 | (plan.count as u64) << 16, 3);
+        }
+        // NFD and NDN-DPDK read the token from the first fragment, and ndnd from the last.
+        if interest.token.len != 0 {
+            writer.put_header(lp::PIT_TOKEN, interest.token.len);
+            writer.copy::<{ MAX_TOKEN / 8 }>(frame, interest.token);
+        }
+        if index == 0 && plan.is_marked != 0 {
+            writer.put(MARK, MARK_SIZE);
+        }
+        if index == 0 && interest.has(lp::HAS_TX_SEQUENCE) {
+            put_ack(&mut writer, interest.tx_sequence);
+        }
+        writer.put_header(lp::FRAGMENT, payload);
+        self.headers = writer.at;
+    }
+
+    /// The size of the NDN packet that [`Self::put_refusal`] writes.
+    #[inline(always)]
+    pub fn refusal_size(interest: &Lp, is_nack: bool) -> usize {
+        tlv::size(refusal_value_size(interest, is_nack))
+    }
+
+    /// Writes a Nack for congestion, whose body is the Interest, or else only the Ack of its frame.
+    #[inline(always)]
+    pub fn put_refusal(&mut self, out: &mut impl BytesMut, (frame, interest): (&impl Bytes, &Lp), is_nack: bool) {
+        let mut writer = Writer { bytes: out, at: self.headers };
+        writer.put_header(lp::LP_PACKET, refusal_value_size(interest, is_nack));
+        if is_nack && interest.token.len != 0 {
+            writer.put_header(lp::PIT_TOKEN, interest.token.len);
+            writer.copy::<{ MAX_TOKEN / 8 }>(frame, interest.token);
+        }
+        if is_nack {
+            writer.put(CONGESTION_NACK.word(0), 8);
+            writer.put(CONGESTION_NACK[8].into(), 1);
+        }
+        if interest.has(lp::HAS_TX_SEQUENCE) {
+            put_ack(&mut writer, interest.tx_sequence);
+        }
+        if is_nack {
+            self.body = interest.payload.end - interest.payload.at;
+            writer.put_header(lp::FRAGMENT, self.body);
+        }
+        self.headers = writer.at;
+    }
+
+    /// Writes an IDLE packet with the Acks that were piggybacked on an Interest.
+    #[inline(always)]
+    pub fn put_piggybacked_acks(&mut self, out: &mut impl BytesMut, frame: &impl Bytes, acks: Span) {
+        let mut writer = Writer { bytes: out, at: self.headers };
+        writer.put_header(lp::LP_PACKET, acks.len);
+        writer.copy::<{ MAX_PIGGYBACKED_ACKS * ACK_SIZE / 8 }>(frame, acks);
+        self.headers = writer.at;
+    }
+
+    /// The size of the Acks that the forwarder owes.
+    #[inline(always)]
+    pub fn owed_acks_size(unacked: Unacked) -> usize {
+        unacked.bits.count_ones() as usize * ACK_SIZE
+    }
+
+    /// Writes an IDLE packet with the Acks that the forwarder owes, oldest first.
+    #[inline(always)]
+    pub fn put_owed_acks(&mut self, out: &mut impl BytesMut, unacked: Unacked) {
+        let mut writer = Writer { bytes: out, at: self.headers };
+        writer.put_header(lp::LP_PACKET, Self::owed_acks_size(unacked));
+        self.headers = writer.at;
+        for behind in (0..64).rev() {
+            // Each Ack is written and only the owed ones are kept, which spares the verifier a branch.
+            verifier_barrier(self);
+            writer.at = self.headers;
+            put_ack(&mut writer, unacked.newest.wrapping_sub(behind));
+            self.headers += (unacked.bits >> behind & 1) as usize * ACK_SIZE;
+        }
+    }
+
+    /// Fills in the UDP checksum, given the sum of all that follows the headers in the datagram.
+    #[inline(always)]
+    pub fn seal_udp<B: BytesMut>(&mut self, out: &mut B, flow: &FlowKey, body: Sum) {
+        let udp = self.payload_at - UDP_HEADER;
+        let written = Span { at: udp, len: self.headers - udp };
+        let datagram = Sum::of_span::<{ HEADERS / 8 }, B>(out, written).plus(body.moved_by(written.len));
+        let pseudo = flow.pseudo_header(self.payload_len);
+        self.pseudo_sum = pseudo.fold().into();
+        self.datagram_sum = datagram.fold().into();
+        out.set_pair(self.checksum_at(), pseudo.plus(datagram).udp_field());
+    }
+
+    #[inline(always)]
+    pub const fn checksum_at(&self) -> usize {
+        self.payload_at - UDP_HEADER + UDP_CHECKSUM_AT
+    }
+
+    #[inline(always)]
+    pub const fn unpadded_len(&self) -> usize {
+        self.headers + self.body
+    }
+
+    /// The minimum leaves out a tag inside the frame, as the receiver strips that first.
+    #[inline(always)]
+    pub fn padded_len(&self, flow: &FlowKey) -> usize {
+        self.unpadded_len().max(MIN_FRAME + flow.network_at() - crate::wire::envelope::ETHERNET_HEADER)
+    }
+}
+
+#[inline(always)]
+fn fields_size(plan: &FragmentPlan, index: usize, interest: &Lp) -> usize {
+    let is_first = index == 0 || plan.is_in_ip_fragments();
+    (if plan.is_in_link_fragments() { NUMBERING } else { 0 })
+        + if is_first { echoes_size(interest) + plan.is_marked as usize * MARK_SIZE } else { token_size(interest) }
+}
+
+#[inline(always)]
+fn refusal_value_size(interest: &Lp, is_nack: bool) -> usize {
+    let nack = echoes_size(interest) + CONGESTION_NACK.len() + tlv::size(interest.payload.end - interest.payload.at);
+    if is_nack { nack } else { ACK_SIZE }
+}
+
+#[inline(always)]
+fn put_ack(writer: &mut Writer<'_, impl BytesMut>, tx_sequence: u64) {
+    writer.put(ACK_HEADER, 4);
+    writer.put(tx_sequence.swap_bytes(), 8);
+}

@@ -1,0 +1,257 @@
+//! A store under its admission policy. The agent and the simulator both run this.
+
+use ndn_xdp_common::{
+    cs::admission::{Chance, Gate},
+    events::Event,
+    hash::{NameHash, Secret},
+    time::Time,
+};
+use rustc_hash::FxHashSet;
+
+use crate::{
+    defence::{
+        FaceId, Request, pollution,
+        pollution::{
+            Admission, PeriodEnd, Verdicts,
+            detector::{Detector, Model},
+        },
+    },
+    name,
+    policy::{AdmissionKind, AdmissionSection, Policy, ReplacementKind, TagScope},
+    store::{Limits, SlotId, Storage, Store},
+};
+
+/// What a controller's plan means for one router.
+pub struct Orders {
+    /// The names that it holds as a monitor, best first.
+    pub own: Vec<NameHash>,
+    /// The names that other monitors hold, and it therefore does not.
+    pub elsewhere: FxHashSet<NameHash>,
+    /// The distinct-user Shield's verdicts on the whole network's users.
+    pub refused: Option<FxHashSet<NameHash>>,
+}
+
+pub struct Cache<S> {
+    pub store: Store<S>,
+    pub policy: Policy,
+    pub secret: Secret,
+    pub pins: FxHashSet<NameHash>,
+    pub admission: Box<dyn Admission>,
+    pub verdicts: Verdicts,
+    pub detector: Option<Detector>,
+    /// While they stand, they take the place of the embedded controller's white-list.
+    orders: Option<Orders>,
+    period_ends: Time,
+}
+
+impl<S: Storage> Cache<S> {
+    pub fn new(storage: S, limits: Limits, policy: Policy, secret: Secret, now: Time) -> Self {
+        let mut cache = Self {
+            store: Store::new(storage, limits),
+            policy: policy.clone(),
+            secret,
+            pins: FxHashSet::default(),
+            admission: pollution::admission(&policy.admission, limits),
+            verdicts: Verdicts::default(),
+            detector: None,
+            orders: None,
+            period_ends: now.after(policy.admission.period.0),
+        };
+        cache.set_policy(policy, limits, now);
+        cache.conform(limits, now);
+        cache
+    }
+
+    /// Swaps the policy. No entry is lost before [`Self::conform`].
+    pub fn set_policy(&mut self, policy: Policy, limits: Limits, now: Time) {
+        // What a defence has learned outlives a change to anything else.
+        let settings = |policy: &Policy| {
+            let (never, pin, tag_no_cache, detector) = (Vec::new(), Vec::new(), TagScope::None, None);
+            (AdmissionSection { never, pin, tag_no_cache, detector, ..policy.admission.clone() }, policy.store.capacity)
+        };
+        if settings(&policy) != settings(&self.policy) {
+            self.admission = pollution::admission(&policy.admission, limits);
+            self.verdicts = Verdicts::default();
+            self.period_ends = now.after(policy.admission.period.0);
+        }
+        self.pins = policy.admission.pin.iter().map(|pin| name::hash(&self.secret, pin.as_bytes())).collect();
+        self.policy = policy;
+        self.keep_listed();
+    }
+
+    /// Brings the store in line with the policy.
+    pub fn conform(&mut self, limits: Limits, now: Time) {
+        self.store.erase_if(|_, name| self.policy.is_never(name));
+        self.store.set_replacement(self.policy.replacement());
+        self.store.set_limits(limits, now);
+    }
+
+    pub fn set_model(&mut self, model: Option<Model>) {
+        if self.detector.as_ref().map(|detector| &detector.model) != model.as_ref() {
+            self.detector = model.map(Detector::new);
+        }
+    }
+
+    pub fn gate(&self) -> Gate {
+        let is_ordinary_node = self.orders.is_some() && self.policy.admission.policy == AdmissionKind::Comon;
+        if self.policy.observe_only || is_ordinary_node { Gate::OPEN } else { self.admission.gate() }
+    }
+
+    pub fn orders(&self) -> Option<&Orders> {
+        self.orders.as_ref()
+    }
+
+    pub fn set_orders(&mut self, orders: Option<Orders>) {
+        self.orders = orders;
+        self.keep_listed();
+        let elsewhere = self.orders.iter().flat_map(|orders| &orders.elsewhere);
+        elsewhere.filter(|name| !self.pins.contains(name)).for_each(|&name| self.store.erase(name));
+    }
+
+    pub fn has_shield(&self) -> bool {
+        self.policy.admission.policy == AdmissionKind::DistinctUsers
+    }
+
+    /// The suspects that the kernel screens.
+    pub fn suspects(&self) -> Vec<(NameHash, Chance)> {
+        match self.orders.as_ref().and_then(|orders| orders.refused.as_ref()).filter(|_| self.has_shield()) {
+            Some(refused) => refused.iter().map(|&name| (name, Chance::NONE)).collect(),
+            None => self
+                .in_force()
+                .iter()
+                .flat_map(|verdicts| &verdicts.suspects)
+                .map(|(&name, &chance)| (name, chance))
+                .collect(),
+        }
+    }
+
+    /// The verdicts that are acted on.
+    pub fn in_force(&self) -> Option<&Verdicts> {
+        (!self.policy.observe_only).then_some(&self.verdicts)
+    }
+
+    pub fn observes_requests(&self) -> bool {
+        self.admission.observes_requests() || self.detector.is_some()
+    }
+
+    pub fn white_list(&self) -> impl Iterator<Item = NameHash> {
+        let listed =
+            self.orders.as_ref().map(|orders| &orders.own).or(self.in_force().map(|verdicts| &verdicts.white_list));
+        let room = self.store.limits().capacity.saturating_sub(self.pins.len());
+        self.pins
+            .iter()
+            .chain(listed.into_iter().flatten().take(if self.orders.is_some() { room } else { usize::MAX }))
+            .copied()
+    }
+
+    pub fn is_black_listed(&self, name: NameHash, components: &[u8]) -> bool {
+        self.in_force().is_some_and(|verdicts| verdicts.black_list.iter().any(|prefix| prefix.is_prefix_of(components)))
+            && !self.pins.contains(&name)
+    }
+
+    pub fn on_request(&mut self, request: &Request<'_>, is_hit: bool) {
+        self.admission.on_request(request);
+        if let Some(detector) = &mut self.detector {
+            detector.counts.add(request.face, is_hit);
+        }
+    }
+
+    /// Does whatever is due. True if a period has ended.
+    pub fn tick(&mut self, now: Time) -> bool {
+        if let Some(detector) = &mut self.detector {
+            detector.tick(now);
+        }
+        if now < self.period_ends {
+            return false;
+        }
+        // A late tick does not stretch the periods after it.
+        let period = self.policy.admission.period.0;
+        self.period_ends = self.period_ends.after(period).max(now.after(period / 2));
+        let fits = self.store.expected_capacity();
+        let end =
+            PeriodEnd { now, room: fits.saturating_sub(self.pins.len()), is_store_full: self.store.len() >= fits };
+        if let Some(verdicts) = self.admission.end_period(end) {
+            let before = std::mem::replace(&mut self.verdicts, verdicts);
+            self.enforce_verdicts(&before, now);
+        }
+        true
+    }
+
+    fn enforce_verdicts(&mut self, before: &Verdicts, now: Time) {
+        if self.policy.observe_only {
+            return;
+        }
+        if self.verdicts.white_list != before.white_list {
+            self.keep_listed();
+        }
+        let (verdicts, pins) = (&self.verdicts, &self.pins);
+        if verdicts.black_list != before.black_list {
+            let is_listed =
+                |components: &[u8]| verdicts.black_list.iter().any(|prefix| prefix.is_prefix_of(components));
+            self.store.erase_if(|name, components| is_listed(components) && !pins.contains(&name));
+        }
+        if verdicts.erases_suspects {
+            let losers =
+                verdicts.suspects.iter().filter(|&(name, chance)| !chance.wins(*name, now) && !pins.contains(name));
+            losers.for_each(|(&name, _)| self.store.erase(name));
+        }
+    }
+
+    fn keep_listed(&mut self) {
+        self.store.keep(self.white_list().collect());
+    }
+
+    /// Stores Data that has passed the gate with `flags` on its way to `face`, if it earns a place.
+    pub fn offer(
+        &mut self,
+        name: NameHash,
+        packet: &S::Packet<'_>,
+        flags: u32,
+        face: FaceId,
+        now: Time,
+    ) -> Option<SlotId> {
+        let cost = S::cost(packet);
+        if self.store.slot(name).is_none() && !self.store.is_kept(name) {
+            let is_elsewhere = self.orders.as_ref().is_some_and(|orders| orders.elsewhere.contains(&name));
+            if is_elsewhere
+                || cost > self.store.limits().memory
+                || flags & Event::IF_ROOM != 0 && self.store.room() < cost
+            {
+                return None;
+            }
+            self.admit_over_victims(name, cost, face, now)?;
+        }
+        let slot = self.store.insert(name, packet, now).or_else(|| {
+            // A pinned name outranks the white-list.
+            if !self.pins.contains(&name) {
+                return None;
+            }
+            let kept = self.store.keep(self.pins.clone());
+            let slot = self.store.insert(name, packet, now);
+            self.store.keep(kept);
+            slot
+        })?;
+        if let Some(filter) = self.admission.filter() {
+            filter.on_stored(name, slot);
+        }
+        Some(slot)
+    }
+
+    /// Makes room by evicting only entries that are worth no more than the new one, if the policy
+    /// has a notion of worth.
+    fn admit_over_victims(&mut self, name: NameHash, cost: usize, face: FaceId, now: Time) -> Option<()> {
+        let Some(filter) = self.admission.filter().filter(|_| !self.policy.observe_only) else { return Some(()) };
+        let (worth, store) = (filter.on_data(name, face), &mut self.store);
+        while store.room() < cost {
+            if worth <= 0.0 {
+                return None;
+            }
+            let is_evictable = |slot: SlotId| store.name_in(slot).is_some_and(|name| !store.is_kept(name));
+            let is_free_to_choose = self.policy.store.replacement == ReplacementKind::Auto;
+            let weakest = is_free_to_choose.then(|| filter.weakest(store.slot_count(), &is_evictable)).flatten();
+            let victim = weakest.or_else(|| store.victim(now)).filter(|&victim| filter.worth(victim) <= worth)?;
+            store.evict(victim);
+        }
+        Some(())
+    }
+}

@@ -1,0 +1,174 @@
+//! How soon a name will be asked for again, learned from the traffic itself.
+//!
+//! Names are grouped by how often they have been asked for (their class) and by how long ago (their
+//! age, counted in requests). For each group we measure the rate at which its names return. Where
+//! that depends on age alone the result is LRU, and where it depends on class alone, LFU.
+
+const STEADY_CLASSES: usize = 24;
+const CLASSES: usize = STEADY_CLASSES + 8;
+/// Each doubling of age has 2^FINENESS bands.
+const FINENESS: u32 = 2;
+const BANDS: usize = 14 << FINENESS;
+const FRACTION_BITS: u32 = f32::MANTISSA_DIGITS - 1 - FINENESS;
+/// How many returns it takes to outweigh a guess: for one group, and for a whole class or band.
+const GROUP_DOUBT: f64 = 8.0;
+const FACTOR_DOUBT: f64 = 16.0;
+
+/// Two classes for each doubling of the count. Class 0 is for names that nobody trusted has asked for.
+pub fn class_of(count: f32) -> u8 {
+    let steps = ((count + 0.5).max(1.0).to_bits() - 1_f32.to_bits()) >> (f32::MANTISSA_DIGITS - 2);
+    if count == 0.0 { 0 } else { steps.clamp(1, STEADY_CLASSES as u32 - 1) as u8 }
+}
+
+/// The class of a name that has lately had far more requests than its past explains.
+pub fn rising_class_of(recent: f32) -> u8 {
+    (STEADY_CLASSES + usize::from(class_of(recent)).saturating_sub(2)).min(CLASSES - 1) as u8
+}
+
+pub fn is_rising(class: u8) -> bool {
+    usize::from(class) >= STEADY_CLASSES
+}
+
+#[derive(Clone, Copy, Default)]
+struct Observations {
+    returns: f64,
+    /// Waits that ended in this band less those that began in it, and the same weighted by how
+    /// far into the band. The time spent in every band follows from these.
+    ends: f64,
+    depth: f64,
+}
+
+type Grid<T> = [[T; BANDS]; CLASSES];
+
+pub struct Forecast {
+    /// Turns an age into a position, which starts at 1.
+    scale: f32,
+    /// Since the last refit.
+    observations: Box<Grid<Observations>>,
+    evidence: Box<Grid<Evidence>>,
+    rates: Box<Grid<f32>>,
+}
+
+fn band_start(band: usize) -> f64 {
+    f32::from_bits(1_f32.to_bits() + ((band as u32) << FRACTION_BITS)).into()
+}
+
+fn band_width(band: usize) -> f64 {
+    band_start(band + 1) - band_start(band)
+}
+
+impl Forecast {
+    pub fn new(capacity: usize) -> Self {
+        let mut forecast = Self {
+            scale: 8.0 / capacity.max(16) as f32,
+            observations: Box::new([[Observations::default(); BANDS]; CLASSES]),
+            evidence: Box::new([[Evidence::default(); BANDS]; CLASSES]),
+            rates: Box::new([[0.0; BANDS]; CLASSES]),
+        };
+        forecast.refit(1.0);
+        forecast
+    }
+
+    /// The band of an age, and how far through it the age is, from 0 to 1.
+    fn locate(&self, age: u32) -> (usize, f32) {
+        let bits = (age as f32 * self.scale + 1.0).to_bits() - 1_f32.to_bits();
+        let bits = bits.min(((BANDS as u32 - 1) << FRACTION_BITS) - 1);
+        ((bits >> FRACTION_BITS) as usize, (bits % (1 << FRACTION_BITS)) as f32 / (1 << FRACTION_BITS) as f32)
+    }
+
+    /// The rate at which such names return, which is what a slot earns by holding one.
+    pub fn worth(&self, class: u8, age: u32) -> f32 {
+        let ((band, part), row) = (self.locate(age), &self.rates[usize::from(class)]);
+        row[band] + part * (row[band + 1] - row[band])
+    }
+
+    /// Notes that a name went unasked from one age to another.
+    pub fn waited(&mut self, class: u8, from: u32, to: u32) {
+        for (age, sign) in [(from, -1.0), (to, 1.0)] {
+            let (band, part) = self.locate(age);
+            let observed = &mut self.observations[usize::from(class)][band];
+            observed.ends += sign;
+            observed.depth += sign * f64::from(part);
+        }
+    }
+
+    pub fn returned(&mut self, class: u8, age: u32) {
+        let band = self.locate(age).0;
+        self.observations[usize::from(class)][band].returns += 1.0;
+    }
+
+    /// Brings the rates up to date. Earlier evidence counts for the share `retained` of what it did.
+    pub fn refit(&mut self, retained: f64) {
+        for (past, observations) in self.evidence.iter_mut().zip(self.observations.iter_mut()) {
+            let latest = measure(&std::mem::replace(observations, [Observations::default(); BANDS]));
+            for (past, latest) in past.iter_mut().zip(latest) {
+                *past = Evidence {
+                    returns: past.returns * retained + latest.returns,
+                    time: past.time * retained + latest.time,
+                };
+            }
+        }
+        let evidence = &self.evidence;
+        let (of_class, of_band) = fit_product(evidence);
+        for class in 1..CLASSES {
+            // How far one band is from the fit is the best guess for how far the next is.
+            let mut deviation = 1.0;
+            self.rates[class] = std::array::from_fn(|band| {
+                let fitted = of_class[class] * of_band[band];
+                let rate = evidence[class][band].rate(fitted * deviation, GROUP_DOUBT);
+                deviation = rate / fitted;
+                rate as f32
+            });
+        }
+    }
+}
+
+#[derive(Clone, Copy, Default)]
+struct Evidence {
+    returns: f64,
+    time: f64,
+}
+
+impl Evidence {
+    /// The measured rate, drawn towards a guess that counts as much as `weight` returns.
+    fn rate(self, guess: f64, weight: f64) -> f64 {
+        (self.returns + weight) / (self.time + weight / guess)
+    }
+
+    fn pool(all: impl Iterator<Item = (Self, f64)>) -> Self {
+        all.fold(Self::default(), |sum, (cell, factor)| Self {
+            returns: sum.returns + cell.returns,
+            time: sum.time + cell.time * factor,
+        })
+    }
+}
+
+fn measure(observations: &[Observations; BANDS]) -> [Evidence; BANDS] {
+    let (mut evidence, mut passed_through) = ([Evidence::default(); BANDS], 0.0);
+    for (band, observed) in observations.iter().enumerate().rev() {
+        let time = (passed_through + observed.depth).max(0.0) * band_width(band);
+        evidence[band] = Evidence { returns: observed.returns, time };
+        passed_through += observed.ends;
+    }
+    evidence
+}
+
+/// Fits rate = a factor for the class x a factor for the age, which is the guess for a group with
+/// little evidence of its own. With no evidence at all, more and newer requests are better.
+fn fit_product(evidence: &Grid<Evidence>) -> ([f64; CLASSES], [f64; BANDS]) {
+    let (mut of_class, mut of_band) = (std::array::from_fn(|class| 1.2_f64.powi(class as i32 - 1)), [0.0; BANDS]);
+    for _ in 0..4 {
+        let mut guess = 0.02;
+        for band in 0..BANDS {
+            let column = (1..CLASSES).map(|class| (evidence[class][band], of_class[class]));
+            of_band[band] = Evidence::pool(column).rate(guess, FACTOR_DOUBT);
+            guess = of_band[band] * 0.87;
+        }
+        let mut guess = 1.0;
+        for class in 1..CLASSES {
+            of_class[class] = Evidence::pool(evidence[class].into_iter().zip(of_band)).rate(guess, FACTOR_DOUBT);
+            guess = if class + 1 == STEADY_CLASSES { of_class[4] } else { of_class[class] * 1.25 };
+        }
+    }
+    (of_class, of_band)
+}

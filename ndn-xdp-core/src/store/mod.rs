@@ -1,0 +1,346 @@
+//! The Content Store's bookkeeping: which name is in which slot, and which entry goes next.
+//!
+//! The packets themselves are in a [`Storage`], where hits are counted without telling the store.
+
+pub mod arena;
+mod queue;
+mod replacement;
+
+use ndn_xdp_common::{hash::NameHash, time::Time};
+use rustc_hash::{FxHashMap as HashMap, FxHashSet as HashSet};
+
+use self::replacement::Order;
+pub use self::replacement::Replacement;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct SlotId(pub u32);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Limits {
+    pub capacity: usize,
+    pub memory: usize,
+}
+
+impl Limits {
+    /// How many names a defence in the agent keeps a record of, stored or not.
+    pub fn names_remembered(self) -> usize {
+        (8 * self.capacity).clamp(1 << 16, 1 << 22)
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Usage {
+    pub last_used: Time,
+    pub hits: u64,
+}
+
+pub trait Storage {
+    type Packet<'a>;
+
+    /// The memory that `packet` would take.
+    fn cost(packet: &Self::Packet<'_>) -> usize;
+    /// Fills an empty slot. False if that failed and the slot is still empty.
+    fn put(&mut self, slot: SlotId, name: NameHash, packet: &Self::Packet<'_>, now: Time) -> bool;
+    fn remove(&mut self, slot: SlotId, name: NameHash);
+    fn name(&self, slot: SlotId) -> &[u8];
+    fn usage(&self, slot: SlotId) -> Usage;
+    /// An unverified entry is not served.
+    fn set_unverified(&mut self, _slot: SlotId, _is_unverified: bool) {}
+}
+
+#[derive(Clone, Copy)]
+struct Entry {
+    name: NameHash,
+    cost: u32,
+}
+
+pub struct Store<S> {
+    pub storage: S,
+    limits: Limits,
+    entries: Vec<Option<Entry>>,
+    free: Vec<SlotId>,
+    slots: HashMap<NameHash, SlotId>,
+    memory: usize,
+    order: Order,
+    /// Names that replacement passes over, stored or not.
+    kept: HashSet<NameHash>,
+    evictions: u64,
+    horizon: Time,
+    /// The slots that have been emptied, once someone has asked to be told.
+    removed: Option<Vec<SlotId>>,
+}
+
+impl<S: Storage> Store<S> {
+    pub fn new(storage: S, limits: Limits) -> Self {
+        Self {
+            storage,
+            limits,
+            entries: Vec::new(),
+            free: Vec::new(),
+            slots: HashMap::default(),
+            memory: 0,
+            order: Order::new(Replacement::Lru),
+            kept: HashSet::default(),
+            evictions: 0,
+            horizon: Time::default(),
+            removed: None,
+        }
+    }
+
+    pub fn len(&self) -> usize {
+        self.slots.len()
+    }
+
+    pub fn memory(&self) -> usize {
+        self.memory
+    }
+
+    pub fn limits(&self) -> Limits {
+        self.limits
+    }
+
+    /// How many entries fit, if they are as large as the present ones.
+    pub fn expected_capacity(&self) -> usize {
+        let mean_cost = self.memory.checked_div(self.len()).unwrap_or(1).max(1);
+        self.limits.capacity.min(self.limits.memory / mean_cost)
+    }
+
+    pub fn evictions(&self) -> u64 {
+        self.evictions
+    }
+
+    /// When the latest victim was last used.
+    pub fn horizon(&self) -> Time {
+        self.horizon
+    }
+
+    pub fn slot(&self, name: NameHash) -> Option<SlotId> {
+        self.slots.get(&name).copied()
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (NameHash, SlotId)> {
+        self.entries.iter().zip(0..).filter_map(|(entry, slot)| Some((entry.as_ref()?.name, SlotId(slot))))
+    }
+
+    /// One more than the highest slot that has been used.
+    pub fn slot_count(&self) -> usize {
+        self.entries.len()
+    }
+
+    pub fn name_in(&self, slot: SlotId) -> Option<NameHash> {
+        Some(self.entries.get(slot.0 as usize)?.as_ref()?.name)
+    }
+
+    pub fn is_kept(&self, name: NameHash) -> bool {
+        self.kept.contains(&name)
+    }
+
+    /// The memory that one more entry may take without an eviction.
+    pub fn room(&self) -> usize {
+        if self.len() < self.limits.capacity { self.limits.memory.saturating_sub(self.memory) } else { 0 }
+    }
+
+    /// Stores a packet in place of any of that name, evicting as needed. Fails if only kept entries
+    /// are left to evict.
+    pub fn insert(&mut self, name: NameHash, packet: &S::Packet<'_>, now: Time) -> Option<SlotId> {
+        let cost = S::cost(packet);
+        self.erase(name);
+        while self.room() < cost {
+            self.evict_next(now)?;
+        }
+        let slot = self.free.pop().unwrap_or_else(|| {
+            self.entries.push(None);
+            SlotId(self.entries.len() as u32 - 1)
+        });
+        if !self.storage.put(slot, name, packet, now) {
+            self.free.push(slot);
+            return None;
+        }
+        self.entries[slot.0 as usize] = Some(Entry { name, cost: cost as u32 });
+        self.slots.insert(name, slot);
+        self.memory += cost;
+        if !self.is_kept(name) {
+            self.enqueue(slot);
+        }
+        Some(slot)
+    }
+
+    pub fn erase(&mut self, name: NameHash) {
+        let Some(slot) = self.slots.remove(&name) else { return };
+        self.memory -= self.entries[slot.0 as usize].take().map_or(0, |entry| entry.cost as usize);
+        self.order.remove(slot);
+        self.storage.remove(slot, name);
+        self.free.push(slot);
+        if let Some(removed) = &mut self.removed {
+            removed.push(slot);
+        }
+    }
+
+    /// The slots whose entries have been evicted or erased since the last call. Some may be in use again.
+    pub fn take_removed(&mut self) -> impl Iterator<Item = SlotId> {
+        self.removed.get_or_insert_default().drain(..)
+    }
+
+    /// Erases the entries whose names are doomed, and counts them.
+    pub fn erase_if(&mut self, is_doomed: impl Fn(NameHash, &[u8]) -> bool) -> usize {
+        let doomed: Vec<NameHash> = self
+            .iter()
+            .filter(|&(name, slot)| is_doomed(name, self.storage.name(slot)))
+            .map(|(name, _)| name)
+            .collect();
+        doomed.iter().for_each(|&name| self.erase(name));
+        doomed.len()
+    }
+
+    /// Sets the names that replacement passes over, and gives the former ones.
+    pub fn keep(&mut self, names: HashSet<NameHash>) -> HashSet<NameHash> {
+        for name in &self.kept ^ &names {
+            match self.slot(name) {
+                Some(slot) if names.contains(&name) => self.order.remove(slot),
+                Some(slot) => self.enqueue(slot),
+                None => {}
+            }
+        }
+        std::mem::replace(&mut self.kept, names)
+    }
+
+    /// Orders the entries anew, from the hits that they have had.
+    pub fn set_replacement(&mut self, kind: Replacement) {
+        if kind != self.order.kind() {
+            self.order = Order::new(kind);
+            let entries: Vec<_> = self.iter().filter(|&(name, _)| !self.is_kept(name)).collect();
+            entries.into_iter().for_each(|(_, slot)| self.enqueue(slot));
+        }
+    }
+
+    fn enqueue(&mut self, slot: SlotId) {
+        self.order.insert(slot, self.entries[slot.0 as usize].map_or(0, |entry| entry.cost), &self.storage);
+    }
+
+    /// Evicts down to new limits, kept entries last.
+    pub fn set_limits(&mut self, limits: Limits, now: Time) {
+        self.limits = limits;
+        let is_over = |store: &Self| store.len() > limits.capacity || store.memory > limits.memory;
+        while is_over(self) && self.evict_next(now).is_some() {}
+        let mut kept = self.iter().collect::<Vec<_>>().into_iter();
+        while let Some((name, _)) = kept.next().filter(|_| is_over(self)) {
+            self.erase(name);
+        }
+    }
+
+    /// The entry that replacement would evict now.
+    pub fn victim(&mut self, now: Time) -> Option<SlotId> {
+        self.order.victim(&self.storage, now)
+    }
+
+    pub fn evict(&mut self, slot: SlotId) {
+        let Some(name) = self.name_in(slot) else { return };
+        self.horizon = self.storage.usage(slot).last_used;
+        self.evictions += 1;
+        self.erase(name);
+    }
+
+    fn evict_next(&mut self, now: Time) -> Option<()> {
+        self.victim(now).map(|slot| self.evict(slot))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::{RngExt, SeedableRng, rngs::StdRng};
+
+    use super::*;
+
+    #[derive(Default)]
+    struct Counts(HashMap<SlotId, Usage>);
+
+    impl Storage for Counts {
+        type Packet<'a> = usize;
+
+        fn cost(size: &usize) -> usize {
+            *size
+        }
+        fn put(&mut self, slot: SlotId, _: NameHash, _: &usize, now: Time) -> bool {
+            self.0.insert(slot, Usage { last_used: now, hits: 0 }).is_none()
+        }
+        fn remove(&mut self, slot: SlotId, _: NameHash) {
+            self.0.remove(&slot);
+        }
+        fn name(&self, _: SlotId) -> &[u8] {
+            &[]
+        }
+        fn usage(&self, slot: SlotId) -> Usage {
+            self.0[&slot]
+        }
+    }
+
+    /// True on a hit.
+    fn request(store: &mut Store<Counts>, name: u64, size: usize, now: Time) -> bool {
+        let Some(slot) = store.slot(NameHash(name)) else { return store.insert(NameHash(name), &size, now).is_none() };
+        let usage = store.storage.0.get_mut(&slot).unwrap();
+        *usage = Usage { last_used: now, hits: usage.hits + 1 };
+        true
+    }
+
+    #[test]
+    fn the_lazy_order_equals_one_that_hears_of_every_hit() {
+        for kind in [Replacement::Lru, Replacement::LfuDa, Replacement::Gdsf] {
+            let mut store = Store::new(Counts::default(), Limits { capacity: 20, memory: 1000 });
+            store.set_replacement(kind);
+            let size = |name: u64| 10 + name * 3 / 2;
+            // Each name's worth, last use and requests.
+            let (mut model, mut age) = (HashMap::<u64, (u64, Time, u64)>::default(), 0);
+            let mut random = StdRng::seed_from_u64(1);
+            for now in (1..50_000).map(Time) {
+                let name = random.random_range(0..60_u64).min(random.random_range(0..60));
+                let before = model.remove(&name);
+                if random.random_ratio(1, 20) {
+                    store.erase(NameHash(name));
+                    continue;
+                }
+                assert_eq!(
+                    request(&mut store, name, size(name) as usize, now),
+                    before.is_some(),
+                    "{kind:?} at {now:?}"
+                );
+                while model.len() >= 20 || model.keys().copied().chain([name]).map(size).sum::<u64>() > 1000 {
+                    let victim = *model.iter().min_by_key(|entry| entry.1).unwrap().0;
+                    age = model.remove(&victim).unwrap().0;
+                }
+                let requests = before.map_or(1, |entry| entry.2 + 1);
+                let worth = match kind {
+                    Replacement::LfuDa => age + requests,
+                    Replacement::Gdsf => age + requests * ((1 << 20) / size(name)),
+                    _ => 0,
+                };
+                model.insert(name, (worth, now, requests));
+            }
+        }
+    }
+
+    #[test]
+    fn slru_protects_entries_with_hits_up_to_its_share() {
+        let mut store = Store::new(Counts::default(), Limits { capacity: 5, memory: 1000 });
+        store.set_replacement(Replacement::Slru(60));
+        for (name, now) in [1, 2, 3, 4, 1, 2, 3, 4].into_iter().chain(100..200).zip((1..).map(Time)) {
+            request(&mut store, name, 1, now);
+        }
+        let mut stored: Vec<u64> = store.iter().map(|entry| entry.0.0).collect();
+        stored.sort_unstable();
+        assert_eq!(stored, [2, 3, 4, 198, 199]);
+    }
+
+    #[test]
+    fn kept_names_outlast_all_others() {
+        let mut store = Store::new(Counts::default(), Limits { capacity: 2, memory: 1000 });
+        store.keep(HashSet::from_iter([NameHash(1)]));
+        for name in 1..10 {
+            store.insert(NameHash(name), &1, Time(name));
+        }
+        store.keep(HashSet::from_iter([NameHash(1), NameHash(9)]));
+        assert_eq!(store.insert(NameHash(10), &1, Time(10)), None);
+        store.keep(HashSet::from_iter([NameHash(1)]));
+        store.set_limits(Limits { capacity: 1, memory: 1000 }, Time(11));
+        assert_eq!(store.iter().map(|entry| entry.0).collect::<Vec<_>>(), [NameHash(1)]);
+    }
+}

@@ -1,0 +1,133 @@
+//! Routers and the links between them, from a file or generated.
+
+mod generated;
+mod graphml;
+mod lists;
+
+use std::{collections::HashMap, path::Path, time::Duration};
+
+use petgraph::{
+    algo::{dijkstra, kosaraju_scc},
+    graph::{NodeIndex, UnGraph},
+    visit::EdgeRef,
+};
+
+pub use self::generated::is_generated;
+use crate::text::FileError;
+
+const MAX_ROUTERS: usize = 10_000;
+const MAX_DELAY_MS: f64 = 60_000.0;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Link {
+    pub metric: f64,
+    /// None where the source gives none.
+    pub delay: Option<Duration>,
+}
+
+impl Link {
+    const PLAIN: Self = Self { metric: 1.0, delay: None };
+}
+
+#[derive(Default)]
+pub struct Topology {
+    pub graph: UnGraph<String, Link>,
+    indexes: HashMap<String, NodeIndex>,
+    /// Routers that were dropped because the largest part has no path to them.
+    pub unreachable: usize,
+}
+
+/// A line, if there is one, and a cause.
+type ParseError = (Option<usize>, String);
+
+impl Topology {
+    /// `source` is the name of a generated topology, or else of a file, whose text `read` gives.
+    pub fn load(source: &str, read: impl FnOnce(&Path) -> Result<String, FileError>) -> Result<Self, FileError> {
+        let path = Path::new(source);
+        let topology = if is_generated(source) {
+            generated::build(source).map_err(|cause| (None, cause))
+        } else {
+            let text = read(path)?;
+            if text.trim_start().starts_with('<') { graphml::parse(&text) } else { lists::parse(&text, source) }
+        };
+        topology.and_then(Self::largest_part).map_err(|(line, cause)| FileError::new(path, line, cause))
+    }
+
+    fn add_router(&mut self, name: &str) -> Result<NodeIndex, String> {
+        if self.indexes.len() >= MAX_ROUTERS && !self.indexes.contains_key(name) {
+            return Err(format!("there are more routers than the limit of {MAX_ROUTERS}"));
+        }
+        Ok(*self.indexes.entry(name.into()).or_insert_with(|| self.graph.add_node(name.into())))
+    }
+
+    /// Both routers must have been added. Of parallel links, the first counts.
+    fn add_link(&mut self, from: &str, to: &str, link: Link) -> Result<(), String> {
+        let find = |name: &str| self.indexes.get(name).copied().ok_or_else(|| format!("there is no router `{name}`"));
+        let (from, to) = (find(from)?, find(to)?);
+        if from != to && !self.graph.contains_edge(from, to) {
+            self.graph.add_edge(from, to, link);
+        }
+        Ok(())
+    }
+
+    fn largest_part(self) -> Result<Self, ParseError> {
+        let mut part =
+            kosaraju_scc(&self.graph).into_iter().max_by_key(Vec::len).ok_or((None, "it has no routers".into()))?;
+        if part.len() == 1 && self.graph.node_count() > 1 {
+            return Err((None, "it has routers but no links; is it cut short?".into()));
+        }
+        part.sort_unstable();
+        let graph = self
+            .graph
+            .filter_map(|router, name| part.binary_search(&router).ok().map(|_| name.clone()), |_, &link| Some(link));
+        let indexes = graph.node_indices().map(|router| (graph[router].clone(), router)).collect();
+        Ok(Self { unreachable: self.graph.node_count() - part.len(), graph, indexes })
+    }
+
+    /// Fails if any of the patterns matches no router.
+    pub fn find_all(&self, patterns: &[impl ToString]) -> Result<Vec<NodeIndex>, String> {
+        let find = |pattern: String| {
+            let routers = Some(self.matching(&pattern)).filter(|routers| !routers.is_empty());
+            routers.ok_or_else(|| format!("the topology has no router `{pattern}`"))
+        };
+        Ok(patterns.iter().map(ToString::to_string).map(find).collect::<Result<Vec<_>, String>>()?.concat())
+    }
+
+    /// The routers of that name, or those that start with it if it ends in `*`.
+    fn matching(&self, pattern: &str) -> Vec<NodeIndex> {
+        match pattern.strip_suffix('*') {
+            Some(start) => self.graph.node_indices().filter(|&router| self.graph[router].starts_with(start)).collect(),
+            None => self.indexes.get(pattern).copied().into_iter().collect(),
+        }
+    }
+
+    /// Each router's next hop on a shortest path to `target`.
+    pub fn routes_to(&self, target: NodeIndex) -> Vec<Option<(NodeIndex, Link)>> {
+        let distances = dijkstra(&self.graph, target, None, |link| link.weight().metric);
+        let next_hop = |router: NodeIndex| {
+            let hops = self.graph.edges(router).map(|link| (link.target(), *link.weight()));
+            let length = |hop: &(NodeIndex, Link)| distances[&hop.0] + hop.1.metric;
+            hops.filter(|_| router != target).min_by(|a, b| length(a).total_cmp(&length(b)).then(a.0.cmp(&b.0)))
+        };
+        self.graph.node_indices().map(next_hop).collect()
+    }
+}
+
+fn number(text: &str) -> Option<f64> {
+    text.trim().replace(',', ".").parse().ok().filter(|number: &f64| number.is_finite() && *number >= 0.0)
+}
+
+/// Paths must get shorter at each hop, or routes could loop.
+fn metric(text: &str) -> Result<f64, String> {
+    let metric = number(text).filter(|&metric| metric <= 1e6).map(|metric| metric.max(1e-3));
+    metric.ok_or_else(|| format!("expected a metric from 0 to 1000000, found `{text}`"))
+}
+
+/// In milliseconds, unless it has a unit.
+fn delay(text: &str) -> Result<Duration, String> {
+    let lower = text.trim().to_lowercase();
+    let units = [("ms", 1.0), ("us", 1e-3), ("ns", 1e-6), ("s", 1e3), ("", 1.0)];
+    let millis = units.iter().find_map(|(unit, scale)| Some(number(lower.strip_suffix(unit)?)? * scale));
+    let delay = millis.filter(|&millis| millis <= MAX_DELAY_MS).map(|millis| Duration::from_secs_f64(millis / 1e3));
+    delay.ok_or_else(|| format!("expected a delay of at most a minute, such as 10ms, found `{text}`"))
+}

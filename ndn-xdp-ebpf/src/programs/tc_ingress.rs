@@ -1,0 +1,193 @@
+//! TC ingress answers what XDP cannot: for want of tailroom, in several frames, through a qdisc, by another
+//! interface, or where only TC can see the VLAN tag. On an interface without Ethernet headers it also does XDP's part.
+
+use aya_ebpf::bindings::TC_ACT_SHOT;
+use ndn_xdp_common::{
+    Reason,
+    iface::IfaceConfig,
+    wire::{MAX_FRAME, tlv},
+};
+
+use crate::{
+    steps::{
+        arrival, events, expectations, faces, forgery, handover, lookup, parse, pit_in, prefilter, prefilter::Sought,
+        reliability, send,
+    },
+    sys::{
+        buffer::Buffer,
+        helpers::read_clock,
+        maps,
+        scratch::{Scratch, with_scratch},
+        skb::{Skb, SkbContext, TCX_NEXT},
+        state::{Input, Refusal, Reply},
+    },
+};
+
+enum Verdict {
+    /// The frame is untouched, and not for us to count.
+    Ignore,
+    /// The buffer holds the last frame of the reply.
+    Reply,
+    /// The buffer holds the frame as it came, or the Acks that it carried, for the forwarder.
+    PassUp,
+    Drop,
+}
+
+#[inline(always)]
+pub fn run(skb: Skb) -> i32 {
+    let is_reliable = prefilter::may_be_reliable(skb.linear());
+    if !is_reliable && !prefilter::may_match_frame(skb.linear(), Sought::Handed) {
+        return TCX_NEXT;
+    }
+    let Some(iface) = maps::iface(skb.ifindex()).filter(|iface| is_reliable || handover::may_be_marked(skb, iface))
+    else {
+        return TCX_NEXT;
+    };
+    let work = |scratch: &mut Scratch| {
+        let verdict = on_frame(skb, scratch, iface, is_reliable);
+        carry_out(verdict, skb, &scratch.input, &scratch.reply)
+    };
+    with_scratch(work).unwrap_or(TCX_NEXT)
+}
+
+#[inline(always)]
+pub fn run_without_xdp(skb: Skb) -> i32 {
+    if !prefilter::may_match_packet(skb.linear(), skb.ethertype(), Sought::Arriving) || skb.len() > MAX_FRAME {
+        return TCX_NEXT;
+    }
+    let Some(iface) = maps::iface(skb.ifindex()) else { return TCX_NEXT };
+    let work = |scratch: &mut Scratch| {
+        let verdict = on_ip_packet(skb, scratch, iface);
+        carry_out(verdict, skb, &scratch.input, &scratch.reply)
+    };
+    with_scratch(work).unwrap_or(TCX_NEXT)
+}
+
+#[inline(always)]
+fn carry_out(verdict: Verdict, skb: Skb, input: &Input, reply: &Reply) -> i32 {
+    match verdict {
+        Verdict::Ignore => TCX_NEXT,
+        Verdict::Reply => skb.send(reply.exit.ifindex),
+        Verdict::PassUp if input.is_udp() => {
+            skb.accept(input.is_multicast());
+            TCX_NEXT
+        }
+        // The forwarder's packet tap comes before TC, and has so far seen only the marked frame.
+        Verdict::PassUp => skb.receive_again(),
+        Verdict::Drop => TC_ACT_SHOT,
+    }
+}
+
+#[inline(always)]
+fn on_frame(skb: Skb, scratch: &mut Scratch, iface: &IfaceConfig, is_reliable: bool) -> Verdict {
+    if skb.begin(&mut scratch.input, iface).is_err() {
+        return Verdict::Ignore;
+    }
+    if is_reliable {
+        reliability::note_passed_ethernet_frame(&mut scratch.input, &mut scratch.faces);
+        return Verdict::Ignore;
+    }
+    if !handover::receive_from_xdp(&mut scratch.input, &mut scratch.iface_states) {
+        return Verdict::Ignore;
+    }
+    scratch.reply.has_changed_buffer = true;
+    match answer(skb.context(), scratch) {
+        Ok(()) => on_answered(skb, scratch),
+        Err(reason) => on_unanswered(skb, scratch, reason),
+    }
+}
+
+#[inline(always)]
+fn on_ip_packet(skb: Skb, scratch: &mut Scratch, iface: &IfaceConfig) -> Verdict {
+    if skb.begin(&mut scratch.input, iface).is_err() {
+        return Verdict::Ignore;
+    }
+    skb.make_up_header(&mut scratch.input, IfaceConfig::MADE_UP_PEER, IfaceConfig::MADE_UP_LOCAL);
+    scratch.reply.has_changed_buffer = false;
+    let Err(reason) = answer(skb.context(), scratch) else { return on_answered(skb, scratch) };
+    let Scratch { input, faces, expectations, hosts, prefix, counters, .. } = scratch;
+    match reason {
+        Reason::NotNdn if faces::on_icmp_error(input, faces, hosts, counters) => return Verdict::Ignore,
+        Reason::Data => arrival::on_data(input, faces, expectations, prefix, counters),
+        Reason::Fragment => arrival::on_later_fragment(input, faces, expectations, counters),
+        _ => {}
+    }
+    on_unanswered(skb, scratch, reason)
+}
+
+global_fn! {
+    /// Sends the reply. Its last frame is left in the buffer, unless Acks must still go up in that.
+    fn answer(context: SkbContext, scratch: &mut Scratch) -> Result<(), Reason> {
+        let Scratch { input, faces, hosts, reply, .. } = scratch;
+        reply.has_lost_offload = false;
+        parse::parse_arriving(input)?;
+        if input.frame.packet.kind != tlv::INTEREST {
+            read_clock(input);
+            return Err(if forgery::is_known_forgery(input) { Reason::Forged } else { Reason::Data });
+        }
+        lookup::find(input, &mut reply.stored)?;
+        send::send_data(context, input, faces, hosts, reply)
+    }
+}
+
+#[inline(always)]
+fn on_answered(skb: Skb, scratch: &mut Scratch) -> Verdict {
+    count(skb, scratch, Reason::ServedByTc);
+    let Scratch { input, sampler, counters, .. } = scratch;
+    read_clock(input);
+    events::sample_hit(input, sampler, counters);
+    if input.frame.lp.acks.len == 0 { Verdict::Reply } else { pass_acks_up(skb, scratch) }
+}
+
+#[inline(always)]
+fn on_unanswered(skb: Skb, scratch: &mut Scratch, reason: Reason) -> Verdict {
+    read_clock(&mut scratch.input);
+    if reason == Reason::Forged {
+        return refuse(skb, scratch, reason, forgery::refusal(&scratch.input));
+    }
+    scratch.input.set_unanswered(reason);
+    let Scratch { input, pit, faces, counters, .. } = scratch;
+    if pit_in::applies_to(input)
+        && let Err(reason) = pit_in::on_incoming(input, pit, faces, counters, false)
+    {
+        return refuse(skb, scratch, reason, scratch.pit.refusal);
+    }
+    count(skb, scratch, scratch.input.reason);
+    let Scratch { input, faces, expectations, iface_states, sampler, reply, counters, .. } = scratch;
+    if input.is_miss {
+        events::sample_miss(input, sampler, counters);
+        expectations::expect_answer(input, faces, expectations, iface_states, true);
+    }
+    reliability::note_passed_datagram(input, faces);
+    if reply.has_changed_buffer && handover::give_back(skb.context(), input, reply.has_lost_offload).is_err() {
+        counters.count(Reason::Lost);
+        return Verdict::Drop;
+    }
+    Verdict::PassUp
+}
+
+#[inline(always)]
+fn refuse(skb: Skb, scratch: &mut Scratch, reason: Reason, refusal: Refusal) -> Verdict {
+    count(skb, scratch, reason);
+    if refusal == Refusal::Silent {
+        return Verdict::Drop;
+    }
+    let Scratch { input, reply, counters, .. } = scratch;
+    // Without this the peer only sends the frame again.
+    _ = send::send_refusal(skb.context(), input, reply, counters, refusal == Refusal::Nack);
+    if input.frame.lp.acks.len == 0 { Verdict::Drop } else { pass_acks_up(skb, scratch) }
+}
+
+/// The frame has ended here, but the Acks that were piggybacked on it are the forwarder's.
+#[inline(always)]
+fn pass_acks_up(skb: Skb, scratch: &mut Scratch) -> Verdict {
+    let is_made = send::make_idle_packet_of_acks(skb.context(), &scratch.input, &mut scratch.reply).is_ok();
+    scratch.counters.count(if is_made { Reason::AcksRelayed } else { Reason::Lost });
+    if is_made { Verdict::PassUp } else { Verdict::Drop }
+}
+
+#[inline(always)]
+fn count(skb: Skb, scratch: &mut Scratch, reason: Reason) {
+    scratch.counters.count(reason);
+    skb.trace_ingress(scratch.input.ifindex, reason);
+}

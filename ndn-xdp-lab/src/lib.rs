@@ -1,0 +1,74 @@
+//! Throw-away networks for the demo, the benchmark and the tests. Not a stable API.
+//!
+//! Namespaces here have no name and child processes die with their parent, so nothing outlives the
+//! process, however it ends.
+
+mod agent;
+mod baselines;
+pub mod bench;
+pub mod demo;
+pub mod flood;
+mod forwarder;
+mod harness;
+pub mod isp;
+mod netns;
+mod nfd;
+pub mod packets;
+mod port;
+mod process;
+mod producer;
+mod site;
+pub mod visits;
+
+use std::{
+    sync::{
+        Arc, LazyLock,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
+    time::{Duration, Instant},
+};
+
+use anyhow::{Result, bail, ensure};
+pub use ndn_xdp_agent::kernel::Program;
+
+pub use crate::{
+    agent::Agent,
+    forwarder::{Face as ForwarderFace, Faces as ForwarderFaces, Forwarder, UdpChannel, start as start_forwarder},
+    harness::Harness,
+    netns::{End, Netns},
+    nfd::Nfd,
+    port::{Port, Received},
+    process::{Process, Worker},
+    producer::Producer,
+    site::Site,
+};
+
+static INTERRUPTED: LazyLock<Arc<AtomicBool>> = LazyLock::new(Arc::default);
+
+/// Checks what a lab needs, and turns Ctrl-C into an error, so that temporary files are removed.
+pub fn prepare() -> Result<()> {
+    ensure!(nix::unistd::geteuid().is_root(), "making network namespaces needs root: run this with sudo");
+    ensure!(process::is_on_path("ip"), "`ip` is not on PATH: install iproute2");
+    for signal in [signal_hook::consts::SIGINT, signal_hook::consts::SIGTERM, signal_hook::consts::SIGHUP] {
+        signal_hook::flag::register(signal, INTERRUPTED.clone())?;
+    }
+    Ok(())
+}
+
+pub fn carry_on() -> Result<()> {
+    ensure!(!INTERRUPTED.load(Relaxed), "interrupted");
+    Ok(())
+}
+
+/// Tries until `attempt` gives something, for up to 20 s.
+pub fn wait_for<T>(what: &str, mut attempt: impl FnMut() -> Result<Option<T>>) -> Result<T> {
+    let began = Instant::now();
+    while began.elapsed() < Duration::from_secs(20) {
+        carry_on()?;
+        if let Some(found) = attempt()? {
+            return Ok(found);
+        }
+        std::thread::sleep(Duration::from_millis(10));
+    }
+    bail!("gave up waiting for {what}")
+}

@@ -1,0 +1,80 @@
+//! Labelled examples for the detector, from a trace or a scenario.
+
+use std::time::Duration;
+
+use ndn_xdp_core::{
+    defence::{
+        FaceId,
+        pollution::detector::{Example, FaceCounts},
+    },
+    policy::Policy,
+    text::FileError,
+};
+use rustc_hash::FxHashMap;
+
+use crate::{
+    experiment::Experiment,
+    network::Sighting,
+    router::{Object, Router},
+    trace,
+    trace::Source,
+};
+
+/// Past this many, every other one is dropped.
+const MAX_EXAMPLES: usize = 1 << 20;
+
+/// One router's examples, in order of time. A face is an attacker in a period if most of its requests are.
+struct Collector {
+    counts: FaceCounts,
+    hostile_lead: FxHashMap<FaceId, i64>,
+    examples: Vec<Example>,
+}
+
+impl Collector {
+    fn new(period: Duration) -> Self {
+        Self { counts: FaceCounts::new(period), hostile_lead: FxHashMap::default(), examples: Vec::new() }
+    }
+
+    fn add(&mut self, Sighting { face, at, is_hit, is_honest, .. }: Sighting) {
+        if let Some(faces) = self.counts.end_period(at) {
+            let labelled = |(face, features)| Example { features, is_attack: self.hostile_lead[&face] > 0 };
+            self.examples.extend(faces.into_iter().map(labelled));
+            self.hostile_lead.clear();
+            if self.examples.len() > MAX_EXAMPLES {
+                self.examples = self.examples.iter().copied().step_by(2).collect();
+            }
+        }
+        self.counts.add(face, is_hit);
+        *self.hostile_lead.entry(face).or_default() += if is_honest { -1 } else { 1 };
+    }
+}
+
+pub fn of_trace(source: Source<'_>, policy: &Policy, period: Duration) -> Result<Vec<Example>, FileError> {
+    let (mut router, mut collector) = (Router::new(policy.clone(), trace::SECRET), Collector::new(period));
+    trace::read(source, &mut |record| {
+        let object = Object { name: record.name, components: record.components, size: record.size };
+        let is_hit = router.request(object, record.face, record.at);
+        collector.add(Sighting { router: 0, face: record.face, at: record.at, is_hit, is_honest: !record.is_attack });
+    })?;
+    Ok(collector.examples)
+}
+
+/// From every row of the experiment. Each value of `round` has seeds of its own.
+pub fn of_experiment(experiment: &Experiment, round: usize, period: Duration) -> Vec<Example> {
+    let mut examples = Vec::new();
+    for stage in &experiment.stages {
+        let (scenario, runs) = (&stage.scenario, stage.scenario.runs.0);
+        for (defence, &attack) in
+            scenario.policies.iter().flat_map(|defence| std::iter::repeat(defence).zip(&scenario.attacks))
+        {
+            for run in round * runs..(round + 1) * runs {
+                let mut routers: FxHashMap<usize, Collector> = FxHashMap::default();
+                let mut watch =
+                    |seen: Sighting| routers.entry(seen.router).or_insert_with(|| Collector::new(period)).add(seen);
+                stage.simulate(attack, defence, run, &mut stage.empty_score(), &mut watch);
+                examples.extend(routers.into_values().flat_map(|collector| collector.examples));
+            }
+        }
+    }
+    examples
+}

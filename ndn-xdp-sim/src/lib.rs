@@ -1,0 +1,19 @@
+//! Offline tools. They run the agent's own store and defences, with no kernel.
+//!
+//! This crate is internal to ndn-xdp, and promises no stable API.
+
+pub mod check_score;
+pub mod examples;
+pub mod experiment;
+mod isp;
+pub mod isp_score;
+mod limiter;
+mod network;
+mod placement;
+pub mod plot;
+pub mod replay;
+mod router;
+pub mod scenario;
+pub mod score;
+pub mod trace;
+mod workload;

@@ -1,0 +1,341 @@
+//! The event simulator: routers with a store, a PIT and a FIB, on links that delay and never lose.
+//! A PIT that has a capacity also has Interests expire, and drops new ones when it is full.
+
+mod checking;
+
+use std::{
+    cmp::{Ordering, Reverse},
+    collections::BinaryHeap,
+    rc::Rc,
+    time::Duration,
+};
+
+use ndn_xdp_common::{
+    face::FaceKey,
+    hash::{NameHash, Secret},
+    time::Time,
+};
+use ndn_xdp_core::{
+    defence::{FaceId, Request, poisoning::verifier::VerifyState},
+    policy::{AdmissionKind, Policy},
+    topology::Topology,
+};
+use rustc_hash::FxHashMap;
+
+use self::checking::{Checker, Job};
+use crate::{
+    limiter::MemoryLimiter, placement::Placement, router::Router, scenario::Scenario, score::Score, workload::Demand,
+};
+
+/// Whom a router owes Data, and how far away they are.
+struct Asker {
+    /// None for a user.
+    router: Option<usize>,
+    delay: Duration,
+    has_passed_a_store: bool,
+    /// How often a user has been given a forgery for this.
+    retries: u8,
+    demand: Rc<Demand>,
+}
+
+/// A Data packet.
+struct Reply {
+    demand: Rc<Demand>,
+    is_from_store: bool,
+    /// Zero if it is genuine. Each forgery differs from every other.
+    forgery: u64,
+}
+
+/// A user who is given a forgery asks again at once, up to this often.
+const MAX_RETRIES: u8 = 8;
+/// As often as the agent's loop ticks.
+const TICK: Duration = Duration::from_millis(20);
+/// A router's users share this interface, and each neighbour has one of its own.
+const USERS: u32 = 1;
+
+fn router_key(router: usize) -> FaceKey {
+    FaceKey { ifindex: USERS + 1 + router as u32, vlan: 0, transport: 0, peer: router as u64 }
+}
+
+impl Asker {
+    fn key(&self) -> FaceKey {
+        self.router.map_or(FaceKey { ifindex: USERS, vlan: 0, transport: 0, peer: self.demand.face.0 }, router_key)
+    }
+}
+
+enum Packet {
+    Interest(Asker),
+    Data(Reply),
+    Alert,
+    /// Timers, which travel nowhere.
+    Expiry(NameHash),
+    Tick,
+    Checked(Option<Box<Job>>),
+}
+
+struct Arrival {
+    /// The time, and then the order of sending.
+    when: Reverse<(Time, u64)>,
+    router: usize,
+    packet: Packet,
+}
+
+impl Ord for Arrival {
+    fn cmp(&self, other: &Self) -> Ordering {
+        self.when.cmp(&other.when)
+    }
+}
+
+impl PartialOrd for Arrival {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl PartialEq for Arrival {
+    fn eq(&self, other: &Self) -> bool {
+        self.when == other.when
+    }
+}
+
+impl Eq for Arrival {}
+
+struct Node {
+    cache: Option<Router>,
+    limiter: Option<MemoryLimiter>,
+    checker: Option<Checker>,
+    /// How its neighbours know it.
+    face: FaceId,
+    /// Each asker with the time at which it gives up.
+    pit: FxHashMap<NameHash, Vec<(Asker, Time)>>,
+    /// The next hop towards each producer, unless it is attached here.
+    fib: Vec<Option<(usize, Duration)>>,
+}
+
+/// An Interest at a router that has a store.
+pub struct Sighting {
+    pub router: usize,
+    pub face: FaceId,
+    pub at: Time,
+    pub is_hit: bool,
+    pub is_honest: bool,
+}
+
+pub struct Network<'a> {
+    nodes: Vec<Node>,
+    /// Of the link to a user or a producer.
+    access_delay: Duration,
+    /// Whether every router hears of every user's request, in place of those that reach it.
+    has_global_view: bool,
+    pit_capacity: Option<usize>,
+    lifetime: Duration,
+    forged_share: f64,
+    /// The agents stop with the last request.
+    is_running: bool,
+    queue: BinaryHeap<Arrival>,
+    sent: u64,
+    score: &'a mut Score,
+    watch: &'a mut dyn FnMut(Sighting),
+}
+
+impl<'a> Network<'a> {
+    pub fn new(
+        (scenario, topology, placement): (&Scenario, &Topology, &Placement),
+        policy: &Policy,
+        secret: Secret,
+        score: &'a mut Score,
+        watch: &'a mut dyn FnMut(Sighting),
+    ) -> Self {
+        let access_delay = Duration::from_secs_f64(scenario.link_delay_ms.0 / 1e3);
+        let routes: Vec<_> = placement.producers.iter().map(|&producer| topology.routes_to(producer)).collect();
+        let nodes = topology.graph.node_indices().map(|router| {
+            let hops = routes.iter().map(|routes| routes[router.index()]);
+            Node {
+                cache: (!placement.plain.contains(&router)).then(|| Router::new(policy.clone(), secret)),
+                limiter: MemoryLimiter::new(policy, secret).filter(|_| !placement.plain.contains(&router)),
+                checker: Checker::new(scenario, policy).filter(|_| !placement.plain.contains(&router)),
+                face: FaceId(secret.words([0, router.index() as u64])),
+                pit: FxHashMap::default(),
+                fib: hops
+                    .map(|hop| hop.map(|(next, link)| (next.index(), link.delay.unwrap_or(access_delay))))
+                    .collect(),
+            }
+        });
+        let has_global_view = scenario.global_view && policy.admission.policy == AdmissionKind::DistinctUsers;
+        Self {
+            nodes: nodes.collect(),
+            access_delay,
+            has_global_view,
+            pit_capacity: scenario.pit_capacity.map(|capacity| capacity.0),
+            lifetime: scenario.lifetime.0,
+            forged_share: scenario.forged.0,
+            is_running: true,
+            queue: BinaryHeap::new(),
+            sent: 0,
+            score,
+            watch,
+        }
+    }
+
+    pub fn run(mut self, demands: impl Iterator<Item = Demand>) {
+        (0..self.nodes.len()).for_each(|router| self.on_tick(router, Time(0)));
+        for demand in demands {
+            self.score.on_request(&demand);
+            let (router, at) = (demand.router.index(), demand.at.after(self.access_delay));
+            self.run_until(at);
+            if self.has_global_view {
+                let object = demand.object();
+                let request =
+                    Request { name: object.name, components: object.components, face: demand.face, at, slot: None };
+                for router in self.nodes.iter_mut().flat_map(|node| &mut node.cache) {
+                    router.cache.tick(at);
+                    router.cache.admission.on_request(&request);
+                }
+            }
+            self.on_interest(
+                router,
+                Asker {
+                    router: None,
+                    delay: self.access_delay,
+                    has_passed_a_store: false,
+                    retries: 0,
+                    demand: Rc::new(demand),
+                },
+                at,
+            );
+        }
+        self.is_running = false;
+        self.run_until(Time(u64::MAX));
+    }
+
+    fn run_until(&mut self, end: Time) {
+        while self.queue.peek().is_some_and(|next| next.when.0.0 <= end) {
+            let Some(Arrival { when: Reverse((now, _)), router, packet }) = self.queue.pop() else { return };
+            match packet {
+                Packet::Interest(asker) => self.on_interest(router, asker, now),
+                Packet::Data(reply) => self.verify_before_insert(router, reply, now),
+                Packet::Checked(job) => self.on_checked(router, job, now),
+                Packet::Alert => {
+                    if let Some(limiter) = &mut self.nodes[router].limiter {
+                        limiter.logic.on_alert(now);
+                    }
+                }
+                Packet::Expiry(name) => {
+                    let pit = &mut self.nodes[router].pit;
+                    if pit.get(&name).is_some_and(|askers| askers.iter().all(|asker| asker.1 <= now)) {
+                        pit.remove(&name);
+                    }
+                }
+                Packet::Tick => self.on_tick(router, now),
+            }
+        }
+    }
+
+    fn send(&mut self, router: usize, packet: Packet, at: Time) {
+        self.sent += 1;
+        self.queue.push(Arrival { when: Reverse((at, self.sent)), router, packet });
+    }
+
+    fn on_tick(&mut self, router: usize, now: Time) {
+        let Some(limiter) = self.nodes[router].limiter.as_mut().filter(|_| self.is_running) else { return };
+        for neighbour in limiter.tick(now).into_iter().filter(|face| face.ifindex != USERS) {
+            self.send(neighbour.peer as usize, Packet::Alert, now.after(self.access_delay));
+        }
+        self.send(router, Packet::Tick, now.after(TICK));
+    }
+
+    fn face_of(&self, asker: &Asker) -> FaceId {
+        asker.router.map_or(asker.demand.face, |router| self.nodes[router].face)
+    }
+
+    fn on_interest(&mut self, router: usize, asker: Asker, now: Time) {
+        let (face, demand) = (self.face_of(&asker), asker.demand.clone());
+        self.on_lookup(router, face, &demand, now);
+        if let Some(cache) = &mut self.nodes[router].cache {
+            let is_hit = cache.on_interest(demand.object(), face, now, !self.has_global_view);
+            self.score.on_lookup(router, &demand, is_hit, (!asker.has_passed_a_store).then_some(cache));
+            (self.watch)(Sighting { router, face, at: now, is_hit, is_honest: demand.is_honest });
+            if is_hit {
+                if let Some(asker) = self.serve(router, asker, now) {
+                    self.forward(router, asker, now);
+                }
+                return;
+            }
+        }
+        self.forward(router, asker, now);
+    }
+
+    fn forward(&mut self, router: usize, asker: Asker, now: Time) {
+        let (node, demand) = (&mut self.nodes[router], asker.demand.clone());
+        let has_passed_a_store = asker.has_passed_a_store || node.cache.is_some();
+        let (name, lifetime_ms) = (demand.object().name, self.lifetime.as_millis() as u64);
+        let is_refused = node
+            .limiter
+            .as_mut()
+            .is_some_and(|limiter| !limiter.admits((name, &demand.components), asker.key(), lifetime_ms, now));
+        if is_refused || self.pit_capacity.is_some_and(|most| node.pit.len() >= most && !node.pit.contains_key(&name)) {
+            return;
+        }
+        let expires = self.pit_capacity.map_or(Time(u64::MAX), |_| now.after(self.lifetime));
+        let (askers, next_hop) = (node.pit.entry(name).or_default(), node.fib[demand.producer]);
+        askers.push((asker, expires));
+        let is_first = askers.len() == 1;
+        if let (Some(limiter), Some((next, _))) = (&mut node.limiter, next_hop) {
+            limiter.on_sent(router_key(next), None, now);
+        }
+        if self.pit_capacity.is_some() {
+            self.send(router, Packet::Expiry(name), expires);
+        }
+        if !is_first {
+            return;
+        }
+        match next_hop {
+            Some((next, delay)) => self.send(
+                next,
+                Packet::Interest(Asker { router: Some(router), delay, has_passed_a_store, retries: 0, demand }),
+                now.after(delay),
+            ),
+            None => {
+                let Some(production) = demand.production else { return };
+                self.send(router, Packet::Data(self.produce(demand)), now.after(2 * self.access_delay + production));
+            }
+        }
+    }
+
+    /// Sends Data to all who wait for it, and offers it to the store if it has a `state`.
+    fn deliver(&mut self, router: usize, reply: &Reply, state: Option<VerifyState>, now: Time) {
+        let demand = &reply.demand;
+        let askers = self.nodes[router].pit.remove(&demand.object().name).unwrap_or_default();
+        for (asker, _) in askers.into_iter().filter(|asker| now < asker.1) {
+            let face = self.face_of(&asker);
+            if let Some(limiter) = &mut self.nodes[router].limiter {
+                limiter.on_sent(asker.key(), Some(demand.object().name), now);
+            }
+            if let Some((cache, state)) = self.nodes[router].cache.as_mut().zip(state) {
+                cache.on_data(demand.object(), face, now);
+                self.on_stored(router, reply, state);
+            }
+            self.answer(asker, reply.is_from_store, reply.forgery, now);
+        }
+    }
+
+    fn answer(&mut self, asker: Asker, is_from_store: bool, forgery: u64, now: Time) {
+        let Asker { router, delay, retries, ref demand, .. } = asker;
+        match router {
+            Some(router) => self.send(
+                router,
+                Packet::Data(Reply { demand: asker.demand, is_from_store, forgery }),
+                now.after(delay),
+            ),
+            None if forgery == 0 => self.score.on_answer(demand, is_from_store, now.after(delay).since(demand.at)),
+            None if retries < MAX_RETRIES && demand.is_honest => {
+                self.send(
+                    demand.router.index(),
+                    Packet::Interest(Asker { retries: retries + 1, ..asker }),
+                    now.after(2 * delay),
+                );
+            }
+            None => {}
+        }
+    }
+}

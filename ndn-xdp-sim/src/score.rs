@@ -1,0 +1,227 @@
+//! What is counted in a simulation, and the figures that are reported from it.
+
+use std::time::Duration;
+
+use ndn_xdp_common::time::Time;
+use ndn_xdp_core::topology::Topology;
+use serde::Serialize;
+
+use crate::{
+    check_score::{CheckFigures, CheckScore},
+    isp_score::{IspFigures, IspScore},
+    router::Router,
+    scenario::Scenario,
+    workload::Demand,
+};
+
+/// Points in a series over time.
+const STEPS: usize = 60;
+
+#[derive(Clone, Copy, Default)]
+pub struct RequestCounts {
+    pub requests: u64,
+    pub hits: u64,
+    bytes: u64,
+    hit_bytes: u64,
+    round_trips: Duration,
+}
+
+pub fn ratio(part: u64, whole: u64) -> f64 {
+    part as f64 / whole.max(1) as f64
+}
+
+impl RequestCounts {
+    pub fn add(&mut self, is_hit: bool, size: u32) {
+        self.requests += 1;
+        self.bytes += u64::from(size);
+        self.hits += u64::from(is_hit);
+        self.hit_bytes += u64::from(size) * u64::from(is_hit);
+    }
+
+    pub fn hit_ratio(&self) -> f64 {
+        ratio(self.hits, self.requests)
+    }
+
+    pub fn byte_hit_ratio(&self) -> f64 {
+        ratio(self.hit_bytes, self.bytes)
+    }
+
+    fn rtt_ms(&self) -> Option<f64> {
+        (self.requests > 0).then(|| self.round_trips.as_secs_f64() * 1e3 / self.requests as f64)
+    }
+}
+
+/// Sums over all the runs of one row. Only honest requests count, but for `flagged`.
+pub struct Score {
+    from: Time,
+    step: Duration,
+    /// Requests that were made, in each step and from `from` on.
+    asked: ([u64; STEPS], u64),
+    answers: RequestCounts,
+    over_time: [RequestCounts; STEPS],
+    /// By powers of two.
+    by_rank: [RequestCounts; 64],
+    /// The lookups in each router's store, and the answers to its own consumers.
+    routers: Vec<[RequestCounts; 2]>,
+    /// Whether each router is the first store of any consumer.
+    is_edge: Vec<bool>,
+    /// Hostile and honest requests at their first store. A hit is one for a suspect name.
+    flagged: [RequestCounts; 2],
+    /// Honest requests at their first store. A hit is one that came during an alarm.
+    alarmed: RequestCounts,
+    pub checks: CheckScore,
+    pub isp: IspScore,
+}
+
+#[derive(Serialize)]
+pub struct Figures {
+    pub requests: u64,
+    /// The share of honest requests that got their Data.
+    pub satisfaction: f64,
+    /// The share of those whose Data came from a store.
+    pub hit_ratio: f64,
+    pub byte_hit_ratio: f64,
+    pub rtt_ms: f64,
+    /// Hits over lookups, in the routers that are some consumer's first store and in all routers.
+    pub edge_hit_ratio: f64,
+    pub router_hit_ratio: f64,
+    pub detection_rate: f64,
+    pub false_alarm_rate: f64,
+    pub alarm_share: f64,
+    #[serde(flatten)]
+    pub checks: Option<CheckFigures>,
+    #[serde(flatten)]
+    pub isp: Option<IspFigures>,
+    pub routers: Vec<RouterFigures>,
+    pub over_time: Vec<Moment>,
+    pub by_rank: Vec<RankFigures>,
+}
+
+#[derive(Serialize)]
+pub struct RouterFigures {
+    pub router: String,
+    pub requests: u64,
+    pub hit_ratio: f64,
+    pub byte_hit_ratio: f64,
+    /// Of its own consumers.
+    pub rtt_ms: Option<f64>,
+}
+
+#[derive(Serialize)]
+pub struct Moment {
+    pub time: f64,
+    pub satisfaction: f64,
+    pub hit_ratio: f64,
+}
+
+#[derive(Serialize)]
+pub struct RankFigures {
+    /// Stands for the ranks from this one to just below its double.
+    pub rank: u64,
+    pub hit_ratio: f64,
+    pub rtt_ms: Option<f64>,
+}
+
+impl Score {
+    pub fn new(scenario: &Scenario, topology: &Topology) -> Self {
+        Self {
+            from: Time(0).after(scenario.measure_from().0),
+            step: scenario.duration.0 / STEPS as u32,
+            asked: ([0; STEPS], 0),
+            answers: RequestCounts::default(),
+            over_time: [RequestCounts::default(); STEPS],
+            by_rank: [RequestCounts::default(); 64],
+            routers: vec![Default::default(); topology.graph.node_count()],
+            is_edge: vec![false; topology.graph.node_count()],
+            flagged: Default::default(),
+            alarmed: RequestCounts::default(),
+            checks: CheckScore::new(scenario),
+            isp: IspScore::new(Time(0).after(scenario.measure_from().0)),
+        }
+    }
+
+    fn step_of(&self, demand: &Demand) -> usize {
+        ((demand.at.0 / (self.step.as_nanos() as u64).max(1)) as usize).min(STEPS - 1)
+    }
+
+    pub fn on_request(&mut self, demand: &Demand) {
+        self.asked.0[self.step_of(demand)] += u64::from(demand.is_honest);
+        self.asked.1 += u64::from(demand.is_honest && demand.at >= self.from);
+    }
+
+    /// `first` is the router, if it has the first store on the way.
+    pub fn on_lookup(&mut self, router: usize, demand: &Demand, is_hit: bool, first: Option<&Router>) {
+        if demand.at < self.from {
+            return;
+        }
+        if let Some(first) = first {
+            self.flagged[usize::from(demand.is_honest)].add(first.suspects(demand.object()), 0);
+        }
+        if demand.is_honest {
+            self.routers[router][0].add(is_hit, demand.object().size);
+            self.is_edge[router] |= first.is_some();
+            if let Some(first) = first {
+                self.alarmed.add(first.cache.verdicts.attack.is_some(), 0);
+            }
+        }
+    }
+
+    pub fn on_answer(&mut self, demand: &Demand, is_from_store: bool, round_trip: Duration) {
+        if !demand.is_honest {
+            return;
+        }
+        self.over_time[self.step_of(demand)].add(is_from_store, 0);
+        if demand.at >= self.from {
+            let (rank, router) = ((demand.rank + 1).ilog2() as usize, demand.router.index());
+            for tally in [&mut self.answers, &mut self.by_rank[rank], &mut self.routers[router][1]] {
+                tally.add(is_from_store, demand.object().size);
+                tally.round_trips += round_trip;
+            }
+        }
+    }
+
+    pub fn figures(&self, topology: &Topology) -> Figures {
+        let routers = || topology.graph.node_indices().zip(&self.routers);
+        let pooled = |only_edge: bool| {
+            let chosen = routers().filter(|(router, _)| !only_edge || self.is_edge[router.index()]);
+            let (hits, all) =
+                chosen.fold((0, 0), |sum, (_, [lookups, _])| (sum.0 + lookups.hits, sum.1 + lookups.requests));
+            ratio(hits, all)
+        };
+        let used = |tallies: &[RequestCounts]| -> Vec<(u32, RequestCounts)> {
+            (0..).zip(tallies.iter().copied()).filter(|it| it.1.requests > 0).collect()
+        };
+        let per_router = routers().filter(|(_, tallies)| tallies.iter().any(|tally| tally.requests > 0));
+        Figures {
+            requests: self.asked.1,
+            satisfaction: ratio(self.answers.requests, self.asked.1),
+            hit_ratio: self.answers.hit_ratio(),
+            byte_hit_ratio: self.answers.byte_hit_ratio(),
+            rtt_ms: self.answers.rtt_ms().unwrap_or_default(),
+            edge_hit_ratio: pooled(true),
+            router_hit_ratio: pooled(false),
+            detection_rate: self.flagged[0].hit_ratio(),
+            false_alarm_rate: self.flagged[1].hit_ratio(),
+            alarm_share: self.alarmed.hit_ratio(),
+            checks: self.checks.figures(),
+            isp: self.isp.figures(),
+            routers: Vec::from_iter(per_router.map(|(router, [lookups, answers])| RouterFigures {
+                router: topology.graph[router].clone(),
+                requests: lookups.requests,
+                hit_ratio: lookups.hit_ratio(),
+                byte_hit_ratio: lookups.byte_hit_ratio(),
+                rtt_ms: answers.rtt_ms(),
+            })),
+            over_time: Vec::from_iter((0..STEPS).filter(|&step| self.asked.0[step] > 0).map(|step| Moment {
+                time: (self.step * (step as u32 + 1)).as_secs_f64(),
+                satisfaction: ratio(self.over_time[step].requests, self.asked.0[step]),
+                hit_ratio: self.over_time[step].hit_ratio(),
+            })),
+            by_rank: Vec::from_iter(used(&self.by_rank).into_iter().map(|(power, tally)| RankFigures {
+                rank: 1 << power,
+                hit_ratio: tally.hit_ratio(),
+                rtt_ms: tally.rtt_ms(),
+            })),
+        }
+    }
+}

@@ -1,0 +1,295 @@
+//! Who asks for what, and when.
+
+use std::{path::Path, time::Duration};
+
+use indicatif::ProgressBar;
+use ndn_xdp_common::{
+    hash::{NameHash, Secret, scramble},
+    time::Time,
+    wire::tlv,
+};
+use ndn_xdp_core::{defence::FaceId, name, text::FileError};
+use petgraph::graph::NodeIndex;
+use rand::{RngExt, SeedableRng, rngs::SmallRng, seq::SliceRandom};
+use rand_distr::{Exp1, StandardNormal, Zipf};
+use rustc_hash::FxHashMap;
+
+use crate::{
+    placement::Placement,
+    router::Object,
+    scenario::{Attack, Scenario},
+    trace,
+    trace::Source,
+};
+
+const MAX_RECORDED: usize = 50_000_000;
+/// Each producer's contents lie under this many prefixes, in order of popularity.
+const GROUPS: u64 = 10;
+const SECOND_REQUEST_LAG: u64 = 16;
+
+/// A trace that stands in for the Zipf law.
+pub struct Recording {
+    /// The rank of each request's object, from 0.
+    requests: Vec<u32>,
+    /// By rank.
+    sizes: Vec<u32>,
+}
+
+impl Recording {
+    pub fn read(path: &Path) -> Result<Self, FileError> {
+        let (mut indexes, mut objects, mut requests) = (FxHashMap::default(), Vec::new(), Vec::new());
+        let source = Source { path, is_keys: false, has_uris: false, progress: ProgressBar::hidden() };
+        let summary = trace::read(source, &mut |record| {
+            if !record.is_attack && requests.len() < MAX_RECORDED {
+                let index = *indexes.entry(record.name).or_insert(objects.len());
+                objects.resize(objects.len().max(index + 1), (0_u32, 1, index));
+                objects[index] = (objects[index].0 + 1, objects[index].1.max(record.size), index);
+                requests.push(index as u32);
+            }
+        })?;
+        if requests.is_empty() || summary.requests > MAX_RECORDED as u64 {
+            return Err(FileError::new(
+                path,
+                None,
+                format!("a scenario needs from 1 to {MAX_RECORDED} honest requests"),
+            ));
+        }
+        objects.sort_by_key(|object| std::cmp::Reverse(object.0));
+        let mut ranks = vec![0; objects.len()];
+        objects.iter().zip(0..).for_each(|(object, rank)| ranks[object.2] = rank);
+        requests.iter_mut().for_each(|request| *request = ranks[*request as usize]);
+        Ok(Self { requests, sizes: objects.iter().map(|object| object.1).collect() })
+    }
+
+    pub fn len(&self) -> usize {
+        self.requests.len()
+    }
+}
+
+/// One user's request, for as long as it is on its way.
+pub struct Demand {
+    pub at: Time,
+    pub router: NodeIndex,
+    pub face: FaceId,
+    pub is_honest: bool,
+    pub producer: usize,
+    /// How long the producer takes, if it answers at all.
+    pub production: Option<Duration>,
+    /// From 0, among the producer's contents. Beyond them for a name that no consumer wants.
+    pub rank: u64,
+    name: NameHash,
+    pub(super) components: Vec<u8>,
+    size: u32,
+}
+
+impl Demand {
+    pub fn object(&self) -> Object<'_> {
+        Object { name: self.name, components: &self.components, size: self.size }
+    }
+}
+
+pub struct Workload<'a> {
+    scenario: &'a Scenario,
+    placement: &'a Placement,
+    recording: Option<&'a Recording>,
+    playlist: std::vec::IntoIter<u32>,
+    attack: Attack,
+    secret: Secret,
+    contents: u64,
+    popularity: Zipf<f64>,
+    /// The consumers and the attackers each have their own, so that an attack changes no honest request.
+    random: [SmallRng; 2],
+    next: [Time; 2],
+    invented: u64,
+}
+
+const HONEST: usize = 0;
+const HOSTILE: usize = 1;
+
+impl<'a> Workload<'a> {
+    pub fn new(
+        scenario: &'a Scenario,
+        placement: &'a Placement,
+        recording: Option<&'a Recording>,
+        attack: Attack,
+        secret: Secret,
+    ) -> Self {
+        let mut random = [HONEST, HOSTILE].map(|side| SmallRng::seed_from_u64(secret.words([side as u64])));
+        let mut playlist = recording.map(|recording| recording.requests.clone()).unwrap_or_default();
+        if scenario.shuffle {
+            playlist.shuffle(&mut random[HONEST]);
+        }
+        let contents = recording.map_or(scenario.contents.0, |recording| recording.sizes.len()) as u64;
+        let is_calm = attack == Attack::None || scenario.attack_rate.0 == 0.0;
+        Self {
+            scenario,
+            placement,
+            recording,
+            playlist: playlist.into_iter(),
+            attack,
+            secret,
+            contents,
+            popularity: Zipf::new(contents as f64, scenario.alpha.0).expect("the scenario's ranges are Zipf's"),
+            random,
+            next: [Time(0), if is_calm { Time(u64::MAX) } else { Time(0).after(scenario.attack_start.0) }],
+            invented: 0,
+        }
+    }
+
+    /// The share of honest requests that one store would answer if it held the most popular contents.
+    pub fn best_static(&self) -> f64 {
+        let held = (self.scenario.capacity() / self.catalogues()) as u64;
+        if let Some(Recording { requests, .. }) = self.recording {
+            let held = self.scenario.capacity();
+            return requests.iter().filter(|&&rank| (rank as usize) < held).count() as f64 / requests.len() as f64;
+        }
+        let alpha = self.scenario.alpha.0;
+        // Past the first thousand ranks, the midpoint rule is exact to eight places.
+        let mass = |ranks: u64| {
+            let (exact, rise) = (ranks.min(1000), 1.0 - alpha);
+            let (from, to) = (exact as f64 + 0.5, ranks as f64 + 0.5);
+            let tail = if rise.abs() < 1e-9 { (to / from).ln() } else { (to.powf(rise) - from.powf(rise)) / rise };
+            (1..=exact).map(|rank| (rank as f64).powf(-alpha)).sum::<f64>() + tail
+        };
+        mass(held.min(self.contents)) / mass(self.contents)
+    }
+
+    /// The gateways of an ISP share one. Elsewhere each producer has its own.
+    fn catalogues(&self) -> usize {
+        if self.recording.is_some() || self.scenario.isp.is_some() { 1 } else { self.placement.producers.len() }
+    }
+
+    fn honest(&mut self, at: Time) -> Option<Demand> {
+        let (random, placement) = (&mut self.random[HONEST], self.placement);
+        let (user, producers) = (random.random_range(0..placement.consumers.len()), placement.producers.len());
+        let (producer, rank) = match self.recording {
+            Some(_) => self.playlist.next().map(|rank| (rank as usize % producers, rank.into()))?,
+            None if self.scenario.isp.is_some() => {
+                let rank = random.sample(self.popularity) as u64 - 1;
+                (rank as usize % producers, rank)
+            }
+            None => (random.random_range(0..producers), random.sample(self.popularity) as u64 - 1),
+        };
+        let face = FaceId(self.secret.words([1, user as u64]));
+        let turn = self.scenario.shift_every.map(|period| at.0 / period.0.as_nanos() as u64);
+        let content = turn.map_or(rank, |turn| (rank + self.secret.words([3, turn]) % self.contents) % self.contents);
+        Some(Demand { rank, ..self.demand(at, placement.consumers[user], face, true, producer, content) })
+    }
+
+    fn hostile(&mut self, at: Time) -> Option<Demand> {
+        let targets = if self.placement.target.is_some() { 1 } else { self.catalogues() };
+        let (random, scenario, placement) = (&mut self.random[HOSTILE], self.scenario, self.placement);
+        let elapsed = at.since(Time(0)) - scenario.attack_start.0;
+        let progress = elapsed.div_duration_f64(scenario.duration.0 - scenario.attack_start.0);
+        (!matches!(self.attack, Attack::SlowRamp | Attack::Ramped) || random.random::<f64>() < progress)
+            .then_some(())?;
+
+        let usual = if self.attack == Attack::LocalityDisruption { usize::MAX } else { scenario.capacity() };
+        let of_isp =
+            scenario.isp.as_ref().filter(|_| self.attack == Attack::LocalityDisruption).map(|isp| isp.disruption_names);
+        let names = of_isp.or(scenario.attack_names).map_or(usual, |names| names.0).div_ceil(targets) as u64;
+        let names = names.min(self.contents);
+        let coldest = scenario.attack_rank.map_or(self.contents - names, |rank| rank.0 as u64 - 1);
+        let pick = random.random_range(0..names);
+        let turn = (elapsed.as_nanos() / scenario.attack_rotation.0.as_nanos().max(1)) as u64;
+        let rank = match self.attack {
+            _ if self.attack.is_flood() => 0,
+            _ if random.random::<f64>() < scenario.attack_blend.0 => random.sample(self.popularity) as u64 - 1,
+            Attack::Scan => {
+                self.invented += 1;
+                self.contents + self.invented
+            }
+            // Each new name is asked for twice, with time between for its Data to be stored.
+            Attack::Verification => {
+                self.invented += 1;
+                self.contents + self.invented / 2 + self.invented % 2 * SECOND_REQUEST_LAG
+            }
+            Attack::PopularPrefix => self.contents + pick,
+            Attack::Rotating => {
+                // The set moves through the colder half of the contents.
+                self.contents - 1 - (turn.wrapping_mul(names).wrapping_add(pick)) % names.max(self.contents / 2)
+            }
+            _ => coldest + pick,
+        };
+        let producer = match self.recording.is_some() || scenario.isp.is_some() {
+            _ if self.attack == Attack::Chameleonic => turn as usize % placement.producers.len(),
+            true => rank as usize % placement.producers.len(),
+            false => placement.target.unwrap_or_else(|| random.random_range(0..targets)),
+        };
+        let user = random.random_range(0..placement.attackers.len());
+        let address = random.random_range(0..scenario.forged_addresses.0);
+        let face = FaceId(self.secret.words([2, user as u64, address as u64]));
+        let demand = self.demand(at, placement.attackers[user], face, false, producer, rank);
+        Some(if self.attack.is_flood() { self.as_flood(demand, turn) } else { demand })
+    }
+
+    fn blend(&self) -> f64 {
+        let given = self.scenario.attack_blend.0;
+        if self.attack == Attack::Blended && given == 0.0 { self.scenario.blended_share.0 } else { given }
+    }
+
+    /// Gives a request a name that nobody has asked for.
+    fn as_flood(&mut self, demand: Demand, turn: u64) -> Demand {
+        let (blend, scenario, random) = (self.blend(), self.scenario, &mut self.random[HOSTILE]);
+        let (group, production) = match self.attack {
+            _ if random.random::<f64>() < blend => (("g", 0), Some(Duration::ZERO)),
+            Attack::Collusive => (("slow", 0), Some(scenario.lifetime.0.mul_f64(0.85))),
+            _ if scenario.attack_hides => (("g", 0), None),
+            Attack::Chameleonic => (("void", turn), None),
+            _ => (("void", 0), None),
+        };
+        self.invented += 1;
+        let components = encode([("p", demand.producer as u64), group, ("new", self.invented)]);
+        Demand { production, name: name::hash(&self.secret, &components), components, ..demand }
+    }
+
+    /// Names are /PRODUCER/GROUP/RANK, as in /p0/g9/99817.
+    fn demand(&self, at: Time, router: NodeIndex, face: FaceId, is_honest: bool, producer: usize, rank: u64) -> Demand {
+        let is_under_popular_prefix = rank >= self.contents && self.attack == Attack::PopularPrefix;
+        let group = if is_under_popular_prefix { 0 } else { (rank * GROUPS / self.contents).min(GROUPS) };
+        let components = encode([("p", producer as u64), ("g", group), ("", rank + 1)]);
+        let name = name::hash(&self.secret, &components);
+        let size =
+            self.recording.and_then(|recording| recording.sizes.get(rank as usize).copied()).unwrap_or_else(|| {
+                let spread = self.scenario.size_spread.0;
+                let deviation = || SmallRng::seed_from_u64(scramble(name.0)).sample::<f64, _>(StandardNormal);
+                (self.scenario.size.0 as f64 * if spread > 0.0 { (spread * deviation()).exp() } else { 1.0 }).max(1.0)
+                    as u32
+            });
+        Demand { at, router, face, is_honest, producer, production: Some(Duration::ZERO), rank, name, components, size }
+    }
+}
+
+fn encode(parts: [(&str, u64); 3]) -> Vec<u8> {
+    let mut components = Vec::with_capacity(32);
+    for (word, number) in parts {
+        let start = components.len();
+        components.extend([tlv::GENERIC_COMPONENT as u8, 0]);
+        components.extend(word.as_bytes());
+        let digits = (0..=number.checked_ilog10().unwrap_or(0)).rev();
+        components.extend(digits.map(|power| b'0' + (number / 10_u64.pow(power) % 10) as u8));
+        components[start + 1] = (components.len() - start - 2) as u8;
+    }
+    components
+}
+
+impl Iterator for Workload<'_> {
+    type Item = Demand;
+
+    /// Both sides ask as Poisson processes.
+    fn next(&mut self) -> Option<Demand> {
+        loop {
+            let side = if self.next[HOSTILE] < self.next[HONEST] { HOSTILE } else { HONEST };
+            let at = Some(self.next[side]).filter(|at| at.since(Time(0)) < self.scenario.duration.0)?;
+            let rate = self.scenario.rate.0 * if side == HOSTILE { self.scenario.attack_rate.0 } else { 1.0 };
+            let gap = self.random[side].sample::<f64, _>(Exp1) / rate;
+            self.next[side] = at.after(Duration::from_nanos((gap * 1e9) as u64));
+            if side == HONEST {
+                return self.honest(at);
+            }
+            if let Some(demand) = self.hostile(at) {
+                return Some(demand);
+            }
+        }
+    }
+}

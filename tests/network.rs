@@ -10,7 +10,7 @@ use nix::sys::signal::Signal;
 use serde_json::Value;
 
 use crate::support::{
-    isp::{CAPACITY, Isp, MONITORS, Namespaces, Offered, PERIOD, is_coordinated},
+    isp::{CAPACITY, Isp, MONITORS, Namespaces, Offered, SHORT_PERIOD, is_coordinated},
     *,
 };
 
@@ -38,12 +38,12 @@ fn under_traffic(isp: &mut Isp, work: impl FnOnce(&mut Isp, &AtomicBool)) -> Off
 
 fn converges_and_beats_the_routers_alone(with_nfd: bool) {
     let namespaces = Namespaces::new().unwrap();
-    let mut isp = Isp::start(binary(), &namespaces, with_nfd).unwrap();
+    let mut isp = Isp::start(binary(), &namespaces, with_nfd, SHORT_PERIOD).unwrap();
     let mut traffic = isp.traffic().unwrap();
     let alone = ["comon++", "auto"].map(|admission| {
         isp.load(admission, false).unwrap();
-        traffic.offer_for(4 * PERIOD, true).unwrap();
-        traffic.offer_for(2 * PERIOD, true).unwrap().hit_ratio()
+        traffic.offer_for(4 * SHORT_PERIOD, true).unwrap();
+        traffic.offer_for(2 * SHORT_PERIOD, true).unwrap().hit_ratio()
     });
     drop(traffic);
 
@@ -52,9 +52,10 @@ fn converges_and_beats_the_routers_alone(with_nfd: bool) {
     isp.load("comon++", true).unwrap();
     under_traffic(&mut isp, |isp, _| {
         isp.await_coordination().unwrap();
-        thread::sleep(3 * PERIOD);
+        thread::sleep(3 * SHORT_PERIOD);
     });
-    let (before, offered) = (isp.statuses().unwrap(), isp.traffic().unwrap().offer_for(3 * PERIOD, true).unwrap());
+    let (before, offered) =
+        (isp.statuses().unwrap(), isp.traffic().unwrap().offer_for(3 * SHORT_PERIOD, true).unwrap());
     let (after, controller) = (isp.statuses().unwrap(), isp.site.status().unwrap());
     let rise = |pointer| total(&after, pointer) - total(&before, pointer);
     say(&format!("hit ratio {:.3} coordinated; alone, {alone:.3?} under comon++ and auto", offered.hit_ratio()));
@@ -112,6 +113,10 @@ fn it_does_so_through_real_nfds() {
     converges_and_beats_the_routers_alone(true);
 }
 
+/// Recovery takes two plans, and before them up to 1.4 s to reconnect, as the kernel repeats an ARP request or a SYN only
+/// once a second. That is within three periods at the default, and not at `SHORT_PERIOD`.
+const DEFAULT_PERIOD: Duration = Duration::from_secs(2);
+
 /// Waits until each router has had a new plan and the white-list is served, which must take under three periods.
 fn assert_recovery(isp: &Isp, from: &str) {
     let (began, before) = (Instant::now(), isp.statuses().unwrap());
@@ -121,7 +126,7 @@ fn assert_recovery(isp: &Isp, from: &str) {
         Ok(now.iter().zip(&before).all(|(now, before)| plans(now) > plans(before) && is_coordinated(now)).then_some(()))
     };
     wait_for(from, has_recovered).unwrap();
-    let periods = began.elapsed().div_duration_f64(PERIOD);
+    let periods = began.elapsed().div_duration_f64(DEFAULT_PERIOD);
     say(&format!("recovered from {from} in {periods:.1} periods"));
     assert!(periods < 3.0, "{}", std::fs::read_to_string(isp.site.path("controller/log")).unwrap());
 }
@@ -130,7 +135,7 @@ fn assert_recovery(isp: &Isp, from: &str) {
 fn no_failure_costs_a_consumer_its_data_and_each_is_mended_in_three_periods() {
     needs_nats!(long);
     let namespaces = Namespaces::new().unwrap();
-    let mut isp = Isp::start(binary(), &namespaces, false).unwrap();
+    let mut isp = Isp::start(binary(), &namespaces, false, DEFAULT_PERIOD).unwrap();
     // Reports and the state then need several messages each.
     isp.site.extend("nats/nats.conf", "max_payload: 1536\n").unwrap();
     isp.site.start_server().unwrap();

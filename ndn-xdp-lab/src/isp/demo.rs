@@ -26,7 +26,7 @@ pub struct Phase {
 
 pub fn run(mut on_phase: impl FnMut(Phase) -> Result<()>) -> Result<()> {
     let namespaces = Namespaces::new()?;
-    let mut isp = Isp::start(&std::env::current_exe()?, &namespaces, Nfd::is_installed())?;
+    let mut isp = Isp::start(&std::env::current_exe()?, &namespaces, Nfd::is_installed(), super::SHORT_PERIOD)?;
     isp.site.start_server()?;
     isp.site.start_controller()?;
     let mut traffic = isp.traffic()?;

@@ -36,7 +36,8 @@ pub const ROUTERS: [u8; 5] = [1, 2, 3, 4, 5];
 const LINKS: [(u8, u8); 5] = [(2, 1), (3, 1), (4, 2), (5, 3), (2, 3)];
 pub const MONITORS: usize = 3;
 pub const CAPACITY: usize = 8;
-pub const PERIOD: Duration = Duration::from_secs(1);
+/// Half the default, so that the demo is short.
+pub const SHORT_PERIOD: Duration = Duration::from_secs(1);
 const DATA_SIZE: usize = 1100;
 const SERVER: &str = "198.18.0.1";
 /// Stands for the producer, and for the consumers' side of a link, where a neighbour's number would.
@@ -92,16 +93,17 @@ pub struct Isp<'a> {
     escaped: Arc<AtomicU64>,
     pub site: Site<'a>,
     namespaces: &'a Namespaces,
+    period: Duration,
 }
 
 impl<'a> Isp<'a> {
     /// The routers start alone, and neither NATS nor a controller runs yet. The forwarders store nothing.
-    pub fn start(binary: &Path, namespaces: &'a Namespaces, with_nfd: bool) -> Result<Self> {
+    pub fn start(binary: &Path, namespaces: &'a Namespaces, with_nfd: bool, period: Duration) -> Result<Self> {
         let topology: String = LINKS.map(|(a, b)| format!("r{a} r{b} 1\n")).concat();
         let face = |a: u8, b: u8| format!("r{a} r{b} ether://[{}] to{b}\n", mac(b, a));
         let faces: String = LINKS.map(|(a, b)| face(a, b) + &face(b, a)).concat();
         let arguments = format!(
-            "links --faces faces --gateways r1 --monitors {MONITORS} --contents {CAPACITY} --period {PERIOD:?} --server tls://{SERVER}"
+            "links --faces faces --gateways r1 --monitors {MONITORS} --contents {CAPACITY} --period {period:?} --server tls://{SERVER}"
         );
         let site = Site::place(binary, &namespaces.hub, &[("links", &topology), ("faces", &faces)], &arguments)?;
 
@@ -139,14 +141,15 @@ impl<'a> Isp<'a> {
                 packets::sized_data(name, DATA_SIZE)
             },
         );
-        Ok(Self { agents, sockets, _forwarders: forwarders, _producer: producer, escaped, site, namespaces })
+        Ok(Self { agents, sockets, _forwarders: forwarders, _producer: producer, escaped, site, namespaces, period })
     }
 
     /// Gives every router that admission, with or without the policy that `controller place` wrote for it.
     pub fn load(&self, admission: &str, is_coordinated: bool) -> Result<()> {
+        let period = self.period;
         for ((router, agent), socket) in ROUTERS.iter().zip(&self.agents).zip(&self.sockets) {
             let own = format!(
-                "[store]\ncapacity = {CAPACITY}\n[admission]\npolicy = '{admission}'\nperiod = '{PERIOD:?}'\n{socket}"
+                "[store]\ncapacity = {CAPACITY}\n[admission]\npolicy = '{admission}'\nperiod = '{period:?}'\n{socket}"
             );
             let placed = self.site.path(&format!("routers/r{router}/policy.toml"));
             let file = placed.with_file_name("whole.toml");

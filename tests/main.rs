@@ -31,6 +31,7 @@ mod programs;
 mod provenance;
 mod reliability;
 mod rules;
+mod shares;
 mod signatures;
 mod soak;
 mod stress;

@@ -2,13 +2,14 @@
 
 use std::time::{Duration, Instant};
 
+use ndn_xdp_lab::Batches;
 use serde_json::{Value, json};
 
 use crate::support::{offline::*, traffic::*, *};
 
 /// A router whose forwarder has every name.
-struct Network {
-    agent: Agent,
+pub struct Network {
+    pub agent: Agent,
     consumers: Port,
     /// Stands for the forwarder, to see what reaches it.
     forwarder: Port,
@@ -17,7 +18,7 @@ struct Network {
 }
 
 impl Network {
-    fn new(policy: &str) -> Self {
+    pub fn new(policy: &str) -> Self {
         let Testbed { agent, consumer, forwarder, outside, router } = Testbed::unanswered(Setup::PLAIN, policy);
         let port = Port::tap(&router, "lan").unwrap();
         let _producer = Producer::on_ethernet(port, ROUTER, Duration::ZERO, |name| data(name, HOUR, b"content"));
@@ -25,7 +26,7 @@ impl Network {
     }
 
     /// Sends requests at their own pace, and gives the hit ratio of the honest ones.
-    fn play(&self, requests: &[Request]) -> f64 {
+    pub fn play(&self, requests: &[Request]) -> f64 {
         let (before, began) = (self.honest_hits(), Instant::now());
         for request in requests {
             let due = began + Duration::from_secs_f64(request.time - requests[0].time);
@@ -35,7 +36,7 @@ impl Network {
         (self.honest_hits() - before) as f64 / requests.iter().filter(|request| !request.is_attack).count() as f64
     }
 
-    fn status(&self) -> Value {
+    pub fn status(&self) -> Value {
         self.agent.json("status").unwrap()
     }
 
@@ -55,7 +56,7 @@ impl Network {
         (faces, alarm["prefixes"].clone())
     }
 
-    fn stored_under(&self, prefix: &str) -> usize {
+    pub fn stored_under(&self, prefix: &str) -> usize {
         self.agent.json(&format!("cs list {prefix}")).unwrap()["entries"].as_array().unwrap().len()
     }
 
@@ -106,6 +107,28 @@ fn the_kernel_and_replay_agree_for_each_policy() {
 }
 
 #[test]
+fn they_agree_at_100_000_requests_a_second_where_the_agent_hears_only_a_sample() {
+    needs_root!(alone);
+    let mut traffic = Traffic::new(6, 3000, 100_000.0).calm(1.5);
+    traffic.rate = 50_000.0;
+    let traffic = traffic.false_locality(2.5, 1, 1000);
+    let offline = hit_ratio(&Desk::with("fast.csv", traffic.csv()).json_now("replay fast.csv --capacity 1000"));
+
+    let network = Network::new("[store]\ncapacity = 1000");
+    let frame = |request: &Request| ethernet(mac(request.face), ROUTER, &interest(&name(&request.uri)));
+    let frames: Vec<Vec<u8>> = traffic.requests.iter().map(frame).collect();
+    let (mut batches, began) = (Batches::new(&network.consumers), Instant::now());
+    for (batch, number) in frames.chunks(50).zip(0..) {
+        std::thread::sleep((number * Duration::from_micros(500)).saturating_sub(began.elapsed()));
+        batches.send_all(batch).unwrap();
+    }
+    let rate = frames.len() as f64 / began.elapsed().as_secs_f64();
+    let live = network.honest_hits() as f64 / traffic.requests.iter().filter(|it| !it.is_attack).count() as f64;
+    say(&format!("at {rate:.0} requests a second: live {live:.4}, replay {offline:.4}"));
+    assert!((live - offline).abs() < 0.02);
+}
+
+#[test]
 fn auto_rides_out_false_locality_and_says_who_is_behind_it() {
     needs_root!(long);
     let traffic = Traffic::new(2, 5000, 800.0).calm(5.0).false_locality(15.0, 4, 100).calm(5.0);
@@ -122,14 +145,19 @@ fn auto_rides_out_false_locality_and_says_who_is_behind_it() {
     assert!(share >= 0.85);
     assert_eq!(network.accused("cache_pollution"), (attackers(), json!(["/archive/cold"])));
     let status = network.status();
-    assert!(status["counters"]["egress"]["refused"].as_u64() > Some(20_000), "{status}");
+    assert!(status["counters"]["fills"]["refused"].as_u64() > Some(20_000), "{status}");
     for face in status["faces"].as_array().unwrap() {
         assert_eq!(face["reputation"].as_f64().unwrap() < 0.4, attackers().contains(&face["remote"]), "{face}");
     }
-    assert!(network.stored_under("/archive") <= 2 && network.tags("/archive/cold/7") && !network.tags("/video/4999"));
+    // The attackers are a fifth of the faces. Nothing is tagged for being declined, unless the policy asks for that.
+    let tagged = || (0..20).filter(|name| network.tags(&format!("/archive/cold/{name}"))).count();
+    assert!(network.stored_under("/archive") <= 20 && tagged() == 0);
+    network.agent.load("[store]\ncapacity = 100\n[admission]\ntag_no_cache = 'refused'").unwrap();
+    network.play(between(&traffic, 17.5, 20.0));
+    assert!(tagged() >= 5 && !network.tags("/video/4999"));
 
     network.play(between(&traffic, 20.0, 25.0));
-    assert!(network.status()["alarms"] == json!([]) && !network.tags("/archive/cold/7"));
+    assert!(network.status()["alarms"] == json!([]) && tagged() == 0);
 }
 
 #[test]

@@ -42,9 +42,6 @@ pub fn adopt_store(inheritance: &Inheritance, cache: &mut KernelCache, now: Time
         let name = name::hash(&cache.secret, packet.name.of(packet.wire));
         let Some(slot) = cache.store.insert(name, &packet, usage.last_used) else { continue };
         cache.store.storage.set_hits(slot, usage.hits);
-        if let Some(filter) = cache.admission.filter() {
-            filter.on_stored(name, slot);
-        }
         names.insert(number, name);
     }
     for &(prefix, number) in &inheritance.aliases {
@@ -53,4 +50,5 @@ pub fn adopt_store(inheritance: &Inheritance, cache: &mut KernelCache, now: Time
         }
     }
     cache.conform(cache.store.limits(), now);
+    cache.recount();
 }

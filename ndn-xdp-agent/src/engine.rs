@@ -34,6 +34,7 @@ use crate::{
     publish,
     setup::Setup,
     verification::Verification,
+    weights,
 };
 
 /// Events handled at a stretch, before signals and commands get their turn.
@@ -246,6 +247,7 @@ impl Engine {
                 [Reason::ServedByXdp, Reason::ServedByTc, Reason::Unverified].map(|reason| counts[reason as usize]);
             self.fill.verification.end_period(hits.iter().sum());
         }
+        weights::refresh(&mut self.cache, &self.tables, &self.interfaces);
         publish::verdicts(&mut self.tables, &self.cache)
     }
 
@@ -272,6 +274,7 @@ impl Engine {
     }
 
     fn publish_policy(&mut self) -> Result<()> {
+        weights::refresh(&mut self.cache, &self.tables, &self.interfaces);
         let context = publish::Context {
             interfaces: &self.interfaces,
             sizes: self.sizes,
@@ -338,6 +341,7 @@ impl Engine {
         if let Err(error) = self.publish_policy() {
             self.cache.set_policy(before.clone(), before.limits(), kernel::now());
             self.cache.set_model(model_before);
+            self.cache.conform(before.limits(), kernel::now());
             return Ok(self.publish_policy().and(Err(error))?);
         }
 

@@ -19,6 +19,7 @@ mod publish;
 mod service;
 mod setup;
 mod verification;
+mod weights;
 
 pub use crate::{
     engine::Engine,

@@ -10,6 +10,7 @@ pub mod controller;
 pub mod defence;
 pub mod name;
 pub mod policy;
+pub mod quotas;
 pub mod store;
 pub mod text;
 pub mod topology;

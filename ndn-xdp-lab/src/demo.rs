@@ -22,7 +22,8 @@ pub const ATTACKERS: u8 = 2;
 pub const ATTACK_NAMES: usize = 2 * CAPACITY;
 pub const PRODUCER_DELAY: Duration = Duration::from_millis(10);
 const SKEW: f64 = 1.0;
-const SETTLE: Duration = Duration::from_secs(5);
+const CALM: Duration = Duration::from_secs(2);
+const SETTLE: Duration = Duration::from_secs(3);
 const MEASURE: Duration = Duration::from_secs(4);
 
 const LAN: Mac = packets::mac(1);
@@ -65,13 +66,17 @@ pub fn run(mut on_phase: impl FnMut(Phase) -> Result<()>) -> Result<()> {
         _built_in = forwarder::start((down, ROUTER_DOWN), (up, ROUTER_UP), PRODUCER, usize::MAX);
     }
 
-    let policy = |admission: &str| format!("[store]\ncapacity = {CAPACITY}\n[admission]\npolicy = '{admission}'");
+    let policy = |admission: &str| {
+        format!("[store]\ncapacity = {CAPACITY}\n[admission]\npolicy = '{admission}'\nperiod = '500ms'")
+    };
     let agent = Agent::start(&std::env::current_exe()?, &router, "--iface lan --iface wan", &policy("all"))?;
     let mut traffic = Traffic { port: Port::tap(&consumer, "eth0")?, random: StdRng::seed_from_u64(1) };
     for (phase, admission, attack) in
         [("calm", "all", 0), ("attacked", "all", ATTACK_FACTOR), ("defended", "auto", ATTACK_FACTOR)]
     {
         agent.load(&policy(admission))?;
+        // An attack begins on a calm router, and the alarm is raised by that change.
+        traffic.offer(CALM, 0)?;
         traffic.offer(SETTLE, attack)?;
         let hits_before = consumer_hits(&agent)?;
         let (sent, mut times) = traffic.offer(MEASURE, attack)?;

@@ -37,7 +37,7 @@ pub use crate::{
     harness::Harness,
     netns::{End, Netns},
     nfd::Nfd,
-    port::{Port, Received},
+    port::{Batches, Port, Received},
     process::{Process, Worker},
     producer::Producer,
     site::Site,

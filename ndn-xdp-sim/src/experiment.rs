@@ -22,6 +22,7 @@ use serde::Serialize;
 use serde_json::{Map, Value};
 
 use crate::{
+    groups,
     isp::Isp,
     network::{Network, Sighting},
     placement::Placement,
@@ -191,7 +192,15 @@ impl Stage {
         ensure!(from.0 < duration.0, "{key} ({from}) must be less than duration ({duration}), or nothing is measured");
         let measured = scenario.rate.0 * (duration.0 - from.0).as_secs_f64();
         ensure!(measured >= 10.0, "fewer than 10 honest requests would be measured; raise `rate` or `duration`");
-        let rate = scenario.rate.0 * (1.0 + scenario.attack_rate.0);
+        groups::check(&scenario.groups).map_err(|cause| anyhow!("groups: {cause}"))?;
+        ensure!(scenario.groups.is_empty() || scenario.isp.is_none(), "[isp] has no `groups`");
+        ensure!(
+            scenario.attack_stop.is_none_or(|stop| stop.0 > scenario.attack_start.0),
+            "attack_stop must come after attack_start ({})",
+            scenario.attack_start
+        );
+        let of_groups: f64 = scenario.groups.iter().map(|group| group.rate.0).sum();
+        let rate = scenario.rate.0 * (1.0 + scenario.attack_rate.0) + of_groups;
         ensure!(
             rate * duration.0.as_secs_f64() <= MAX_REQUESTS,
             "a run may have at most {MAX_REQUESTS} requests; lower `rate` or `duration`"
@@ -200,7 +209,7 @@ impl Stage {
             rate * scenario.link_delay_ms.0 / 1e3 <= MAX_IN_FLIGHT,
             "too many requests would be on one link; lower `rate` or `link_delay_ms`"
         );
-        let floods = scenario.attacks.iter().any(|attack| attack.is_flood());
+        let floods = scenario.attacks.iter().chain(&scenario.attack_with).any(|attack| attack.is_flood());
         ensure!(!floods || scenario.pit_capacity.is_some(), "a flood needs `pit_capacity`, or it fills nothing");
         let verifies = scenario.policies.iter().any(|defence| matches!(defence.extra, Some(Extra::Verification(_))));
         ensure!(!verifies || scenario.check_ms.is_some(), "verification needs `check_ms`, the time that a check takes");

@@ -202,7 +202,14 @@ impl<'a> Isp<'a> {
 
     fn count(&mut self, router: usize, demand: &Demand, face: FaceId, walk: &mut Walk) {
         let Object { name, components, .. } = demand.object();
-        self.nodes[router].request_counter.count(&Request { name, components, face, at: demand.at, slot: None });
+        self.nodes[router].request_counter.count(&Request {
+            name,
+            components,
+            face,
+            interface: 0,
+            at: demand.at,
+            slot: None,
+        });
         walk.is_monitored = true;
     }
 

@@ -5,6 +5,7 @@
 pub mod check_score;
 pub mod examples;
 pub mod experiment;
+mod groups;
 mod isp;
 pub mod isp_score;
 mod limiter;

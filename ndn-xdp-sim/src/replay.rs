@@ -3,7 +3,12 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use ndn_xdp_common::time::Time;
-use ndn_xdp_core::{defence::FaceId, name::Name, policy::Policy, text::FileError};
+use ndn_xdp_core::{
+    defence::{FaceId, pollution::Weights},
+    name::Name,
+    policy::{FaceUri, Policy, weight_of},
+    text::FileError,
+};
 use ndn_xdp_files as files;
 use rustc_hash::FxHashMap;
 use serde::Serialize;
@@ -60,9 +65,19 @@ struct Trial {
     honest: RequestCounts,
     alarm: Option<Alarm>,
     next_look: Time,
+    weights: Weights,
 }
 
 impl Trial {
+    /// A trace has no interfaces, so `dev://NAME` stands for the face that it calls NAME.
+    fn weigh(&mut self, face: FaceId, name: &str) {
+        let uri = name.parse().unwrap_or_else(|_| FaceUri::Interface(name.into()));
+        if let Some(weight) = weight_of(&self.router.cache.policy.admission.weights, &uri) {
+            self.weights.faces.insert(face, weight);
+            self.router.cache.set_weights(self.weights.clone());
+        }
+    }
+
     fn request(&mut self, record: &Record<'_>, face_names: &FxHashMap<FaceId, String>) {
         let object = Object { name: record.name, components: record.components, size: record.size };
         let is_hit = self.router.request(object, record.face, record.at);
@@ -105,21 +120,31 @@ impl Trial {
 
 /// `policies` must not be empty.
 pub fn run(mut source: Source<'_>, policies: Vec<Policy>) -> Result<Report, FileError> {
-    source.has_uris = policies.iter().any(|policy| policy.admission.never.len() + policy.admission.pin.len() > 0);
+    source.has_uris = policies
+        .iter()
+        .any(|policy| policy.admission.never.len() + policy.admission.pin.len() + policy.admission.quotas.len() > 0);
     let mut trials = Vec::new();
     for policy in policies {
         let model = files::model_of(&policy)?;
         let mut router = Router::new(policy, trace::SECRET);
         router.cache.set_model(model);
-        trials.push(Trial { router, honest: RequestCounts::default(), alarm: None, next_look: Time(0) });
+        trials.push(Trial {
+            router,
+            honest: RequestCounts::default(),
+            alarm: None,
+            next_look: Time(0),
+            weights: Weights::default(),
+        });
     }
     let may_accuse = trials.iter().any(|trial| trial.router.cache.observes_requests());
     let (mut face_names, mut attack_requests) = (FxHashMap::default(), 0);
     let summary = trace::read(source, &mut |record| {
         if may_accuse && face_names.len() < MAX_FACES_NAMED {
-            face_names
-                .entry(record.face)
-                .or_insert_with(|| String::from_utf8_lossy(record.face_name).chars().take(100).collect());
+            face_names.entry(record.face).or_insert_with(|| {
+                let name: String = String::from_utf8_lossy(record.face_name).chars().take(100).collect();
+                trials.iter_mut().for_each(|trial| trial.weigh(record.face, &name));
+                name
+            });
         }
         attack_requests += u64::from(record.is_attack);
         trials.iter_mut().for_each(|trial| trial.request(record, &face_names));

@@ -2,6 +2,7 @@
 
 use std::sync::LazyLock;
 
+use bytemuck::Zeroable;
 use hashlink::LinkedHashMap;
 use ndn_xdp_common::{
     cs::{
@@ -9,8 +10,12 @@ use ndn_xdp_common::{
         record::record_size,
     },
     hash::{NameHash, Secret},
+    sampling::Budget,
     time::Time,
-    wire::{MAX_NAME, MAX_PACKET},
+    wire::{
+        MAX_NAME, MAX_PACKET,
+        envelope::{Endpoint, Mac},
+    },
 };
 use ndn_xdp_core::{
     cache::Cache,
@@ -30,7 +35,7 @@ pub struct Object<'a> {
     pub size: u32,
 }
 
-/// Holds no contents, and names only if the policy erases by prefix.
+/// Holds no contents, and names only if the policy looks at prefixes.
 #[derive(Default)]
 pub struct MemoryStorage {
     keeps_names: bool,
@@ -75,6 +80,7 @@ impl Storage for MemoryStorage {
 pub struct Router {
     pub cache: Cache<MemoryStorage>,
     curve: ShieldCurve,
+    budget: Box<Budget>,
     shield: LinkedHashMap<NameHash, ShieldCount, FxBuildHasher>,
     now: Time,
 }
@@ -86,14 +92,19 @@ impl Router {
         let limits = Limits { memory, ..policy.limits() };
         let curve = cacheshield::curve(policy.admission.cacheshield.p.0, policy.admission.cacheshield.q.0);
         let mut cache = Cache::new(MemoryStorage::default(), limits, policy, secret, Time(0));
-        cache.store.storage.keeps_names = cache.admission.lists_prefixes();
-        Self { cache, curve, shield: LinkedHashMap::default(), now: Time(0) }
+        cache.store.storage.keeps_names = cache.admission.lists_prefixes() || !cache.policy.admission.quotas.is_empty();
+        Self { cache, curve, budget: Box::new(Budget::zeroed()), shield: LinkedHashMap::default(), now: Time(0) }
     }
 
     /// Events of one instant must still have an order.
     fn advance(&mut self, to: Time) -> Time {
         self.now = to.max(Time(self.now.0 + 1));
         self.now
+    }
+
+    /// Whether the programs, on one CPU, would tell the agent of this request.
+    pub fn is_sampled(&mut self, face: FaceId, at: Time) -> bool {
+        self.budget.take(&Endpoint { mac: Mac(face.0), ..Endpoint::zeroed() }, at, &self.cache.secret)
     }
 
     /// True on a hit. The defences hear of it only if `is_observed`.
@@ -106,7 +117,7 @@ impl Router {
             *usage = Usage { last_used: at, hits: usage.hits + 1 };
         }
         if is_observed {
-            let request = Request { name: object.name, components: object.components, face, at, slot };
+            let request = Request { name: object.name, components: object.components, face, interface: 0, at, slot };
             self.cache.on_request(&request, slot.is_some());
         }
         slot.is_some()
@@ -133,7 +144,7 @@ impl Router {
         if let Ok(flags) = flags
             && self.cache.store.slot(name).is_none()
         {
-            self.cache.offer(name, &object, flags, face, now);
+            self.cache.offer(&Request { name, components, face, interface: 0, at: now, slot: None }, &object, flags);
         }
     }
 

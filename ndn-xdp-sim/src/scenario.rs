@@ -5,6 +5,7 @@ use std::{
     fmt,
     path::{Path, PathBuf},
     str::FromStr,
+    time::Duration,
 };
 
 use bytesize::ByteSize;
@@ -21,13 +22,18 @@ use ndn_xdp_core::{
 use ndn_xdp_files as files;
 use serde_json::Value;
 
+use crate::groups::GroupSection;
+
 macro_rules! shipped {
     ($($name:literal,)*) => { &[$(($name, include_str!(concat!("../scenarios/", $name, ".toml")))),*] };
 }
 
 pub const SHIPPED: &[(&str, &str)] = shipped![
     "auto-attacks",
+    "auto-campus",
+    "auto-downstream",
     "auto-forged",
+    "auto-groups",
     "auto-single-face",
     "cacheshield-single",
     "cacheshield-rate",
@@ -88,11 +94,14 @@ section! {
         shift_every: Option<Period> = None,
         check_ms: Option<Amount<60_000>> = None,
         forged: Amount<1> = Amount(0.0),
+        groups: Vec<GroupSection> = Vec::new(),
 
         attacks: Vec<Attack> = vec![Attack::None, Attack::LocalityDisruption, Attack::FalseLocality],
         attackers: Positive<100_000> = Positive(0.2),
         attack_rate: Amount<1000> = Amount(1.0),
         attack_start: Seconds = Seconds::of(20),
+        attack_stop: Option<Seconds> = None,
+        attack_with: Vec<Attack> = Vec::new(),
         attack_names: Option<Count<1, 1_000_000_000>> = None,
         attack_rank: Option<Count<1, 1_000_000_000>> = None,
         attack_producer: Option<Label> = None,
@@ -306,6 +315,10 @@ impl Scenario {
 
     pub fn measure_from(&self) -> Seconds {
         self.measure_from.unwrap_or(self.attack_start)
+    }
+
+    pub fn attack_end(&self) -> Duration {
+        self.attack_stop.map_or(self.duration.0, |stop| stop.0.min(self.duration.0))
     }
 
     pub fn policy_for(&self, defence: &Defence) -> Policy {

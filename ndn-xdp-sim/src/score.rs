@@ -8,6 +8,7 @@ use serde::Serialize;
 
 use crate::{
     check_score::{CheckFigures, CheckScore},
+    groups,
     isp_score::{IspFigures, IspScore},
     router::Router,
     scenario::Scenario,
@@ -61,6 +62,8 @@ pub struct Score {
     over_time: [RequestCounts; STEPS],
     /// By powers of two.
     by_rank: [RequestCounts; 64],
+    /// The consumers' answers and then each group's, if there are groups.
+    groups: Vec<(String, RequestCounts)>,
     /// The lookups in each router's store, and the answers to its own consumers.
     routers: Vec<[RequestCounts; 2]>,
     /// Whether each router is the first store of any consumer.
@@ -92,9 +95,20 @@ pub struct Figures {
     pub checks: Option<CheckFigures>,
     #[serde(flatten)]
     pub isp: Option<IspFigures>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub groups: Vec<GroupFigures>,
     pub routers: Vec<RouterFigures>,
     pub over_time: Vec<Moment>,
     pub by_rank: Vec<RankFigures>,
+}
+
+#[derive(Serialize)]
+pub struct GroupFigures {
+    pub group: String,
+    pub requests: u64,
+    pub hit_ratio: f64,
+    pub byte_hit_ratio: f64,
+    pub rtt_ms: Option<f64>,
 }
 
 #[derive(Serialize)]
@@ -124,7 +138,10 @@ pub struct RankFigures {
 
 impl Score {
     pub fn new(scenario: &Scenario, topology: &Topology) -> Self {
+        let consumers = (!scenario.groups.is_empty()).then(|| groups::CONSUMERS.to_owned());
+        let labels = consumers.into_iter().chain(scenario.groups.iter().map(|group| group.label()));
         Self {
+            groups: labels.map(|label| (label, RequestCounts::default())).collect(),
             from: Time(0).after(scenario.measure_from().0),
             step: scenario.duration.0 / STEPS as u32,
             asked: ([0; STEPS], 0),
@@ -173,7 +190,11 @@ impl Score {
         self.over_time[self.step_of(demand)].add(is_from_store, 0);
         if demand.at >= self.from {
             let (rank, router) = ((demand.rank + 1).ilog2() as usize, demand.router.index());
-            for tally in [&mut self.answers, &mut self.by_rank[rank], &mut self.routers[router][1]] {
+            let group = self.groups.get_mut(demand.group.map_or(0, |group| group + 1)).map(|group| &mut group.1);
+            let by_rank = Some(&mut self.by_rank[rank]).filter(|_| demand.group.is_none());
+            for tally in
+                [Some(&mut self.answers), Some(&mut self.routers[router][1]), by_rank, group].into_iter().flatten()
+            {
                 tally.add(is_from_store, demand.object().size);
                 tally.round_trips += round_trip;
             }
@@ -205,6 +226,13 @@ impl Score {
             alarm_share: self.alarmed.hit_ratio(),
             checks: self.checks.figures(),
             isp: self.isp.figures(),
+            groups: Vec::from_iter(self.groups.iter().map(|(group, answers)| GroupFigures {
+                group: group.clone(),
+                requests: answers.requests,
+                hit_ratio: answers.hit_ratio(),
+                byte_hit_ratio: answers.byte_hit_ratio(),
+                rtt_ms: answers.rtt_ms(),
+            })),
             routers: Vec::from_iter(per_router.map(|(router, [lookups, answers])| RouterFigures {
                 router: topology.graph[router].clone(),
                 requests: lookups.requests,

@@ -15,6 +15,8 @@ use rand_distr::{Exp1, StandardNormal, Zipf};
 use rustc_hash::FxHashMap;
 
 use crate::{
+    groups,
+    groups::{Group, GroupRequest},
     placement::Placement,
     router::Object,
     scenario::{Attack, Scenario},
@@ -72,6 +74,8 @@ pub struct Demand {
     pub router: NodeIndex,
     pub face: FaceId,
     pub is_honest: bool,
+    /// Among the scenario's groups. None for a consumer or an attacker.
+    pub group: Option<usize>,
     pub producer: usize,
     /// How long the producer takes, if it answers at all.
     pub production: Option<Duration>,
@@ -93,6 +97,9 @@ pub struct Workload<'a> {
     placement: &'a Placement,
     recording: Option<&'a Recording>,
     playlist: std::vec::IntoIter<u32>,
+    groups: Vec<Group<'a>>,
+    /// The attacks that run together, and the one that the present request is part of.
+    attacks: Vec<Attack>,
     attack: Attack,
     secret: Secret,
     contents: u64,
@@ -121,7 +128,10 @@ impl<'a> Workload<'a> {
         }
         let contents = recording.map_or(scenario.contents.0, |recording| recording.sizes.len()) as u64;
         let is_calm = attack == Attack::None || scenario.attack_rate.0 == 0.0;
+        let group = |(section, index)| Group::new(section, contents, scenario.duration.0, secret.words([6, index]));
         Self {
+            groups: scenario.groups.iter().zip(0..).map(group).collect(),
+            attacks: [attack].into_iter().chain(scenario.attack_with.iter().copied()).collect(),
             scenario,
             placement,
             recording,
@@ -176,11 +186,26 @@ impl<'a> Workload<'a> {
         Some(Demand { rank, ..self.demand(at, placement.consumers[user], face, true, producer, content) })
     }
 
+    /// A group's own names are /p0/groupN/CONTENT.
+    fn of_group(&mut self, index: usize) -> Option<Demand> {
+        let GroupRequest { at, member, content } = self.groups[index].pop()?;
+        let router = self.placement.consumers[member % self.placement.consumers.len()];
+        let demand = self.demand(at, router, groups::face_of(index, member, self.secret), true, 0, content);
+        if self.groups[index].shares_catalogue() {
+            return Some(Demand { group: Some(index), ..demand });
+        }
+        let components = encode([("p", 0), ("group", index as u64), ("", content + 1)]);
+        Some(Demand { group: Some(index), name: name::hash(&self.secret, &components), components, ..demand })
+    }
+
     fn hostile(&mut self, at: Time) -> Option<Demand> {
+        let kinds = self.attacks.len();
+        let kind = if kinds > 1 { self.random[HOSTILE].random_range(0..kinds) } else { 0 };
+        self.attack = Some(self.attacks[kind]).filter(|&attack| attack != Attack::None)?;
         let targets = if self.placement.target.is_some() { 1 } else { self.catalogues() };
         let (random, scenario, placement) = (&mut self.random[HOSTILE], self.scenario, self.placement);
         let elapsed = at.since(Time(0)) - scenario.attack_start.0;
-        let progress = elapsed.div_duration_f64(scenario.duration.0 - scenario.attack_start.0);
+        let progress = elapsed.div_duration_f64(scenario.attack_end() - scenario.attack_start.0);
         (!matches!(self.attack, Attack::SlowRamp | Attack::Ramped) || random.random::<f64>() < progress)
             .then_some(())?;
 
@@ -216,7 +241,10 @@ impl<'a> Workload<'a> {
             true => rank as usize % placement.producers.len(),
             false => placement.target.unwrap_or_else(|| random.random_range(0..targets)),
         };
-        let user = random.random_range(0..placement.attackers.len());
+        // Each attacker keeps to one attack, if there are enough of them.
+        let attackers = placement.attackers.len();
+        let user =
+            (random.random_range(0..attackers.saturating_sub(kind).div_ceil(kinds).max(1)) * kinds + kind) % attackers;
         let address = random.random_range(0..scenario.forged_addresses.0);
         let face = FaceId(self.secret.words([2, user as u64, address as u64]));
         let demand = self.demand(at, placement.attackers[user], face, false, producer, rank);
@@ -256,7 +284,19 @@ impl<'a> Workload<'a> {
                 (self.scenario.size.0 as f64 * if spread > 0.0 { (spread * deviation()).exp() } else { 1.0 }).max(1.0)
                     as u32
             });
-        Demand { at, router, face, is_honest, producer, production: Some(Duration::ZERO), rank, name, components, size }
+        Demand {
+            at,
+            router,
+            face,
+            is_honest,
+            group: None,
+            producer,
+            production: Some(Duration::ZERO),
+            rank,
+            name,
+            components,
+            size,
+        }
     }
 }
 
@@ -279,7 +319,14 @@ impl Iterator for Workload<'_> {
     /// Both sides ask as Poisson processes.
     fn next(&mut self) -> Option<Demand> {
         loop {
+            if self.next[HOSTILE].since(Time(0)) >= self.scenario.attack_end() {
+                self.next[HOSTILE] = Time(u64::MAX);
+            }
             let side = if self.next[HOSTILE] < self.next[HONEST] { HOSTILE } else { HONEST };
+            let due = self.groups.iter_mut().zip(0..).filter_map(|(group, index)| Some((group.peek()?, index))).min();
+            if let Some((_, index)) = due.filter(|&(at, _)| at < self.next[side]) {
+                return self.of_group(index);
+            }
             let at = Some(self.next[side]).filter(|at| at.since(Time(0)) < self.scenario.duration.0)?;
             let rate = self.scenario.rate.0 * if side == HOSTILE { self.scenario.attack_rate.0 } else { 1.0 };
             let gap = self.random[side].sample::<f64, _>(Exp1) / rate;

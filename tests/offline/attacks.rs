@@ -31,8 +31,6 @@ fn auto_holds_with_other_faces_rates_skews_and_forged_addresses() {
         "alpha=1.2",
         "attack_rank=150",
         "forged_addresses=3",
-        "forged_addresses=10",
-        "forged_addresses=100",
         "forged_addresses=1000000000",
     ] {
         let small = "--set capacity=100 --set contents=10000 --set duration=60 --set attack_start=20";
@@ -45,13 +43,24 @@ fn auto_holds_with_other_faces_rates_skews_and_forged_addresses() {
 }
 
 #[test]
+fn forged_addresses_that_last_get_shares_only_slowly() {
+    let small = "--set capacity=100 --set contents=10000 --set duration=60 --set attack_start=20";
+    let report =
+        Desk::new().json(&format!("sim auto-attacks --set policies=auto {small} --set forged_addresses=10,100"));
+    for row in rows(&report) {
+        let share = hit_ratio(row) / row["best_static"].as_f64().unwrap();
+        assert!(share >= 0.9, "{}, {}: {share}", row["forged_addresses"], row["attack"]);
+    }
+}
+
+#[test]
 fn forged_faces_that_win_a_majority_do_not_get_the_honest_ones_ignored() {
     let long =
         "--set capacity=100 --set rate=100 --set duration=3000 --set measure_from=2500 --set forged_addresses=100";
     let report = Desk::new()
         .json(&format!("sim auto-attacks --set policies=cacheshield,auto --set attacks=false-locality {long}"));
     let [by_frequency, auto] = rows(&report) else { panic!("{report}") };
-    // Once all faces are trusted it ranks by frequency. With the honest ones ignored, it would have no hits.
+    // Once all have shares it ranks by frequency. With the honest ones ignored, it would have no hits.
     assert!(auto["alarm_share"] == 0.0, "the forged faces have not won, or the honest ones stand accused");
     assert!(hit_ratio(auto) > hit_ratio(by_frequency) / 2.0, "{} against {}", hit_ratio(auto), hit_ratio(by_frequency));
 }

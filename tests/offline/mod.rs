@@ -3,9 +3,11 @@
 mod attacks;
 mod comon;
 mod detector;
+mod fairness;
 mod floods;
 mod papers;
 mod poisoning;
 mod real_traces;
 mod scenarios;
+mod strategies;
 mod trace_formats;

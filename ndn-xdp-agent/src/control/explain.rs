@@ -1,7 +1,12 @@
 //! Why a name is or is not answered from the store. Scripts rely on the keys and on each `reason`.
 
-use ndn_xdp_common::{cs::admission::Gate, hash::NameHash, wire::data::is_shareable};
+use ndn_xdp_common::{
+    cs::admission::Gate,
+    hash::NameHash,
+    wire::{data::is_shareable, envelope::Transport},
+};
 use ndn_xdp_core::{
+    defence::{FaceId, pollution::Share},
     name,
     name::Name,
     policy::{AdmissionKind, Unverifiable, VerificationMode},
@@ -9,7 +14,10 @@ use ndn_xdp_core::{
 };
 use serde::{Deserialize, Serialize};
 
-use super::status::{EntryReport, describe_entry};
+use super::{
+    share_report::{QuotaReport, ShareReport, quota_report},
+    status::{EntryReport, describe_entry},
+};
 use crate::{Engine, kernel};
 
 #[derive(Serialize, Deserialize)]
@@ -20,6 +28,20 @@ pub struct Explanation {
     pub served: bool,
     pub entry: Option<EntryReport>,
     pub reasons: Vec<Cause>,
+    /// Under `auto`, whom it is charged to, or would be if it were stored.
+    #[serde(default)]
+    pub charged_to: Option<Sponsor>,
+    #[serde(default)]
+    pub quota: Option<QuotaReport>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Sponsor {
+    pub interface: String,
+    /// None for the interface's newcomers, and for a face that has expired.
+    pub remote: Option<String>,
+    #[serde(flatten)]
+    pub share: ShareReport,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -38,16 +60,28 @@ pub fn explain(engine: &Engine, name: Name) -> Explanation {
     let is_asked =
         |slot: &SlotId| exact == name.as_bytes() || name::with_digest(exact, &store.storage.digest(*slot)) == name;
     let slot = store.slot(hash).filter(is_asked);
+    let charged_to = engine.cache.admission.sponsor_of(hash, slot).map(|share| describe_sponsor(engine, share));
     let reasons = match slot {
         Some(slot) => why_stored(engine, hash, slot),
-        None => why_not_stored(engine, hash, exact),
+        None => why_not_stored(engine, hash, exact, charged_to.as_ref()),
     };
     Explanation {
         cached: slot.is_some(),
         served: slot.is_some_and(|slot| !store.storage.packet(slot).is_unverified),
         entry: slot.map(|slot| describe_entry(engine, hash, slot)),
         reasons,
+        charged_to,
+        quota: engine.cache.quotas.find(exact).map(|id| quota_report(&engine.cache, id)),
         name,
+    }
+}
+
+fn describe_sponsor(engine: &Engine, share: Share) -> Sponsor {
+    let face = engine.tables.faces().find(|face| Some(FaceId::of(face.key, &engine.cache.secret)) == share.face);
+    Sponsor {
+        interface: engine.interfaces.name_of(share.interface),
+        remote: face.map(|face| name::face_uri(&face.peer, Transport(face.key.transport.into()))),
+        share: share.into(),
     }
 }
 
@@ -72,7 +106,7 @@ fn why_stored(engine: &Engine, name: NameHash, slot: SlotId) -> Vec<Cause> {
     reasons.into_iter().flatten().collect()
 }
 
-fn why_not_stored(engine: &Engine, name: NameHash, components: &[u8]) -> Vec<Cause> {
+fn why_not_stored(engine: &Engine, name: NameHash, components: &[u8], sponsor: Option<&Sponsor>) -> Vec<Cause> {
     let (cache, store, policy) = (&engine.cache, &engine.cache.store, &engine.cache.policy);
     let (is_kept, gate) = (store.is_kept(name), cache.gate());
     let alias = store.storage.alias(name).map(|slot| Name::from_components(store.storage.name(slot)));
@@ -113,6 +147,16 @@ fn why_not_stored(engine: &Engine, name: NameHash, components: &[u8]) -> Vec<Cau
             must_beat_a_victim && !is_kept,
             "contest",
             "the store is full, and it gets in only if it is asked for more than some entry",
+        ),
+        reason(
+            must_beat_a_victim && !is_kept && sponsor.is_some_and(|sponsor| sponsor.share.discounted),
+            "discounted",
+            "the face that asks for it is discounted, so its requests count for less",
+        ),
+        reason(
+            !policy.observe_only && !is_kept && cache.quotas.would_exceed_cap(cache.quotas.find(components), 1.0),
+            "capped",
+            "its prefix is at its cap, so it gets in only in place of another entry of that prefix",
         ),
         reason(
             is_ruled && mode == VerificationMode::Lossy,

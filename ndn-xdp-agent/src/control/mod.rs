@@ -6,5 +6,6 @@ pub mod flood_report;
 pub mod metrics;
 pub mod network_report;
 pub mod server;
+pub mod share_report;
 pub mod status;
 pub mod verification_report;

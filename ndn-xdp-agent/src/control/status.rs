@@ -14,6 +14,7 @@ use super::{
     alarms::{Alarm, Faults, alarms},
     flood_report::{FloodReport, flood_report},
     network_report::{NetworkReport, network_report},
+    share_report::{QuotaReport, ShareReport, quota_report},
     verification_report::{VerificationReport, label, verification_report},
 };
 use crate::{
@@ -74,6 +75,8 @@ pub struct AdmissionReport {
     /// Names that the kernel refuses, or admits only by chance.
     pub suspects: usize,
     pub black_list: Vec<Name>,
+    #[serde(default)]
+    pub quotas: Vec<QuotaReport>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -96,6 +99,9 @@ pub struct FaceReport {
     pub hits: u64,
     /// From 0 to 1, under `auto` and `cppc`.
     pub reputation: Option<f64>,
+    /// Under `auto`.
+    #[serde(default)]
+    pub share: Option<ShareReport>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -164,6 +170,7 @@ pub fn status(engine: &Engine, faults: &Faults) -> kernel::Result<Status> {
                 engine.cache.suspects().len()
             },
             black_list: verdicts.black_list.clone(),
+            quotas: engine.cache.quotas.ids().map(|id| quota_report(&engine.cache, id)).collect(),
         },
         flooding: flood_report(engine),
         verification: verification_report(engine),
@@ -220,11 +227,13 @@ pub fn describe_entry(engine: &Engine, name: NameHash, slot: SlotId) -> EntryRep
 }
 
 fn describe(engine: &Engine, face: &Face) -> FaceReport {
+    let id = FaceId::of(face.key, &engine.cache.secret);
     FaceReport {
         interface: engine.interfaces.name_of(face.key.ifindex),
         vlan: Some(face.exit.tag.id()).filter(|&vlan| vlan != 0),
         remote: face_uri(&face.peer, Transport(face.key.transport.into())),
         hits: face.hits,
-        reputation: engine.cache.admission.reputation(FaceId::of(face.key, &engine.cache.secret)),
+        reputation: engine.cache.admission.reputation(id, face.key.ifindex),
+        share: engine.cache.admission.share_of(id, face.key.ifindex).map(ShareReport::from),
     }
 }

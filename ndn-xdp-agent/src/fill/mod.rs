@@ -158,7 +158,7 @@ impl FillPipeline {
         let packet =
             StoredPacket { wire: data.wire, name: data.name, fresh_until, is_unverified: state.is_unverified() };
         let slot =
-            if is_listed { None } else { cache.offer(name, &packet, flags, FaceId::of(face, &cache.secret), now) };
+            if is_listed { None } else { cache.offer(&request_for(cache, data, name, face, now), &packet, flags) };
         let Some(slot) = slot else {
             self.counts.refused += 1;
             return;
@@ -224,8 +224,8 @@ impl FillPipeline {
         now: Time,
     ) {
         if self.aliases.is_fetched_by_prefix(data.name(), face, &cache.secret) {
-            let (face, slot) = (FaceId::of(face, &cache.secret), cache.store.slot(name));
-            cache.admission.on_request(&Request { name, components: data.name(), face, at: now, slot });
+            let request = request_for(cache, data, name, face, now);
+            cache.admission.on_request(&request);
         }
     }
 
@@ -242,8 +242,14 @@ impl FillPipeline {
         let was_found = |slot: &SlotId| is_hit || can_be_prefix && store.storage.packet(*slot).is_unverified;
         let slot = store.slot(name).or_else(|| store.storage.alias(name).filter(was_found));
         let name = slot.and_then(|slot| store.name_in(slot)).unwrap_or(name);
-        let request =
-            Request { name, components: exact, face: FaceId::of(event.face, &cache.secret), at: event.at, slot };
+        let request = Request {
+            name,
+            components: exact,
+            face: FaceId::of(event.face, &cache.secret),
+            interface: event.face.ifindex,
+            at: event.at,
+            slot,
+        };
         cache.on_request(&request, is_hit);
         if let Some(slot) = slot.filter(|_| !is_hit) {
             self.verification.on_hit(&mut cache.store, slot, request.face, event.at);
@@ -264,4 +270,10 @@ impl FillPipeline {
     pub(crate) fn take_decisions(&mut self) -> impl Iterator<Item = Decision> {
         self.decisions.drain(..).chain(self.verification.decisions.drain(..))
     }
+}
+
+/// The request that `data` answers, as if it had named it exactly.
+fn request_for<'a>(cache: &KernelCache, data: &Data<'a>, name: NameHash, face: FaceKey, at: Time) -> Request<'a> {
+    let (interface, slot) = (face.ifindex, cache.store.slot(name));
+    Request { name, components: data.name(), face: FaceId::of(face, &cache.secret), interface, at, slot }
 }

@@ -29,6 +29,8 @@ pub struct Request<'a> {
     pub name: NameHash,
     pub components: &'a [u8],
     pub face: FaceId,
+    /// The index of the face's interface. Offline it is zero.
+    pub interface: u32,
     pub at: Time,
     /// Where the name is stored, if it is.
     pub slot: Option<SlotId>,
@@ -37,6 +39,6 @@ pub struct Request<'a> {
 #[cfg(test)]
 impl Request<'_> {
     fn of(name: u64, face: u64) -> Self {
-        Self { name: NameHash(name), components: &[], face: FaceId(face), at: Time(0), slot: None }
+        Self { name: NameHash(name), components: &[], face: FaceId(face), interface: 0, at: Time(0), slot: None }
     }
 }

@@ -3,6 +3,7 @@
 mod flooding;
 mod network;
 pub mod schema;
+mod sharing;
 pub mod values;
 mod verification;
 
@@ -19,6 +20,7 @@ use ndn_xdp_common::{
 pub use self::{
     flooding::{Excess, FaceUri, FloodingKind, FloodingSection, PoseidonSection},
     network::{NatsSection, NetworkSection, RouterName, Server, monitor_prefix},
+    sharing::{QuotaSection, WeightSection, weight_of},
     verification::{Forged, ForwarderSection, RuleSection, Unverifiable, VerificationMode, VerificationSection},
 };
 use self::{
@@ -78,6 +80,10 @@ section! {
         cppc: CppcSection = CppcSection::default(),
         #[serde(skip_serializing_if = "Option::is_none")]
         detector: Option<PathBuf> = None,
+        #[serde(skip_serializing_if = "Vec::is_empty")]
+        weights: Vec<WeightSection> = Vec::new(),
+        #[serde(skip_serializing_if = "Vec::is_empty")]
+        quotas: Vec<QuotaSection> = Vec::new(),
     }
 }
 
@@ -186,7 +192,7 @@ impl Policy {
 
     /// Checks what no single value shows. The error is a key and a cause.
     pub fn check(&self) -> Result<(), (&'static str, String)> {
-        let AdmissionSection { never, pin, .. } = &self.admission;
+        let AdmissionSection { never, pin, weights, quotas, .. } = &self.admission;
         for (key, prefixes) in
             [("admission.never", never), ("flooding.exempt_prefixes", &self.flooding.exempt_prefixes)]
         {
@@ -206,6 +212,13 @@ impl Policy {
         }
         if let Some(name) = pin.iter().find(|name| self.is_never(name.as_bytes())) {
             return Err(("admission.pin", format!("{name} is under a prefix that `never` lists")));
+        }
+        sharing::check_weights(weights).map_err(|cause| ("admission.weights", cause))?;
+        sharing::check_quotas(quotas).map_err(|cause| ("admission.quotas", cause))?;
+        for (key, count) in [("admission.weights", weights.len()), ("admission.quotas", quotas.len())] {
+            if count > 0 && self.admission.policy != AdmissionKind::Auto {
+                return Err((key, format!("the policy `{}` has no shares; only `auto` does", self.admission.policy)));
+            }
         }
         self.verification.check()?;
         self.network.check()?;
@@ -304,6 +317,16 @@ mod tests {
             ("[admission]\nnever = [\n'/a',\n'b']", "line 4: admission.never[1]: \"b\" is not a name"),
             ("[admission]\nnever = ['/a']\npin = ['/a/b']", "line 3: admission.pin: /a/b is under a prefix"),
             ("[admission.cacheshield]\nq = nan", "line 2: admission.cacheshield.q: expected a number above 0"),
+            ("[[admission.weights]]\nweight = 2", "line 1: admission.weights: weight 1 has no `face`"),
+            (
+                "[admission]\npolicy = 'all'\nquotas = [{ prefix = '/a' }]",
+                "line 3: admission.quotas: the policy `all` has no",
+            ),
+            ("[[admission.quotas]]\nprefix = '/a'\nreserve_percent = 9\ncap_percent = 8", "/a reserves more than"),
+            (
+                "admission.quotas = [{ prefix = '/a', reserve_percent = 60 }, { prefix = '/b', reserve_percent = 50 }]",
+                "the reserves add up to 110%",
+            ),
             ("version = 2", "line 1: version: this ndn-xdp reads version 1, not 2"),
             ("\"\\u001b[2J\" = 1", "`\\u{1b}[2J`"),
             ("{} {}", "line 1: trailing characters"),

@@ -26,6 +26,11 @@ impl Limits {
     pub fn names_remembered(self) -> usize {
         (8 * self.capacity).clamp(1 << 16, 1 << 22)
     }
+
+    /// The room that an entry takes, in slots: one, or more if it takes more than a slot's part of the memory.
+    pub fn room_of(self, cost: usize) -> f32 {
+        (cost as f32 * self.capacity as f32 / self.memory as f32).max(1.0)
+    }
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -54,6 +59,13 @@ struct Entry {
     cost: u32,
 }
 
+/// Who wants to be told of the slots that are emptied.
+#[derive(Clone, Copy)]
+pub enum Listener {
+    Verifier,
+    Admission,
+}
+
 pub struct Store<S> {
     pub storage: S,
     limits: Limits,
@@ -66,8 +78,8 @@ pub struct Store<S> {
     kept: HashSet<NameHash>,
     evictions: u64,
     horizon: Time,
-    /// The slots that have been emptied, once someone has asked to be told.
-    removed: Option<Vec<SlotId>>,
+    /// The slots that have been emptied, for each [`Listener`] that has asked to be told.
+    removed: [Option<Vec<SlotId>>; 2],
 }
 
 impl<S: Storage> Store<S> {
@@ -83,7 +95,7 @@ impl<S: Storage> Store<S> {
             kept: HashSet::default(),
             evictions: 0,
             horizon: Time::default(),
-            removed: None,
+            removed: [None, None],
         }
     }
 
@@ -122,9 +134,9 @@ impl<S: Storage> Store<S> {
         self.entries.iter().zip(0..).filter_map(|(entry, slot)| Some((entry.as_ref()?.name, SlotId(slot))))
     }
 
-    /// One more than the highest slot that has been used.
-    pub fn slot_count(&self) -> usize {
-        self.entries.len()
+    /// The memory that a slot's entry takes.
+    pub fn cost_in(&self, slot: SlotId) -> usize {
+        self.entries[slot.0 as usize].map_or(0, |entry| entry.cost as usize)
     }
 
     pub fn name_in(&self, slot: SlotId) -> Option<NameHash> {
@@ -171,14 +183,14 @@ impl<S: Storage> Store<S> {
         self.order.remove(slot);
         self.storage.remove(slot, name);
         self.free.push(slot);
-        if let Some(removed) = &mut self.removed {
+        for removed in self.removed.iter_mut().flatten() {
             removed.push(slot);
         }
     }
 
     /// The slots whose entries have been evicted or erased since the last call. Some may be in use again.
-    pub fn take_removed(&mut self) -> impl Iterator<Item = SlotId> {
-        self.removed.get_or_insert_default().drain(..)
+    pub fn take_removed(&mut self, listener: Listener) -> impl Iterator<Item = SlotId> {
+        self.removed[listener as usize].get_or_insert_default().drain(..)
     }
 
     /// Erases the entries whose names are doomed, and counts them.
@@ -214,7 +226,7 @@ impl<S: Storage> Store<S> {
     }
 
     fn enqueue(&mut self, slot: SlotId) {
-        self.order.insert(slot, self.entries[slot.0 as usize].map_or(0, |entry| entry.cost), &self.storage);
+        self.order.insert(slot, self.cost_in(slot) as u32, &self.storage);
     }
 
     /// Evicts down to new limits, kept entries last.

@@ -4,6 +4,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
 use ndn_xdp_agent::kernel;
+use ndn_xdp_common::hash::scramble;
 use ndn_xdp_core::defence::{FaceId, Request};
 use rand::RngExt;
 use rand_distr::Zipf;
@@ -18,9 +19,10 @@ use crate::{Harness, Program, carry_on, packets};
 
 const HONEST_FACES: u64 = 16;
 const HOSTILE_FACES: u64 = 4;
+const ATTACK_FACTOR: usize = 3;
 /// The shortest that a policy allows. Each tick waits this long, and so ends one.
 const PERIOD: Duration = Duration::from_millis(100);
-const CALM_PERIODS: usize = 2;
+const CALM_PERIODS: usize = 3;
 const MAX_PERIODS: usize = 40;
 
 pub fn measure(settings: Settings, figures: &mut Figures) -> Result<()> {
@@ -28,25 +30,29 @@ pub fn measure(settings: Settings, figures: &mut Figures) -> Result<()> {
     let policy = format!("[store]\ncapacity = {count}\nmemory = {}\n[admission]\nperiod = '{millis}ms'", 256 * count);
     Harness::with(settings.object, &policy, ROUTER, |harness| {
         // Beyond the capacity, as a few names find their set of the index full.
-        let stored: Vec<Vec<u8>> = (0..count + 100).map(|number| name("small", number)).collect();
-        for name in &stored {
-            harness.run(Program::Learn, &packets::ethernet(ROUTER, CONSUMER, &packets::data(name, 0, b"")))?;
+        for name in (0..count + 100).map(|number| name("small", number)) {
+            harness.run(Program::Learn, &packets::ethernet(ROUTER, CONSUMER, &packets::data(&name, 0, b"")))?;
         }
-        let junk: Vec<Vec<u8>> = (0..count / 4).map(|number| name("other", number)).collect();
-        let (popularity, mut random, mut measured) = (Zipf::new(count as f64, 0.8)?, rand::rng(), 0);
+        let (popularity, mut random, mut measured) = (Zipf::new(2.0 * count as f64, 0.8)?, rand::rng(), 0);
+        let mut scanned = 0;
         for period in 0..MAX_PERIODS + settings.rounds {
             carry_on()?;
-            for _ in 0..count / 2 {
-                request(harness, random.random_range(0..HONEST_FACES), &stored[random.sample(popularity) as usize - 1]);
-                if period >= CALM_PERIODS {
+            for _ in 0..count / 4 {
+                request(
+                    harness,
+                    random.random_range(0..HONEST_FACES),
+                    &name("small", random.sample(popularity) as usize - 1),
+                );
+                for _ in 0..if period < CALM_PERIODS { 0 } else { ATTACK_FACTOR } {
                     let face = HONEST_FACES + random.random_range(0..HOSTILE_FACES);
-                    request(harness, face, &junk[random.random_range(0..junk.len())]);
+                    scanned += 1;
+                    request(harness, face, &name("other", scanned));
                 }
             }
             std::thread::sleep(PERIOD);
             let began = Instant::now();
             harness.tick()?;
-            if !harness.engine.cache.verdicts.suspects.is_empty() {
+            if harness.engine.cache.verdicts.attack.is_some() {
                 figures.add("period", "ms", began.elapsed().as_secs_f64() * 1e3);
                 measured += 1;
             }
@@ -62,5 +68,10 @@ pub fn measure(settings: Settings, figures: &mut Figures) -> Result<()> {
 fn request(harness: &mut Harness, face: u64, components: &[u8]) {
     let (name, cache) = (harness.hash(components), &mut harness.engine.cache);
     let slot = cache.store.slot(name);
-    cache.on_request(&Request { name, components, face: FaceId(face), at: kernel::now(), slot }, slot.is_some());
+    let request = Request { name, components, face: FaceId(scramble(face)), interface: 0, at: kernel::now(), slot };
+    cache.on_request(&request, slot.is_some());
+    // The Data of a miss is offered, but the store stays as it is.
+    if let Some(filter) = cache.admission.filter().filter(|_| slot.is_none()) {
+        filter.on_data(&request, true);
+    }
 }

@@ -24,7 +24,8 @@ use rustc_hash::FxHashMap;
 
 use self::checking::{Checker, Job};
 use crate::{
-    limiter::MemoryLimiter, placement::Placement, router::Router, scenario::Scenario, score::Score, workload::Demand,
+    groups, limiter::MemoryLimiter, placement::Placement, router::Router, scenario::Scenario, score::Score,
+    workload::Demand,
 };
 
 /// Whom a router owes Data, and how far away they are.
@@ -148,10 +149,16 @@ impl<'a> Network<'a> {
     ) -> Self {
         let access_delay = Duration::from_secs_f64(scenario.link_delay_ms.0 / 1e3);
         let routes: Vec<_> = placement.producers.iter().map(|&producer| topology.routes_to(producer)).collect();
+        let weights = groups::weights(&scenario.groups, secret);
+        let new_router = || {
+            let mut router = Router::new(policy.clone(), secret);
+            router.cache.set_weights(weights.clone());
+            router
+        };
         let nodes = topology.graph.node_indices().map(|router| {
             let hops = routes.iter().map(|routes| routes[router.index()]);
             Node {
-                cache: (!placement.plain.contains(&router)).then(|| Router::new(policy.clone(), secret)),
+                cache: (!placement.plain.contains(&router)).then(new_router),
                 limiter: MemoryLimiter::new(policy, secret).filter(|_| !placement.plain.contains(&router)),
                 checker: Checker::new(scenario, policy).filter(|_| !placement.plain.contains(&router)),
                 face: FaceId(secret.words([0, router.index() as u64])),
@@ -185,8 +192,14 @@ impl<'a> Network<'a> {
             self.run_until(at);
             if self.has_global_view {
                 let object = demand.object();
-                let request =
-                    Request { name: object.name, components: object.components, face: demand.face, at, slot: None };
+                let request = Request {
+                    name: object.name,
+                    components: object.components,
+                    face: demand.face,
+                    interface: 0,
+                    at,
+                    slot: None,
+                };
                 for router in self.nodes.iter_mut().flat_map(|node| &mut node.cache) {
                     router.cache.tick(at);
                     router.cache.admission.on_request(&request);
@@ -252,7 +265,8 @@ impl<'a> Network<'a> {
         let (face, demand) = (self.face_of(&asker), asker.demand.clone());
         self.on_lookup(router, face, &demand, now);
         if let Some(cache) = &mut self.nodes[router].cache {
-            let is_hit = cache.on_interest(demand.object(), face, now, !self.has_global_view);
+            let is_observed = !self.has_global_view && cache.is_sampled(face, now);
+            let is_hit = cache.on_interest(demand.object(), face, now, is_observed);
             self.score.on_lookup(router, &demand, is_hit, (!asker.has_passed_a_store).then_some(cache));
             (self.watch)(Sighting { router, face, at: now, is_hit, is_honest: demand.is_honest });
             if is_hit {

@@ -156,6 +156,15 @@ fn tabulate(rows: &[Row], has_routers: bool, of_floods: bool, is_raw: bool) -> (
         }
     };
     headings.extend(further(&rows[0]).into_iter().map(|figure| figure.0));
+    // A sweep may give rows different groups.
+    let mut groups: Vec<&str> = Vec::new();
+    for group in rows.iter().flat_map(|row| &row.figures.groups) {
+        if !groups.contains(&group.group.as_str()) {
+            groups.push(&group.group);
+        }
+    }
+    let group_headings: Vec<String> = groups.iter().map(|group| format!(">{group}_hit_ratio")).collect();
+    headings.extend(group_headings.iter().map(String::as_str));
     let mut cells = Vec::new();
     for row @ Row { policy, attack, settings, figures: all, .. } in rows {
         let start = |router: &str| -> Vec<String> {
@@ -163,7 +172,9 @@ fn tabulate(rows: &[Row], has_routers: bool, of_floods: bool, is_raw: bool) -> (
             labels.chain(has_routers.then(|| router.into())).map(|label| printable(&label)).collect()
         };
         let overall = [ratio(all.hit_ratio), ratio(all.byte_hit_ratio), time(Some(all.rtt_ms))];
-        let more: Vec<String> = further(row).into_iter().map(|figure| figure.1).collect();
+        let of_group = |name: &&str| all.groups.iter().find(|group| group.group == *name).map(|it| ratio(it.hit_ratio));
+        let by_group = groups.iter().map(|name| of_group(name).unwrap_or_default());
+        let more: Vec<String> = further(row).into_iter().map(|figure| figure.1).chain(by_group).collect();
         cells.push([start("all"), overall.into(), more.clone()].concat());
         for router in all.routers.iter().filter(|_| has_routers) {
             let figures = vec![ratio(router.hit_ratio), ratio(router.byte_hit_ratio), time(router.rtt_ms)];

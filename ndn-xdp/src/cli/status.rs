@@ -1,5 +1,7 @@
+use super::output::percent;
 use anyhow::Result;
 use bytesize::ByteSize;
+use ndn_xdp_agent::control::share_report::ShareReport;
 use ndn_xdp_agent::{
     control::{
         server::{Instance, Request},
@@ -105,16 +107,40 @@ fn describe(status: &Status) -> String {
         });
         lines.push(format!("\n{}", table(["UPSTREAM", "INTERFACE", ">FAILURES", "LATEST"], faces)));
     }
+    if !status.admission.quotas.is_empty() {
+        let quotas =
+            status.admission.quotas.iter().map(|quota| {
+                [quota.prefix.to_string(), percent(quota.reserve), percent(quota.cap), percent(quota.held)]
+            });
+        lines.push(format!("\n{}", table(["PREFIX", ">RESERVE", ">CAP", ">HOLDS"], quotas)));
+    }
     if !status.faces.is_empty() {
         let faces = status.faces.iter().take(FACES_SHOWN).map(|face| {
             let vlan = face.vlan.map(|vlan| vlan.to_string()).unwrap_or_default();
             let reputation = face.reputation.map(|reputation| format!("{reputation:.2}")).unwrap_or_default();
-            [face.remote.clone(), printable(&face.interface), vlan, face.hits.to_string(), reputation]
+            let [share, held, note] = face.share.as_ref().map(describe_share).unwrap_or_default();
+            [
+                face.remote.clone(),
+                printable(&face.interface),
+                vlan,
+                face.hits.to_string(),
+                reputation,
+                share,
+                held,
+                note,
+            ]
         });
-        lines.push(format!("\n{}", table(["FACE", "INTERFACE", ">VLAN", ">HITS", ">REPUTATION"], faces)));
+        let headings = ["FACE", "INTERFACE", ">VLAN", ">HITS", ">REPUTATION", ">SHARE", ">HOLDS", "NOTE"];
+        lines.push(format!("\n{}", table(headings, faces)));
     }
     if status.face_count > FACES_SHOWN {
         lines.push(format!("and {} more", status.face_count - FACES_SHOWN));
     }
     lines.join("\n")
+}
+
+fn describe_share(share: &ShareReport) -> [String; 3] {
+    let notes = [share.discounted.then_some("discounted"), share.newcomers.then_some("with all newcomers")];
+    let notes: Vec<&str> = notes.into_iter().flatten().collect();
+    [percent(share.share.into()), percent(share.held.into()), notes.join(", ")]
 }

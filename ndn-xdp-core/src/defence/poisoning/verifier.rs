@@ -1,6 +1,7 @@
 //! When Data under a trust rule is checked, and what follows from the result. It decides, and does not check: the agent
 //! does that on a thread, and the simulator by letting time pass.
 
+use crate::store::Listener;
 use std::{collections::VecDeque, time::SystemTime};
 
 use hashlink::LinkedHashMap;
@@ -306,7 +307,7 @@ impl Verifier {
 
     /// Must come between an entry's insertion and its first state, as its slot may have had another entry.
     pub fn forget_removed<S: Storage>(&mut self, store: &mut Store<S>) {
-        for slot in store.take_removed() {
+        for slot in store.take_removed(Listener::Verifier) {
             self.upstreams.remove(&slot);
             if let Some(state) = self.states.get_mut(slot.0 as usize) {
                 *state = VerifyState::default();

@@ -169,7 +169,7 @@ impl Admission for Cppc {
         Some(Verdicts { suspects, erases_suspects: true, attack, ..Verdicts::default() })
     }
 
-    fn reputation(&self, face: FaceId) -> Option<f64> {
+    fn reputation(&self, face: FaceId, _: u32) -> Option<f64> {
         self.users.get(&face).map(|user| user.reputation)
     }
 }
@@ -202,6 +202,6 @@ mod tests {
         let verdicts = (0..30).map(|_| period(&mut cppc, &[7000, 1000, 2000])).last().unwrap();
         assert_eq!(Vec::from_iter(verdicts.suspects), [(NameHash(2), Chance::NONE)]);
         assert_eq!(verdicts.attack.unwrap().faces, [FaceId(2)]);
-        assert_eq!(cppc.reputation(FaceId(0)), Some(1.0));
+        assert_eq!(cppc.reputation(FaceId(0), 0), Some(1.0));
     }
 }

@@ -1,6 +1,7 @@
 //! Admission policies, which keep polluting Data out of the store, and a detector of pollution.
 
 pub mod detector;
+mod filter;
 mod prefixes;
 
 use ndn_xdp_common::{
@@ -10,10 +11,11 @@ use ndn_xdp_common::{
 };
 use rustc_hash::FxHashMap;
 
+pub use self::filter::{AdmissionFilter, Candidate, Share, Weights};
 use super::{FaceId, Request};
 use crate::{
     name::Name,
-    policy::AdmissionSection,
+    policy::{AdmissionSection, TagScope},
     store::{Limits, SlotId},
 };
 
@@ -87,6 +89,9 @@ pub trait Admission {
         false
     }
 
+    /// The policy file can change this without a loss of what has been learned.
+    fn set_tagging(&mut self, _scope: TagScope) {}
+
     fn on_request(&mut self, _request: &Request<'_>) {}
 
     /// Gives new verdicts, unless the old ones stand.
@@ -95,23 +100,22 @@ pub trait Admission {
     }
 
     /// From 0 to 1, if the policy has an opinion of the face.
-    fn reputation(&self, _face: FaceId) -> Option<f64> {
+    fn reputation(&self, _face: FaceId, _interface: u32) -> Option<f64> {
+        None
+    }
+
+    fn share_of(&self, _face: FaceId, _interface: u32) -> Option<Share> {
+        None
+    }
+
+    /// The share that a name is charged to, or would be if it were stored.
+    fn sponsor_of(&self, _name: NameHash, _slot: Option<SlotId>) -> Option<Share> {
         None
     }
 
     fn filter(&mut self) -> Option<&mut dyn AdmissionFilter> {
         None
     }
-}
-
-/// A policy that admits a candidate only if it is worth no less than the victim that it would evict, as TinyLFU does.
-pub trait AdmissionFilter {
-    /// The worth of Data that is on its way to `face`.
-    fn on_data(&mut self, name: NameHash, face: FaceId) -> f32;
-    fn on_stored(&mut self, name: NameHash, slot: SlotId);
-    fn worth(&self, slot: SlotId) -> f32;
-    /// One of the least worthy among the first `slots` slots.
-    fn weakest(&mut self, slots: usize, is_evictable: &dyn Fn(SlotId) -> bool) -> Option<SlotId>;
 }
 
 /// A policy that the kernel carries out alone.

@@ -5,16 +5,26 @@
 //! that depends on age alone the result is LRU, and where it depends on class alone, LFU.
 
 const STEADY_CLASSES: usize = 24;
-const CLASSES: usize = STEADY_CLASSES + 8;
+const RISING_CLASSES: usize = 8;
+/// A name that is expected to be followed has a class for each count up to this, as a small group asks once each.
+const FOLLOWED_CLASSES: usize = 8;
+const FIRST_FOLLOWED: usize = STEADY_CLASSES + RISING_CLASSES;
+/// The class of a name that its face asks for again in the same order as before.
+pub const LOOP_CLASS: u8 = (FIRST_FOLLOWED + FOLLOWED_CLASSES) as u8;
+const CLASSES: usize = LOOP_CLASS as usize + 1;
 /// Each doubling of age has 2^FINENESS bands.
 const FINENESS: u32 = 2;
 const BANDS: usize = 14 << FINENESS;
 const FRACTION_BITS: u32 = f32::MANTISSA_DIGITS - 1 - FINENESS;
+/// Ages are measured against the store's size, or this. A few requests more or less say nothing about a name.
+const MIN_CAPACITY: usize = 64;
 /// How many returns it takes to outweigh a guess: for one group, and for a whole class or band.
 const GROUP_DOUBT: f64 = 8.0;
-const FACTOR_DOUBT: f64 = 16.0;
+const FACTOR_DOUBT: f64 = 8.0;
+/// Noise makes some later band look a little better than any, so only a much better one is waited for.
+const WORTH_WAITING: f64 = 4.0;
 
-/// Two classes for each doubling of the count. Class 0 is for names that nobody trusted has asked for.
+/// Two classes for each doubling of the count. Class 0 is for names that nobody has asked for.
 pub fn class_of(count: f32) -> u8 {
     let steps = ((count + 0.5).max(1.0).to_bits() - 1_f32.to_bits()) >> (f32::MANTISSA_DIGITS - 2);
     if count == 0.0 { 0 } else { steps.clamp(1, STEADY_CLASSES as u32 - 1) as u8 }
@@ -22,11 +32,13 @@ pub fn class_of(count: f32) -> u8 {
 
 /// The class of a name that has lately had far more requests than its past explains.
 pub fn rising_class_of(recent: f32) -> u8 {
-    (STEADY_CLASSES + usize::from(class_of(recent)).saturating_sub(2)).min(CLASSES - 1) as u8
+    (STEADY_CLASSES + usize::from(class_of(recent)).saturating_sub(2)).min(FIRST_FOLLOWED - 1) as u8
 }
 
-pub fn is_rising(class: u8) -> bool {
-    usize::from(class) >= STEADY_CLASSES
+/// The class of a young name whose first asker's new names are usually soon asked for again.
+pub fn followed_class_of(count: f32) -> Option<u8> {
+    let count = (count + 0.5) as usize;
+    (1..=FOLLOWED_CLASSES).contains(&count).then_some((FIRST_FOLLOWED + count - 1) as u8)
 }
 
 #[derive(Clone, Copy, Default)]
@@ -40,6 +52,7 @@ struct Observations {
 
 type Grid<T> = [[T; BANDS]; CLASSES];
 
+#[derive(Clone)]
 pub struct Forecast {
     /// Turns an age into a position, which starts at 1.
     scale: f32,
@@ -60,7 +73,7 @@ fn band_width(band: usize) -> f64 {
 impl Forecast {
     pub fn new(capacity: usize) -> Self {
         let mut forecast = Self {
-            scale: 8.0 / capacity.max(16) as f32,
+            scale: 8.0 / capacity.max(MIN_CAPACITY) as f32,
             observations: Box::new([[Observations::default(); BANDS]; CLASSES]),
             evidence: Box::new([[Evidence::default(); BANDS]; CLASSES]),
             rates: Box::new([[0.0; BANDS]; CLASSES]),
@@ -76,7 +89,7 @@ impl Forecast {
         ((bits >> FRACTION_BITS) as usize, (bits % (1 << FRACTION_BITS)) as f32 / (1 << FRACTION_BITS) as f32)
     }
 
-    /// The rate at which such names return, which is what a slot earns by holding one.
+    /// The hits that a slot earns for each request that passes, by holding such a name for as long as that pays best.
     pub fn worth(&self, class: u8, age: u32) -> f32 {
         let ((band, part), row) = (self.locate(age), &self.rates[usize::from(class)]);
         row[band] + part * (row[band + 1] - row[band])
@@ -113,12 +126,13 @@ impl Forecast {
         for class in 1..CLASSES {
             // How far one band is from the fit is the best guess for how far the next is.
             let mut deviation = 1.0;
-            self.rates[class] = std::array::from_fn(|band| {
+            let rates = std::array::from_fn(|band| {
                 let fitted = of_class[class] * of_band[band];
                 let rate = evidence[class][band].rate(fitted * deviation, GROUP_DOUBT);
                 deviation = rate / fitted;
-                rate as f32
+                rate
             });
+            self.rates[class] = best_yields(&rates);
         }
     }
 }
@@ -167,8 +181,39 @@ fn fit_product(evidence: &Grid<Evidence>) -> ([f64; CLASSES], [f64; BANDS]) {
         let mut guess = 1.0;
         for class in 1..CLASSES {
             of_class[class] = Evidence::pool(evidence[class].into_iter().zip(of_band)).rate(guess, FACTOR_DOUBT);
-            guess = if class + 1 == STEADY_CLASSES { of_class[4] } else { of_class[class] * 1.25 };
+            guess = match class + 1 {
+                STEADY_CLASSES => of_class[4],
+                next if next == FIRST_FOLLOWED || next == usize::from(LOOP_CLASS) => of_class[2],
+                _ => of_class[class] * 1.25,
+            };
         }
     }
     (of_class, of_band)
+}
+
+/// Holding a name through some bands in a row.
+#[derive(Clone, Copy, Default)]
+struct Stay {
+    hits: f64,
+    time: f64,
+}
+
+/// For each band, the best ratio of hits to time over all the stays that start there (a Gittins index). It is the band's
+/// own rate unless a much better one follows, as in a loop, where a name is worth more the longer it has waited.
+fn best_yields(rates: &[f64; BANDS]) -> [f32; BANDS] {
+    let mut yields = [0.0; BANDS];
+    // The best stays that follow one another from the next band on. The first of them is last.
+    let mut later: Vec<Stay> = Vec::with_capacity(BANDS);
+    for (band, &rate) in rates.iter().enumerate().rev() {
+        let hits = -(-rate * band_width(band)).exp_m1();
+        let mut stay = Stay { hits, time: hits / rate };
+        while let Some(next) = later.pop_if(|next| next.hits / next.time > WORTH_WAITING * stay.hits / stay.time) {
+            let still_waiting = 1.0 - stay.hits;
+            stay.hits += still_waiting * next.hits;
+            stay.time += still_waiting * next.time;
+        }
+        yields[band] = (stay.hits / stay.time) as f32;
+        later.push(stay);
+    }
+    yields
 }

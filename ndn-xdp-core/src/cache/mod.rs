@@ -1,8 +1,9 @@
 //! A store under its admission policy. The agent and the simulator both run this.
 
+mod insertion;
+
 use ndn_xdp_common::{
     cs::admission::{Chance, Gate},
-    events::Event,
     hash::{NameHash, Secret},
     time::Time,
 };
@@ -10,15 +11,16 @@ use rustc_hash::FxHashSet;
 
 use crate::{
     defence::{
-        FaceId, Request, pollution,
+        Request, pollution,
         pollution::{
-            Admission, PeriodEnd, Verdicts,
+            Admission, PeriodEnd, Verdicts, Weights,
             detector::{Detector, Model},
         },
     },
     name,
-    policy::{AdmissionKind, AdmissionSection, Policy, ReplacementKind, TagScope},
-    store::{Limits, SlotId, Storage, Store},
+    policy::{AdmissionKind, AdmissionSection, Policy, TagScope},
+    quotas::Quotas,
+    store::{Limits, Storage, Store},
 };
 
 /// What a controller's plan means for one router.
@@ -39,6 +41,10 @@ pub struct Cache<S> {
     pub admission: Box<dyn Admission>,
     pub verdicts: Verdicts,
     pub detector: Option<Detector>,
+    pub quotas: Quotas,
+    weights: Weights,
+    /// Whether the filter and the quotas know of every entry, as the policy now stands.
+    is_counted: bool,
     /// While they stand, they take the place of the embedded controller's white-list.
     orders: Option<Orders>,
     period_ends: Time,
@@ -54,6 +60,9 @@ impl<S: Storage> Cache<S> {
             admission: pollution::admission(&policy.admission, limits),
             verdicts: Verdicts::default(),
             detector: None,
+            quotas: Quotas::default(),
+            weights: Weights::default(),
+            is_counted: false,
             orders: None,
             period_ends: now.after(policy.admission.period.0),
         };
@@ -66,14 +75,31 @@ impl<S: Storage> Cache<S> {
     pub fn set_policy(&mut self, policy: Policy, limits: Limits, now: Time) {
         // What a defence has learned outlives a change to anything else.
         let settings = |policy: &Policy| {
-            let (never, pin, tag_no_cache, detector) = (Vec::new(), Vec::new(), TagScope::None, None);
-            (AdmissionSection { never, pin, tag_no_cache, detector, ..policy.admission.clone() }, policy.store.capacity)
+            let section = AdmissionSection {
+                never: Vec::new(),
+                pin: Vec::new(),
+                weights: Vec::new(),
+                quotas: Vec::new(),
+                tag_no_cache: TagScope::None,
+                detector: None,
+                ..policy.admission.clone()
+            };
+            (section, policy.store.capacity)
         };
         if settings(&policy) != settings(&self.policy) {
             self.admission = pollution::admission(&policy.admission, limits);
             self.verdicts = Verdicts::default();
             self.period_ends = now.after(policy.admission.period.0);
+            self.is_counted = false;
+            let weights = std::mem::take(&mut self.weights);
+            self.set_weights(weights);
         }
+        if policy.admission.tag_no_cache != self.policy.admission.tag_no_cache {
+            self.admission.set_tagging(policy.admission.tag_no_cache);
+        }
+        self.is_counted &= policy.admission.quotas == self.policy.admission.quotas
+            && policy.observe_only == self.policy.observe_only
+            && limits == self.store.limits();
         self.pins = policy.admission.pin.iter().map(|pin| name::hash(&self.secret, pin.as_bytes())).collect();
         self.policy = policy;
         self.keep_listed();
@@ -84,6 +110,17 @@ impl<S: Storage> Cache<S> {
         self.store.erase_if(|_, name| self.policy.is_never(name));
         self.store.set_replacement(self.policy.replacement());
         self.store.set_limits(limits, now);
+        if !std::mem::replace(&mut self.is_counted, true) {
+            self.recount();
+        }
+    }
+
+    /// The policy names faces by their addresses, which only the caller can match with their ids.
+    pub fn set_weights(&mut self, weights: Weights) {
+        if let Some(filter) = self.admission.filter().filter(|_| weights != self.weights) {
+            filter.set_weights(weights.clone());
+        }
+        self.weights = weights;
     }
 
     pub fn set_model(&mut self, model: Option<Model>) {
@@ -150,6 +187,7 @@ impl<S: Storage> Cache<S> {
     }
 
     pub fn on_request(&mut self, request: &Request<'_>, is_hit: bool) {
+        self.forget_removed();
         self.admission.on_request(request);
         if let Some(detector) = &mut self.detector {
             detector.counts.add(request.face, is_hit);
@@ -164,6 +202,7 @@ impl<S: Storage> Cache<S> {
         if now < self.period_ends {
             return false;
         }
+        self.forget_removed();
         // A late tick does not stretch the periods after it.
         let period = self.policy.admission.period.0;
         self.period_ends = self.period_ends.after(period).max(now.after(period / 2));
@@ -199,59 +238,5 @@ impl<S: Storage> Cache<S> {
 
     fn keep_listed(&mut self) {
         self.store.keep(self.white_list().collect());
-    }
-
-    /// Stores Data that has passed the gate with `flags` on its way to `face`, if it earns a place.
-    pub fn offer(
-        &mut self,
-        name: NameHash,
-        packet: &S::Packet<'_>,
-        flags: u32,
-        face: FaceId,
-        now: Time,
-    ) -> Option<SlotId> {
-        let cost = S::cost(packet);
-        if self.store.slot(name).is_none() && !self.store.is_kept(name) {
-            let is_elsewhere = self.orders.as_ref().is_some_and(|orders| orders.elsewhere.contains(&name));
-            if is_elsewhere
-                || cost > self.store.limits().memory
-                || flags & Event::IF_ROOM != 0 && self.store.room() < cost
-            {
-                return None;
-            }
-            self.admit_over_victims(name, cost, face, now)?;
-        }
-        let slot = self.store.insert(name, packet, now).or_else(|| {
-            // A pinned name outranks the white-list.
-            if !self.pins.contains(&name) {
-                return None;
-            }
-            let kept = self.store.keep(self.pins.clone());
-            let slot = self.store.insert(name, packet, now);
-            self.store.keep(kept);
-            slot
-        })?;
-        if let Some(filter) = self.admission.filter() {
-            filter.on_stored(name, slot);
-        }
-        Some(slot)
-    }
-
-    /// Makes room by evicting only entries that are worth no more than the new one, if the policy
-    /// has a notion of worth.
-    fn admit_over_victims(&mut self, name: NameHash, cost: usize, face: FaceId, now: Time) -> Option<()> {
-        let Some(filter) = self.admission.filter().filter(|_| !self.policy.observe_only) else { return Some(()) };
-        let (worth, store) = (filter.on_data(name, face), &mut self.store);
-        while store.room() < cost {
-            if worth <= 0.0 {
-                return None;
-            }
-            let is_evictable = |slot: SlotId| store.name_in(slot).is_some_and(|name| !store.is_kept(name));
-            let is_free_to_choose = self.policy.store.replacement == ReplacementKind::Auto;
-            let weakest = is_free_to_choose.then(|| filter.weakest(store.slot_count(), &is_evictable)).flatten();
-            let victim = weakest.or_else(|| store.victim(now)).filter(|&victim| filter.worth(victim) <= worth)?;
-            store.evict(victim);
-        }
-        Some(())
     }
 }

@@ -1,0 +1,53 @@
+//! When a new address gets a share of its own. Shares are rationed, because addresses can be forged.
+
+use std::time::Duration;
+
+use ndn_xdp_common::time::Time;
+
+use crate::defence::FaceId;
+
+const WATCHED: usize = 1 << 14;
+/// The neighbours that a router already has all appear at its start, so an address with this many requests by then
+/// is not rationed.
+const START: Duration = Duration::from_secs(10);
+const REQUESTS_AT_START: u32 = 16;
+/// The ration: so many at once, and in this time as many as there are already, or else four bursts.
+const BURST: f32 = 6.0;
+const REFILL: Duration = Duration::from_mins(5);
+
+pub struct Newcomers {
+    /// An address and its requests.
+    watched: Vec<(FaceId, u32)>,
+    started_at: Option<Time>,
+    /// How much of the ration has been used, and when that was.
+    used: f32,
+    counted_at: Time,
+}
+
+impl Newcomers {
+    pub fn new() -> Self {
+        Self { watched: vec![(FaceId(0), 0); WATCHED], started_at: None, used: 0.0, counted_at: Time(0) }
+    }
+
+    /// Counts a request from an address that has no share. True if it may have one now.
+    pub fn admits(&mut self, face: FaceId, established: usize, now: Time) -> bool {
+        let refilled = now.since(self.counted_at).div_duration_f32(REFILL) * (established as f32).max(4.0 * BURST);
+        self.used = (self.used - refilled).max(0.0);
+        self.counted_at = self.counted_at.max(now);
+        let (watched, requests) = &mut self.watched[(face.0 >> 32) as usize % WATCHED];
+        *requests = if *watched == face { requests.saturating_add(1) } else { 1 };
+        *watched = face;
+
+        let is_starting = now.since(*self.started_at.get_or_insert(now)) < START;
+        // The less is left, the more requests it takes, so that short visits leave some for a neighbour that stays.
+        let is_admitted = match is_starting {
+            true => *requests >= REQUESTS_AT_START,
+            false => self.used + 1.0 <= BURST && *requests >= 2 << self.used as u32,
+        };
+        if is_admitted {
+            *requests = 0;
+            self.used += f32::from(!is_starting);
+        }
+        is_admitted
+    }
+}

@@ -1,0 +1,77 @@
+//! The policy's `[[admission.weights]]` and `[[admission.quotas]]`.
+
+use std::net::SocketAddr;
+
+use super::{
+    FaceUri, MAX_LISTED_FACES,
+    schema::section,
+    values::{Amount, Positive},
+};
+use crate::name::Name;
+
+/// Each Data packet is compared with every quota's prefix.
+const MAX_QUOTAS: usize = 64;
+/// A smaller weight would be lost in rounding beside the largest.
+const MIN_WEIGHT: f64 = 0.001;
+
+section! {
+    WeightSection {
+        #[serde(skip_serializing_if = "Option::is_none")]
+        face: Option<FaceUri> = None,
+        weight: Positive<10_000> = Positive(1.0),
+    }
+}
+
+section! {
+    QuotaSection {
+        #[serde(skip_serializing_if = "Option::is_none")]
+        prefix: Option<Name> = None,
+        reserve_percent: Amount<100> = Amount(0.0),
+        cap_percent: Positive<100> = Positive(100.0),
+    }
+}
+
+/// The weight that is given to `face` itself, or else to all the ports of its host.
+pub fn weight_of(weights: &[WeightSection], face: &FaceUri) -> Option<f32> {
+    let given = |face: &FaceUri| weights.iter().find(|section| section.face.as_ref() == Some(face));
+    let of_host = || match face {
+        FaceUri::Udp(address) => given(&FaceUri::Udp(SocketAddr::new(address.ip(), 0))),
+        _ => None,
+    };
+    given(face).or_else(of_host).map(|section| section.weight.0 as f32)
+}
+
+pub fn check_weights(weights: &[WeightSection]) -> Result<(), String> {
+    if weights.len() > MAX_LISTED_FACES {
+        return Err(format!("{} are over the limit of {MAX_LISTED_FACES}", weights.len()));
+    }
+    for (index, section) in weights.iter().enumerate() {
+        let face = section.face.as_ref().ok_or_else(|| format!("weight {} has no `face`", index + 1))?;
+        if weights[..index].iter().any(|earlier| earlier.face == section.face) {
+            return Err(format!("{face} has two weights"));
+        }
+        if section.weight.0 < MIN_WEIGHT {
+            return Err(format!("the weight of {face} is under the limit of {MIN_WEIGHT}"));
+        }
+    }
+    Ok(())
+}
+
+pub fn check_quotas(quotas: &[QuotaSection]) -> Result<(), String> {
+    if quotas.len() > MAX_QUOTAS {
+        return Err(format!("{} are over the limit of {MAX_QUOTAS}", quotas.len()));
+    }
+    for (index, quota) in quotas.iter().enumerate() {
+        let prefix = quota.prefix.as_ref().ok_or_else(|| format!("quota {} has no `prefix`", index + 1))?;
+        if quotas[..index].iter().any(|earlier| earlier.prefix == quota.prefix) {
+            return Err(format!("{prefix} has two quotas; give its reserve and its cap in one"));
+        }
+        if quota.reserve_percent.0 > quota.cap_percent.0 {
+            return Err(format!("{prefix} reserves more than its `cap_percent` allows"));
+        }
+    }
+    match quotas.iter().map(|quota| quota.reserve_percent.0).sum::<f64>() {
+        reserved if reserved > 100.0 + 1e-9 => Err(format!("the reserves add up to {reserved}%, which is over 100")),
+        _ => Ok(()),
+    }
+}

@@ -78,9 +78,9 @@ impl Outgoing {
         if fields == 0 || !plan.starts_link_packet(index) {
             return;
         }
-        let payload = plan.link_payload(index).len;
         let mut writer = Writer { bytes: out, at: self.headers };
-        writer.put_header(lp::LP_PACKET, fields + tlv::size(payload));
+        writer.put_header(lp::LP_PACKET, fields + tlv::size(plan.link_payload(index).len));
+        writer.merge_paths(&mut self.headers);
         if plan.is_in_link_fragments() {
             writer.put_header(lp::SEQUENCE, 8);
             writer.put(sequence.swap_bytes(), 8);
@@ -92,13 +92,14 @@ impl Outgoing {
             writer.put_header(lp::PIT_TOKEN, interest.token.len);
             writer.copy::<{ MAX_TOKEN / 8 }>(frame, interest.token);
         }
+        writer.merge_paths(&mut self.headers);
         if index == 0 && plan.is_marked != 0 {
             writer.put(MARK, MARK_SIZE);
         }
         if index == 0 && interest.has(lp::HAS_TX_SEQUENCE) {
             put_ack(&mut writer, interest.tx_sequence);
         }
-        writer.put_header(lp::FRAGMENT, payload);
+        writer.put_header(lp::FRAGMENT, plan.link_payload(index).len);
         self.headers = writer.at;
     }
 

@@ -7,10 +7,10 @@ const NO_CACHE: [u8; 9] = [0xfd, 0x03, 0x34, 0x05, 0xfd, 0x03, 0x35, 0x01, 0x01]
 /// Words that may precede the tag: enough for any envelope and all known fields.
 const HEAD_WORDS: usize = 32;
 
-/// Writes the frame's start with the tag into `out`. Gives nothing if the forwarder or the link
-/// could not carry the result.
+/// Writes the frame's start with the tag into `out`, and its measures into `head`. Gives nothing if the forwarder or
+/// the link could not carry the result.
 #[inline(always)]
-pub fn tag<F: Bytes, B: BytesMut>(out: &mut B, bytes: &F, frame: &Frame, mtu: usize) -> Option<NewHead> {
+pub fn tag<F: Bytes, B: BytesMut>(out: &mut B, head: &mut NewHead, bytes: &F, frame: &Frame, mtu: usize) -> Option<()> {
     let (start, link) = (frame.envelope.payload.at, &frame.lp);
     let (size, is_bare) = (link.payload.end - start, link.fields_at == 0);
     let fields_at = if is_bare { start } else { link.fields_at };
@@ -20,14 +20,18 @@ pub fn tag<F: Bytes, B: BytesMut>(out: &mut B, bytes: &F, frame: &Frame, mtu: us
         return None;
     }
 
+    head.growth = new_size - size;
     let mut writer = Writer { bytes: out, at: 0 };
     writer.copy::<ENVELOPE_WORDS>(bytes, Span { at: 0, len: start });
     writer.put_header(lp::LP_PACKET, value);
+    writer.merge_paths(&mut head.len);
     writer.copy::<HEAD_WORDS>(bytes, Span { at: fields_at, len: link.policy_at - fields_at });
+    writer.merge_paths(&mut head.len);
     writer.put(NO_CACHE.word(0), 8);
     writer.put(NO_CACHE[8].into(), 1);
     if is_bare {
         writer.put_header(lp::FRAGMENT, size);
     }
-    Some(NewHead { len: writer.at, growth: new_size - size })
+    head.len = writer.at;
+    Some(())
 }

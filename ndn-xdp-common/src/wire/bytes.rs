@@ -3,6 +3,7 @@
 use bytemuck::{Pod, Zeroable};
 
 use super::limits::MAX_NAME;
+use crate::barrier::verifier_barrier;
 
 /// Memory that can be read anywhere. What lies past its end is unspecified, so callers check
 /// lengths before they trust a value.
@@ -103,6 +104,15 @@ impl<B: BytesMut> Writer<'_, B> {
     #[inline(always)]
     pub fn put_be16(&mut self, value: u16) {
         self.put(value.swap_bytes().into(), 2);
+    }
+
+    /// Passes the position through `map_memory`. The verifier then reads what follows once, and not once for each
+    /// position that it could have.
+    #[inline(always)]
+    pub fn merge_paths(&mut self, map_memory: &mut usize) {
+        *map_memory = self.at;
+        verifier_barrier(map_memory);
+        self.at = *map_memory;
     }
 
     /// Appends `span` of `source`, which must be at most `8 * WORDS` bytes.

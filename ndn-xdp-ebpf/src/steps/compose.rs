@@ -2,6 +2,7 @@
 
 use ndn_xdp_common::{
     Reason,
+    barrier::verifier_barrier,
     face::{Direction, Face, Host, ends},
     hash::scramble,
     reply::{FragmentPlan, Outgoing, flow_back},
@@ -77,6 +78,7 @@ global_fn! {
         let ip = reply.plan.ip_fields(index, reply.exit.marks, scramble(sequence) as u32);
         let Reply { outgoing, headers, plan, flow, .. } = reply;
         outgoing.begin(headers, flow, Outgoing::fragment_size(plan, index, &input.frame.lp), &ip);
+        verifier_barrier(outgoing);
         outgoing.put_fragment_header(headers, (plan, index, sequence), (&input.copy, &input.frame.lp));
         if flow.transport.is_udp() && starts_packet {
             let region = ARENA.get(reply.stored.region).ok_or(Reason::Replaced)?;

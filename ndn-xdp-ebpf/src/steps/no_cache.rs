@@ -31,7 +31,8 @@ pub fn is_due(input: &Input, prefix: &mut PrefixKey, monitors: &mut Access<Monit
 
 global_fn! {
     pub fn add_tag(buffer: XdpBuffer, input: &Input, rewrite: &mut Rewrite) -> Result<(), Reason> {
-        rewrite.head = tag(&mut rewrite.bytes, &input.copy, &input.frame, input.iface.mtu as usize).ok_or(Reason::OverMtu)?;
+        let Rewrite { bytes, head } = rewrite;
+        tag(bytes, head, &input.copy, &input.frame, input.iface.mtu as usize).ok_or(Reason::OverMtu)?;
         splice::replace_head(buffer, input, rewrite)
     }
 }

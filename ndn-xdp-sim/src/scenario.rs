@@ -323,7 +323,7 @@ impl Scenario {
 
     pub fn policy_for(&self, defence: &Defence) -> Policy {
         let mut policy = self.policy.clone();
-        policy.admission.policy = defence.admission;
+        policy.admission.switch_to(defence.admission);
         policy.store.replacement = defence.replacement.unwrap_or(policy.store.replacement);
         policy.store.capacity = Count(self.capacity());
         policy.flooding.policy = match (self.pit_capacity, defence.admission) {

@@ -2,6 +2,7 @@
 
 use std::fmt::Write;
 
+use rand::{RngExt, SeedableRng, rngs::StdRng};
 use serde_json::{Value, json};
 
 use crate::support::{figure, offline::*, traffic::*};
@@ -62,6 +63,60 @@ fn a_group_that_needs_more_keeps_most_of_it_and_all_when_given_its_weight() {
         println!("a campus keeps {:.2}, and {:.2} with its weight", kept(&plain, 1), kept(&weighted, 1));
         assert!(kept(&plain, 1) >= 0.6 && kept(&weighted, 1) >= (1.1 * kept(&plain, 1)).max(0.9));
         assert_eq!([&plain[1]["alarm_share"], &weighted[1]["alarm_share"]], [0.0, 0.0]);
+    }
+}
+
+/// Replays a group's requests beside 16 consumers. Gives the part of its hit ratio under LRU that it keeps.
+fn kept_in_a_warm_store(group: impl Iterator<Item = (f64, u8, String)>) -> f64 {
+    let mut traffic = Traffic::new(7, 50_000, 1000.0).calm(50.0);
+    traffic.requests.extend(group.map(|(time, face, uri)| Request { time: 20.0 + time, face, uri, is_attack: false }));
+    traffic.requests.sort_by(|a, b| a.time.total_cmp(&b.time));
+    let desk = Desk::with("group.csv", traffic.csv_scoring(|request| request.face >= 100));
+    let report = desk.json("replay group.csv --capacity 1000 --admission all,auto");
+    let [lru, auto] = rows(&report) else { panic!("{report}") };
+    assert!(hit_ratio(lru) > 0.4 && auto["alarm"].is_null(), "{report}");
+    hit_ratio(auto) / hit_ratio(lru)
+}
+
+#[test]
+fn a_crowd_that_comes_later_is_not_squeezed_into_one_share() {
+    let mut random = StdRng::seed_from_u64(7);
+    let own_names = (0..54_000).map(|request| {
+        let face = random.random_range(100..160);
+        (f64::from(request) / 1800.0, face, format!("/own/{face}/{}", random.random_range(0..10)))
+    });
+    let update = (100..160).flat_map(|face| {
+        (0..300)
+            .map(move |it| (f64::from(face - 100) / 5.0 + f64::from(it) / 1000.0, face, format!("/update/seg={it}")))
+    });
+    for kept in [kept_in_a_warm_store(own_names), kept_in_a_warm_store(update)] {
+        assert!(kept >= 0.9, "{kept}");
+    }
+}
+
+#[test]
+fn a_poller_that_is_over_its_cap_keeps_the_cap() {
+    // Two shares are 117 entries.
+    for (names, least) in [(110, 0.9), (125, 0.85), (170, 0.6)] {
+        let polls =
+            (0..75 * names).map(|it| (0.4 * f64::from(it) / f64::from(names), 100, format!("/sensor/{}", it % names)));
+        let kept = kept_in_a_warm_store(polls);
+        assert!(kept >= least, "{names}: {kept}");
+    }
+}
+
+#[test]
+fn a_full_store_serves_the_second_fetch_of_a_new_file() {
+    let twice = (0..200).map(|request| (f64::from(request) / 2000.0, 100, format!("/file/seg={}", request % 100)));
+    let kept = kept_in_a_warm_store(twice);
+    assert!(kept >= 0.9, "{kept}");
+
+    // The store is full of a file that nobody wants again.
+    for segments in [500, 2000, 4000] {
+        let old = (0..3000).map(|segment| format!("/old/{segment}\n"));
+        let keys: String = old.chain((0..2 * segments).map(|it| format!("/new/{}\n", it % segments))).collect();
+        let report = Desk::with("files.txt", keys).json("replay files.txt --capacity 1000");
+        assert!(figure(&report["hits"]) >= 0.85 * f64::from(segments.min(1000)), "{segments}: {report}");
     }
 }
 
@@ -143,10 +198,12 @@ fn room_that_nobody_else_wants_is_free_and_a_download_is_no_attack() {
         }
     }
     let desk = Desk::with("download.csv", table);
-    // A policy that names a prefix has names read as NDN URIs.
-    desk.write("policy.toml", "[admission]\nnever = ['/private']");
-    let report = desk.json("replay download.csv --capacity 200 --policy policy.toml");
-    assert!(hit_ratio(&report) >= 0.85 * 0.5 && report["alarm"].is_null(), "{report}");
+    // A policy that names a prefix has names read as NDN URIs, and without one they are plain text.
+    for policy in ["[admission]\nnever = ['/private']", ""] {
+        desk.write("policy.toml", policy);
+        let report = desk.json("replay download.csv --capacity 200 --policy policy.toml");
+        assert!(hit_ratio(&report) >= 0.85 * 0.5 && report["alarm"].is_null(), "{report}");
+    }
 }
 
 #[test]
@@ -168,7 +225,7 @@ fn replay_follows_the_policys_weights_and_quotas() {
     let desk = Desk::with("cold.csv", traffic.csv_scoring(|request| request.is_attack && request.time > 12.0));
     let held = |policy: &str| {
         desk.write("policy.toml", policy);
-        hit_ratio(&desk.json("replay cold.csv --capacity 100 --policy policy.toml"))
+        hit_ratio(&desk.json("replay cold.csv --capacity 100 --policy policy.toml --admission auto,all"))
     };
     let weights: String =
         ATTACKERS.map(|face| format!("[[admission.weights]]\nface = 'dev://{face}'\nweight = 100\n")).collect();

@@ -35,7 +35,7 @@ impl<S: Storage> Cache<S> {
             self.store.keep(kept);
             slot
         })?;
-        self.note_stored(name, slot);
+        self.note_stored(name, request.components, slot);
         Some(slot)
     }
 
@@ -56,8 +56,9 @@ impl<S: Storage> Cache<S> {
                 Some(quota) => self.victim_under(quota)?,
                 None => self.victim_for(request, quota, room)?,
             };
-            let candidate = Candidate { name: request.name, room, is_reserved: self.quotas.has_reserved(quota, room) };
-            if !candidate.is_reserved && !self.admission.filter()?.admits(&candidate, victim) {
+            let is_reserved = self.quotas.has_reserved(quota, room);
+            let candidate = Candidate { name: request.name, components: request.components, room, is_reserved };
+            if !is_reserved && !self.admission.filter()?.admits(&candidate, victim) {
                 return None;
             }
             self.store.evict(victim);
@@ -88,12 +89,13 @@ impl<S: Storage> Cache<S> {
     }
 
     /// Tells the filter and the quotas of an entry.
-    fn note_stored(&mut self, name: NameHash, slot: SlotId) {
+    fn note_stored(&mut self, name: NameHash, components: &[u8], slot: SlotId) {
         self.forget_removed();
         let Some(filter) = self.admission.filter() else { return };
         let room = self.store.limits().room_of(self.store.cost_in(slot));
-        let quota = self.quotas.find(self.store.storage.name(slot));
-        filter.on_stored(&Candidate { name, room, is_reserved: self.quotas.has_reserved(quota, room) }, slot);
+        let quota = self.quotas.find(components);
+        filter
+            .on_stored(&Candidate { name, components, room, is_reserved: self.quotas.has_reserved(quota, room) }, slot);
         if let Some(quota) = quota {
             self.quotas.on_stored(quota, slot, room);
         }
@@ -114,7 +116,8 @@ impl<S: Storage> Cache<S> {
         self.forget_removed();
         self.quotas = Quotas::new(&self.policy.admission.quotas, self.store.limits().capacity);
         for (name, slot) in self.store.iter().collect::<Vec<_>>() {
-            self.note_stored(name, slot);
+            let components = self.store.storage.name(slot).to_vec();
+            self.note_stored(name, &components, slot);
         }
         for quota in self.quotas.ids().filter(|_| !self.policy.observe_only).collect::<Vec<_>>() {
             while self.quotas.would_exceed_cap(Some(quota), 0.0)

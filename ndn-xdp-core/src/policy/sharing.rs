@@ -3,7 +3,7 @@
 use std::net::SocketAddr;
 
 use super::{
-    FaceUri, MAX_LISTED_FACES,
+    AdmissionKind, AdmissionSection, FaceUri, MAX_LISTED_FACES,
     schema::section,
     values::{Amount, Positive},
 };
@@ -28,6 +28,17 @@ section! {
         prefix: Option<Name> = None,
         reserve_percent: Amount<100> = Amount(0.0),
         cap_percent: Positive<100> = Positive(100.0),
+    }
+}
+
+impl AdmissionSection {
+    /// For a comparison of policies. Only `auto` keeps the weights and the quotas.
+    pub fn switch_to(&mut self, policy: AdmissionKind) {
+        self.policy = policy;
+        if policy != AdmissionKind::Auto {
+            self.weights.clear();
+            self.quotas.clear();
+        }
     }
 }
 

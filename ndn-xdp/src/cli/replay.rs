@@ -58,7 +58,7 @@ impl Choices {
             self.policy.iter().map(|file| super::policy::read(file)).collect::<Result<_>>()?;
         policies.resize_with(policies.len().max(1), Policy::default);
         policies = vary(policies, &self.capacity, |policy, value| policy.store.capacity = value)?;
-        policies = vary(policies, &self.admission, |policy, value| policy.admission.policy = value)?;
+        policies = vary(policies, &self.admission, |policy, value| policy.admission.switch_to(value))?;
         policies = vary(policies, &self.replacement, |policy, value| policy.store.replacement = value)?;
         policies.iter().try_for_each(Policy::check).map_err(|(key, cause)| anyhow!("{key}: {cause}"))?;
         Ok(policies)

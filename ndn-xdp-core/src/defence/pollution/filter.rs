@@ -16,13 +16,14 @@ pub trait AdmissionFilter {
     fn weakest(&mut self, is_evictable: &dyn Fn(SlotId) -> bool) -> Option<SlotId>;
     /// For each slot of room that it takes.
     fn worth(&self, slot: SlotId) -> f32;
-    fn admits(&mut self, candidate: &Candidate, victim: SlotId) -> bool;
-    fn on_stored(&mut self, candidate: &Candidate, slot: SlotId);
+    fn admits(&mut self, candidate: &Candidate<'_>, victim: SlotId) -> bool;
+    fn on_stored(&mut self, candidate: &Candidate<'_>, slot: SlotId);
     fn on_removed(&mut self, slot: SlotId);
 }
 
-pub struct Candidate {
+pub struct Candidate<'a> {
     pub name: NameHash,
+    pub components: &'a [u8],
     /// In slots: one, or more if it takes more than a slot's part of the memory.
     pub room: f32,
     /// Whether it is in room that the policy reserves for its prefix, which is charged to no face.

@@ -11,6 +11,10 @@ use crate::defence::FaceId;
 /// A denied name counts as lost if it promised at least this part of what the face's hits do. The cold end of a skewed
 /// catalogue does not, so only a face that spreads its repeats evenly has its cap cut.
 const COMPARABLE_WORTH: f32 = 0.5;
+/// A store is of no use to a face if none could answer this part of its requests.
+const MIN_CACHEABLE: f32 = 1.0 / 8.0;
+/// A face with a skewed catalogue loses fewer repeats than this.
+const LOSING: f32 = 0.1;
 /// The fewest requests that a mean is taken over.
 const MIN_EVIDENCE: f32 = 32.0;
 
@@ -18,7 +22,7 @@ const MIN_EVIDENCE: f32 = 32.0;
 pub struct AccountId(pub u16);
 
 impl AccountId {
-    pub const BITS: u16 = 63;
+    pub const BITS: u16 = 62;
 
     /// Its bit among a name's askers. With more accounts than bits, some have the same.
     pub fn bit(self) -> u64 {
@@ -58,6 +62,10 @@ pub struct Account {
     pub taken_over: f32,
     /// Room that its cap has refused it since the last review.
     pub refused: f32,
+    /// The room that it has lately had on trial, less what was then hit.
+    pub tried: f32,
+    /// Of the newcomers' account: the addresses that have kept asking, in this census and in the one before.
+    pub regulars: [u32; 2],
 
     pub habits: Habits,
     /// Recent requests, and those of them that hit, or were for a name that had returned soon.
@@ -69,6 +77,8 @@ pub struct Account {
     pub missed_returns: f32,
     /// Of the hits that it would have without its discount, the part that it loses on names that it repeats.
     pub lost_repeats: f32,
+    /// While it loses some: the room that all its repeats would take, at the highest recent estimate.
+    pub repeated_room: f32,
     worth_of_hits: f32,
     pub is_scanning: bool,
 
@@ -90,9 +100,23 @@ impl Account {
         *self = Self { owner: Some(owner), interface, weight, cap: f32::MAX, entries, held, ..Self::default() };
     }
 
+    pub fn is_pool(&self) -> bool {
+        matches!(self.owner, Some(Owner::Newcomers(_)))
+    }
+
     /// What is held to its cap.
     pub fn load(&self) -> f32 {
         (self.held as f32 + self.taken_over).max(0.0)
+    }
+
+    /// `retained` is what is left of the last estimate, and `total` is all the room there is.
+    pub fn estimate_repeats(&mut self, retained: f32, total: f32) {
+        let room = if self.lost_repeats > LOSING { self.load() / (1.0 - self.lost_repeats) } else { 0.0 };
+        self.repeated_room = room.min(total).max(self.repeated_room * retained);
+    }
+
+    pub fn is_uncacheable(&self) -> bool {
+        self.cacheable < MIN_CACHEABLE * self.requests && !self.habits.pattern().is_followed
     }
 
     pub fn on_request(&mut self, familiarity: Familiarity, outcome: Outcome) {

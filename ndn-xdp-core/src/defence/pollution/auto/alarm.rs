@@ -5,20 +5,18 @@
 
 use std::{cmp::Reverse, time::Duration};
 
-use ndn_xdp_common::{time::Time, wire::tlv};
+use ndn_xdp_common::time::Time;
 use rustc_hash::FxHashMap;
 
 use super::{
     account::{Account, AccountId, Outcome, Owner},
+    downloads::Segment,
     fair::Heard,
     shares::Shares,
 };
-use crate::{
-    defence::{
-        FaceId, Request,
-        pollution::{Attack, PeriodEnd, prefixes::NameSample},
-    },
-    name,
+use crate::defence::{
+    FaceId, Request,
+    pollution::{Attack, PeriodEnd, prefixes::NameSample},
 };
 
 /// A face has changed if it asks this many times faster than usual, both by the clock and against the other faces.
@@ -37,7 +35,6 @@ const LOST_PART: f32 = 0.5;
 const LOST_PART_IN_RAMP: f32 = 0.15;
 const RAMP_PERIODS: u32 = 3;
 const MAX_FACES_REPORTED: usize = 256;
-const SEQUENCE_COMPONENT: u64 = 58;
 
 #[derive(Clone, Default)]
 struct Watch {
@@ -181,6 +178,5 @@ impl PollutionAlarm {
 /// Fetching a large file looks like a scan, and fetching it again like false locality.
 fn is_download(request: &Request<'_>, heard: &Heard, account: &Account) -> bool {
     let is_in_order = heard.familiarity.repeated_after.is_none() || account.habits.pattern().is_in_loop;
-    let is_segment = |kind: u64| kind == tlv::SEGMENT_COMPONENT || kind == SEQUENCE_COMPONENT;
-    is_in_order && name::components(request.components).last().is_some_and(|last| is_segment(last.kind))
+    is_in_order && Segment::of(request.components).is_some_and(|segment| segment.is_marked)
 }

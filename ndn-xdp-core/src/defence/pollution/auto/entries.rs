@@ -1,9 +1,12 @@
 //! The stored entries: what each is worth, who is charged for it, and which one goes next.
 
+use std::num::NonZeroU64;
+
 use ndn_xdp_common::hash::scramble;
 
 use super::{
     account::AccountId,
+    downloads::FileId,
     history::{History, Ranks},
     shares::Shares,
 };
@@ -23,12 +26,20 @@ pub struct Entry {
     pub holder: Option<AccountId>,
     /// The number of the request with which this holder's charge began.
     pub since: u32,
+    pub is_asked_once: bool,
+    /// If it has been asked for once: the file that its name would belong to, and whether it came in a download.
+    pub file: Option<FileId>,
+    pub is_downloaded: bool,
+    /// If it was stored on trial, the number of the miss with which that ends.
+    pub trial_ends: Option<NonZeroU64>,
 }
 
 #[derive(Default)]
 pub struct Entries {
     entries: Vec<Entry>,
     draws: u64,
+    /// The requests that have missed, which is the clock of trials.
+    pub misses: u64,
     /// The last sample's weakest, until it is used or replaced, and the candidates that it has beaten.
     spared: Option<(SlotId, u32)>,
     /// What the weakest of recent samples was worth for each slot of room.
@@ -55,7 +66,15 @@ impl Entries {
 
     /// For each slot of room.
     pub fn worth(&self, slot: SlotId, history: &History, shares: &Shares) -> f32 {
-        self.get(slot).map_or(0.0, |entry| history.value(entry.ranks, shares).worth / entry.room)
+        match self.get(slot) {
+            Some(entry) if self.is_on_trial(entry) => f32::MAX,
+            Some(entry) => history.value(entry.ranks, shares).worth / entry.room,
+            None => 0.0,
+        }
+    }
+
+    pub fn is_on_trial(&self, entry: &Entry) -> bool {
+        entry.trial_ends.is_some_and(|end| self.misses < end.get())
     }
 
     /// The least worthy of a sample.

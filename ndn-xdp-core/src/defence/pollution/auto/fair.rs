@@ -1,9 +1,15 @@
 //! Which Data is stored: that which promises the most hits for its room, as far as its askers' shares allow.
+//!
+//! No forecast can tell whether a file will be fetched a second time. So a download's segments are stored *on trial*,
+//! within their face's cap, and for as long as LRU would keep them. A face whose trials fail gets few more.
+
+use std::num::NonZeroU64;
 
 use ndn_xdp_common::hash::NameHash;
 
 use super::{
     account::{AccountId, Outcome, Owner},
+    downloads::{Downloads, FileId, Segment},
     entries::{Entries, Entry},
     habits::Familiarity,
     history::{History, Place, Valuation},
@@ -22,6 +28,7 @@ const SMALL_ENTRY: usize = 1024;
 
 pub struct FairFilter {
     history: History,
+    downloads: Downloads,
     entries: Entries,
     pub shares: Shares,
     slots: usize,
@@ -42,6 +49,7 @@ impl FairFilter {
         let capacity = limits.capacity.min(limits.memory / SMALL_ENTRY).max(1);
         Self {
             history: History::new(capacity),
+            downloads: Downloads::new(),
             entries: Entries::default(),
             shares: Shares::new(capacity),
             slots: limits.capacity,
@@ -56,6 +64,10 @@ impl FairFilter {
         let familiarity = self.history.familiarity(place, account);
         self.shares.note_habits(account, familiarity);
         self.history.count(place, account, &self.shares);
+        if familiarity.is_new && self.downloads.is_continued_by(request.components) {
+            self.history.mark_new_segment(place);
+        }
+        self.entries.misses += u64::from(request.slot.is_none());
 
         let gross_worth = self.value(place).gross_worth;
         let outcome = match request.slot.and_then(|slot| Some((slot, *self.entries.get(slot)?))) {
@@ -63,7 +75,11 @@ impl FairFilter {
                 if let Some(holder) = entry.holder.filter(|_| familiarity.repeated_after.is_none()) {
                     self.shares.share_cost(holder, account, entry.room, self.requests.wrapping_sub(entry.since));
                 }
-                self.place_in(place, slot, entry.room, entry.holder.is_some());
+                if let Some(holder) = entry.holder.filter(|_| entry.trial_ends.is_some()) {
+                    self.shares.count_trial(holder, -entry.room);
+                }
+                let entry_now = self.entry_of(place, entry.room, entry.holder.is_some());
+                self.entries.set(slot, entry_now, &mut self.shares);
                 Outcome::Hit(entry.holder)
             }
             None if familiarity.has_data && gross_worth > self.entries.bar * self.shares.caps.usual_room => {
@@ -86,10 +102,26 @@ impl FairFilter {
         self.history.value(self.history.ranks(place), &self.shares)
     }
 
-    fn place_in(&mut self, place: Place, slot: SlotId, room: f32, is_charged: bool) {
-        let holder = is_charged.then(|| self.value(place).holder);
-        let entry = Entry { ranks: self.history.ranks(place), room, holder, since: self.requests };
-        self.entries.set(slot, entry, &mut self.shares);
+    fn entry_of(&self, place: Place, room: f32, is_charged: bool) -> Entry {
+        Entry {
+            ranks: self.history.ranks(place),
+            room,
+            holder: is_charged.then(|| self.value(place).holder),
+            since: self.requests,
+            is_asked_once: self.history.is_asked_once(place),
+            ..Entry::default()
+        }
+    }
+
+    /// A file that is larger than its room keeps its start, and does not evict each segment before its turn.
+    fn admits_segment(&self, candidate: &Candidate<'_>, holder: AccountId, victim: &Entry) -> bool {
+        if victim.file == file_of(candidate) || self.entries.is_on_trial(victim) {
+            return false;
+        }
+        let is_spare =
+            victim.is_asked_once || victim.holder.is_some_and(|it| it != holder && self.shares.can_spare(it));
+        // Of two files that nobody has fetched again, the newer is the better guess.
+        victim.is_downloaded || is_spare && self.shares.may_try(holder, candidate.room)
     }
 
     fn describe(&self, id: AccountId) -> Option<Share> {
@@ -120,6 +152,10 @@ impl FairFilter {
     }
 }
 
+fn file_of(candidate: &Candidate<'_>) -> Option<FileId> {
+    Segment::of(candidate.components).map(|segment| segment.file)
+}
+
 impl AdmissionFilter for FairFilter {
     fn set_weights(&mut self, weights: Weights) {
         self.shares.set_weights(weights);
@@ -144,19 +180,26 @@ impl AdmissionFilter for FairFilter {
         self.entries.worth(slot, &self.history, &self.shares)
     }
 
-    fn admits(&mut self, candidate: &Candidate, victim: SlotId) -> bool {
+    fn admits(&mut self, candidate: &Candidate<'_>, victim: SlotId) -> bool {
         let Some(place) = self.history.find(candidate.name) else { return false };
-        let valuation = self.value(place);
-        let victims_holder = self.entries.get(victim).and_then(|entry| entry.holder);
-        !self.history.is_part_of_scan(place)
-            && valuation.worth / candidate.room >= self.worth(victim)
-            && self.shares.may_displace(valuation.holder, candidate.room, victims_holder)
+        let Valuation { worth, holder, .. } = self.value(place);
+        let entry = self.entries.get(victim).copied().unwrap_or_default();
+        let is_better = !self.history.is_part_of_scan(place) && worth / candidate.room >= self.worth(victim);
+        (is_better || self.history.is_new_segment(place) && self.admits_segment(candidate, holder, &entry))
+            && self.shares.may_displace(holder, candidate.room, entry.holder)
     }
 
-    fn on_stored(&mut self, candidate: &Candidate, slot: SlotId) {
+    fn on_stored(&mut self, candidate: &Candidate<'_>, slot: SlotId) {
         let place = self.history.find_or_add(candidate.name, &self.shares);
         self.history.on_data(place);
-        self.place_in(place, slot, candidate.room, !candidate.is_reserved);
+        let mut entry = self.entry_of(place, candidate.room, !candidate.is_reserved);
+        entry.file = entry.is_asked_once.then(|| file_of(candidate)).flatten();
+        entry.is_downloaded = self.history.is_new_segment(place);
+        if let Some(holder) = entry.holder.filter(|&it| entry.is_downloaded && self.shares.may_try(it, entry.room)) {
+            self.shares.count_trial(holder, entry.room);
+            entry.trial_ends = NonZeroU64::new(self.entries.misses + (self.slots as f32 / entry.room) as u64);
+        }
+        self.entries.set(slot, entry, &mut self.shares);
     }
 
     fn on_removed(&mut self, slot: SlotId) {

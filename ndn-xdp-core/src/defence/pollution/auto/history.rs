@@ -29,6 +29,8 @@ const SOON: usize = 4;
 const MIN_PLAIN_PART: f32 = 1e-3;
 /// Data of this name has been offered to the store. Some names never have any, or none that may be stored.
 const HAS_DATA: u64 = 1 << AccountId::BITS;
+/// The name has been asked for once, as part of a download.
+const IS_NEW_SEGMENT: u64 = HAS_DATA << 1;
 
 /// A name's place in the history.
 #[derive(Clone, Copy)]
@@ -51,7 +53,7 @@ pub struct Valuation {
 
 pub struct History {
     names: Vec<[NameHash; WAYS]>,
-    /// For each name, a bit for each account that has asked for it, and [`HAS_DATA`].
+    /// For each name, a bit for each account that has asked for it, [`HAS_DATA`] and [`IS_NEW_SEGMENT`].
     askers: Vec<u64>,
     plain: Tallies,
     gross: Tallies,
@@ -121,11 +123,22 @@ impl History {
     }
 
     /// While nothing but new names come, the forecast cannot tell a scan from a change of taste.
-    pub fn is_part_of_scan(&self, Place(index): Place) -> bool {
-        let is_asked_once = |tallies: &Tallies| tallies.get(index as usize).is_none_or(|tally| tally.count <= 1.0);
-        self.novelties > (self.capacity / SCAN_PART).max(MIN_SCAN)
-            && is_asked_once(&self.plain)
-            && is_asked_once(&self.gross)
+    pub fn is_part_of_scan(&self, place: Place) -> bool {
+        self.novelties > (self.capacity / SCAN_PART).max(MIN_SCAN) && self.is_asked_once(place)
+    }
+
+    pub fn is_asked_once(&self, Place(index): Place) -> bool {
+        let is_once_in = |tallies: &Tallies| tallies.get(index as usize).is_none_or(|tally| tally.count <= 1.0);
+        is_once_in(&self.plain) && is_once_in(&self.gross)
+    }
+
+    /// Its next request undoes this.
+    pub fn mark_new_segment(&mut self, Place(index): Place) {
+        self.askers[index as usize] |= IS_NEW_SEGMENT;
+    }
+
+    pub fn is_new_segment(&self, Place(index): Place) -> bool {
+        self.askers[index as usize] & IS_NEW_SEGMENT != 0
     }
 
     pub fn on_data(&mut self, Place(index): Place) {
@@ -151,7 +164,7 @@ impl History {
     pub fn count(&mut self, Place(index): Place, asker: AccountId, shares: &Shares) {
         let index = index as usize;
         self.novelties = if self.askers[index] & !HAS_DATA == 0 { self.novelties + 1 } else { 0 };
-        self.askers[index] |= asker.bit();
+        self.askers[index] = self.askers[index] & !IS_NEW_SEGMENT | asker.bit();
         let is_apart = shares.is_set_apart(asker);
         let step = (f32::from(!is_apart) - self.plain_part) / (4 * self.names.len()) as f32;
         self.plain_part = (self.plain_part + step).max(MIN_PLAIN_PART);

@@ -4,6 +4,7 @@
 //! |---|---|
 //! | `fair` | the filter: one request's way through the rest |
 //! | `history`, `tallies`, `habits`, `forecast` | what a name is worth |
+//! | `downloads` | which new names are stored on trial |
 //! | `entries` | what is stored, and which entry goes next |
 //! | `account`, `newcomers`, `caps`, `shares` | each face's share, its cap and its discount |
 //! | `alarm` | whom `status` names |
@@ -11,6 +12,7 @@
 mod account;
 mod alarm;
 mod caps;
+mod downloads;
 mod entries;
 mod fair;
 mod forecast;

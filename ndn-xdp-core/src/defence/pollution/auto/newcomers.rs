@@ -14,19 +14,62 @@ const REQUESTS_AT_START: u32 = 16;
 /// The ration: so many at once, and in this time as many as there are already, or else four bursts.
 const BURST: f32 = 6.0;
 const REFILL: Duration = Duration::from_mins(5);
+/// An address is a regular from this many requests. Those that ask during one census are counted.
+const REGULAR_REQUESTS: u32 = 4;
+const CENSUS: Duration = Duration::from_secs(10);
+
+#[derive(Clone, Copy)]
+struct Watched {
+    face: FaceId,
+    requests: u32,
+    /// The last census that counted it.
+    census: u32,
+}
 
 pub struct Newcomers {
-    /// An address and its requests.
-    watched: Vec<(FaceId, u32)>,
+    watched: Vec<Watched>,
     started_at: Option<Time>,
     /// How much of the ration has been used, and when that was.
     used: f32,
     counted_at: Time,
+    census: u32,
+    census_began: Time,
 }
 
 impl Newcomers {
     pub fn new() -> Self {
-        Self { watched: vec![(FaceId(0), 0); WATCHED], started_at: None, used: 0.0, counted_at: Time(0) }
+        Self {
+            watched: vec![Watched { face: FaceId(0), requests: 0, census: 0 }; WATCHED],
+            started_at: None,
+            used: 0.0,
+            counted_at: Time(0),
+            census: 1,
+            census_began: Time(0),
+        }
+    }
+
+    fn watch(&mut self, face: FaceId) -> &mut Watched {
+        let watched = &mut self.watched[(face.0 >> 32) as usize % WATCHED];
+        if watched.face != face {
+            *watched = Watched { face, requests: 0, census: 0 };
+        }
+        watched
+    }
+
+    /// True once in each census for an address that keeps asking.
+    pub fn counts_as_regular(&mut self, face: FaceId) -> bool {
+        let census = self.census;
+        let watched = self.watch(face);
+        watched.requests >= REGULAR_REQUESTS && std::mem::replace(&mut watched.census, census) != census
+    }
+
+    pub fn begins_census(&mut self, now: Time) -> bool {
+        let is_due = now.since(self.census_began) >= CENSUS;
+        if is_due {
+            self.census = self.census.wrapping_add(1);
+            self.census_began = now;
+        }
+        is_due
     }
 
     /// Counts a request from an address that has no share. True if it may have one now.
@@ -34,18 +77,18 @@ impl Newcomers {
         let refilled = now.since(self.counted_at).div_duration_f32(REFILL) * (established as f32).max(4.0 * BURST);
         self.used = (self.used - refilled).max(0.0);
         self.counted_at = self.counted_at.max(now);
-        let (watched, requests) = &mut self.watched[(face.0 >> 32) as usize % WATCHED];
-        *requests = if *watched == face { requests.saturating_add(1) } else { 1 };
-        *watched = face;
+        let watched = self.watch(face);
+        watched.requests = watched.requests.saturating_add(1);
+        let requests = watched.requests;
 
         let is_starting = now.since(*self.started_at.get_or_insert(now)) < START;
         // The less is left, the more requests it takes, so that short visits leave some for a neighbour that stays.
         let is_admitted = match is_starting {
-            true => *requests >= REQUESTS_AT_START,
-            false => self.used + 1.0 <= BURST && *requests >= 2 << self.used as u32,
+            true => requests >= REQUESTS_AT_START,
+            false => self.used + 1.0 <= BURST && requests >= 2 << self.used as u32,
         };
         if is_admitted {
-            *requests = 0;
+            self.watch(face).requests = 0;
             self.used += f32::from(!is_starting);
         }
         is_admitted

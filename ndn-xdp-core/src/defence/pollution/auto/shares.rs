@@ -20,8 +20,6 @@ const MAX_RISE: f32 = 1.05;
 const MIN_DISCOUNT: f32 = 1e-5;
 /// Below this discount, a face's requests are counted apart from the others'. Above it, that would cost more than it saves.
 const SET_APART_BELOW: f32 = 0.5;
-/// A face scans if it makes over two shares of all requests, is not followed, and no store could answer this part of them.
-const SCAN_CACHEABLE: f32 = 1.0 / 8.0;
 /// A scan takes no room, but its requests would blur the forecast for everyone. This only just sets it apart.
 const SCAN_DISCOUNT: f32 = 0.45;
 /// A face's demand is remembered for this many requests for each slot, and no flood can make that shorter than this time.
@@ -29,6 +27,8 @@ const DEMAND_REQUESTS: f32 = 16.0;
 const DEMAND_TIME: Duration = Duration::from_secs(8);
 /// A face is idle once it has had no use for the store for this long, and for as many requests as the store has slots.
 const IDLE_AFTER: Duration = Duration::from_secs(2);
+/// Failed trials are held against a face for this many requests for each entry, which is some 32 trials' length.
+const TRIAL_MEMORY: f32 = 64.0;
 /// A neighbour that pauses for less keeps its account, and is not rationed again.
 const CLOSE_AFTER: Duration = Duration::from_mins(1);
 
@@ -106,6 +106,7 @@ impl Shares {
         }
         let pool = self.open(Owner::Newcomers(interface), interface).unwrap_or_default();
         let is_established = self.weights.faces.contains_key(&face) || self.newcomers.admits(face, self.ids.len(), now);
+        self.account_mut(pool).regulars[0] += u32::from(!is_established && self.newcomers.counts_as_regular(face));
         is_established.then(|| self.open(Owner::Face(face), interface)).flatten().unwrap_or(pool)
     }
 
@@ -159,6 +160,23 @@ impl Shares {
             self.account_mut(holder).refused += room;
         }
         is_allowed
+    }
+
+    /// Whether the account may have more room on trial.
+    pub fn may_try(&self, id: AccountId, room: f32) -> bool {
+        let account = self.account(id);
+        account.owner.is_some() && account.tried + room <= account.cap.min(self.caps.total)
+    }
+
+    pub fn count_trial(&mut self, id: AccountId, room: f32) {
+        let account = self.account_mut(id);
+        account.tried = (account.tried + room).max(0.0);
+    }
+
+    /// Whether it would keep half of its share without one of its entries, or has no use for them.
+    pub fn can_spare(&self, id: AccountId) -> bool {
+        let account = self.account(id);
+        account.owner.is_none() || account.is_idle || account.load() - self.caps.usual_room > account.share / 2.0
     }
 
     pub fn on_data(&mut self, face: FaceId, interface: u32, is_store_full: bool) {
@@ -221,6 +239,9 @@ impl Shares {
         let requests = std::mem::take(&mut self.unreviewed);
         let elapsed = now.since(std::mem::replace(&mut self.reviewed_at, now));
         self.note_idleness(requests, elapsed);
+        if self.newcomers.begins_census(now) {
+            self.accounts.iter_mut().for_each(|account| account.regulars = [0, account.regulars[0]]);
+        }
         self.caps.divide(&mut self.accounts, &self.discounts);
         self.steer_discounts();
         self.forget(requests as f32, elapsed);
@@ -249,9 +270,8 @@ impl Shares {
             // A silent face stays discounted, or what an attack has left behind would regain its worth.
             let most = if std::mem::take(&mut account.has_asked) { MAX_RISE } else { 1.0 };
             *discount = (*discount * step.clamp(MAX_FALL, most)).clamp(MIN_DISCOUNT, 1.0);
-            account.is_scanning = account.requests * total > 2.0 * requests * account.share
-                && account.cacheable < SCAN_CACHEABLE * account.requests
-                && !account.habits.pattern().is_followed;
+            let is_loud = account.requests * total > 2.0 * requests * account.share;
+            account.is_scanning = is_loud && account.is_uncacheable();
             if account.is_scanning && is_contested {
                 *discount = discount.min(SCAN_DISCOUNT);
             }
@@ -265,13 +285,16 @@ impl Shares {
     fn forget(&mut self, requests: f32, elapsed: Duration) {
         let short = (-requests / self.short_memory()).exp();
         let by_requests = requests / (DEMAND_REQUESTS * self.capacity.max(100) as f32);
+        let trials = (-requests / (TRIAL_MEMORY * self.caps.total.max(1.0) / self.caps.usual_room)).exp();
         let long = (-by_requests.min(elapsed.div_duration_f32(DEMAND_TIME))).exp();
         for ((account, discount), id) in self.accounts.iter_mut().zip(&mut self.discounts).zip(0..) {
             account.taken_over *= short;
             account.requests *= short;
             account.cacheable *= short;
             account.offers *= short;
+            account.tried *= trials;
             account.missed_returns *= long;
+            account.estimate_repeats(long, self.caps.total);
             if *discount == 1.0 {
                 account.lost_repeats *= long;
             }

@@ -126,7 +126,8 @@ impl Tallies {
         let plausible = MAX_SURPRISE * self.history_length() / age as f32;
         let tally = &mut self.tallies[place];
         self.forecast.returned(tally.rank.class, age);
-        if tally.count == 0.0 {
+        let is_first = tally.count == 0.0;
+        if is_first {
             tally.expects_followers = is_followed;
             self.in_use += 1;
         }
@@ -136,7 +137,7 @@ impl Tallies {
         let tally = *tally;
         let class = if is_in_loop { LOOP_CLASS } else { self.classify(&tally) };
         // The round that has just ended is the best guess for the next.
-        if is_in_loop && tally.rank.class != LOOP_CLASS {
+        if is_in_loop && !is_first && tally.rank.class != LOOP_CLASS {
             self.forecast.waited(LOOP_CLASS, 0, age);
             self.forecast.returned(LOOP_CLASS, age);
         }

@@ -30,7 +30,10 @@ pub fn measure(settings: Settings, figures: &mut Figures) -> Result<()> {
     let policy = format!("[store]\ncapacity = {count}\nmemory = {}\n[admission]\nperiod = '{millis}ms'", 256 * count);
     Harness::with(settings.object, &policy, ROUTER, |harness| {
         // Beyond the capacity, as a few names find their set of the index full.
-        for name in (0..count + 100).map(|number| name("small", number)) {
+        for number in 0..count + 100 {
+            let name = name("small", number);
+            // So that the honest faces are charged for the store.
+            request(harness, number as u64 % HONEST_FACES, &name);
             harness.run(Program::Learn, &packets::ethernet(ROUTER, CONSUMER, &packets::data(&name, 0, b"")))?;
         }
         let (popularity, mut random, mut measured) = (Zipf::new(2.0 * count as f64, 0.8)?, rand::rng(), 0);

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use nix::sys::signal::Signal;
 use serde_json::{Value, json};
 
 use crate::support::{decode::packet_in, testbed::*, *};
@@ -19,9 +20,17 @@ fn drain(port: &Port) -> Vec<Vec<u8>> {
     std::iter::from_fn(|| port.receive(Duration::from_millis(50)).unwrap()).map(|received| received.frame).collect()
 }
 
+/// The agent's scan of the PIT leaves out what arrives meanwhile until its next one, so an exact count needs it to stand still.
+fn between_scans(testbed: &Testbed, send: impl FnOnce()) {
+    testbed.agent.process.signal(Signal::SIGSTOP).unwrap();
+    send();
+    testbed.agent.process.signal(Signal::SIGCONT).unwrap();
+}
+
 /// Sends 400 packets at once, and gives the frames that reach the forwarder.
 fn burst(testbed: &Testbed, from: Mac, mut packet: impl FnMut(u64) -> Vec<u8>) -> Vec<Vec<u8>> {
-    (0..400).for_each(|number| testbed.consumer.send(&ethernet(from, ROUTER, &packet(number))).unwrap());
+    let frames: Vec<Vec<u8>> = (0..400).map(|number| ethernet(from, ROUTER, &packet(number))).collect();
+    between_scans(testbed, || frames.iter().for_each(|frame| testbed.consumer.send(frame).unwrap()));
     drain(&testbed.forwarder)
 }
 
@@ -117,13 +126,15 @@ fn no_answer_or_disguise_hides_a_lasting_interest() {
 
     let (from, to) = (UDP_ENDS[0].0.parse().unwrap(), UDP_ENDS[0].1.parse().unwrap());
     let socket = Socket::open(&testbed.router, UDP_ENDS[0].1, UDP_ENDS[0].0);
-    for number in 0..400 {
-        let datagram = |mac| udp((CONSUMER, from), (mac, to), &interest(&name(&format!("/{number}"))));
-        testbed
-            .consumer
-            .send(&if number % 2 == 0 { datagram(Mac(Mac::BITS)) } else { with_vlan(0, &datagram(ROUTER)) })
-            .unwrap();
-    }
+    between_scans(&testbed, || {
+        for number in 0..400 {
+            let datagram = |mac| udp((CONSUMER, from), (mac, to), &interest(&name(&format!("/{number}"))));
+            testbed
+                .consumer
+                .send(&if number % 2 == 0 { datagram(Mac(Mac::BITS)) } else { with_vlan(0, &datagram(ROUTER)) })
+                .unwrap();
+        }
+    });
     assert!(SHARE.contains(&(5 + std::iter::from_fn(|| socket.within(Duration::from_millis(50))).count())));
 }
 
@@ -190,11 +201,13 @@ fn no_ip_option_extension_header_or_fragment_carries_a_flood_past_us() {
         let (testbed, (from, to)) = (Testbed::with(setup, SMALL_PIT), UDP_ENDS[family]);
         testbed.add_addresses();
         let socket = Socket::open(&testbed.router, to, from);
-        for number in 0..400 {
-            let interest = lasting(&format!("/flood/{number}"), 4000);
-            let frame = udp((CONSUMER, from.parse().unwrap()), (ROUTER, to.parse().unwrap()), &interest);
-            frames(&frame, number).iter().for_each(|frame| testbed.consumer.send(frame).unwrap());
-        }
+        between_scans(&testbed, || {
+            for number in 0..400 {
+                let interest = lasting(&format!("/flood/{number}"), 4000);
+                let frame = udp((CONSUMER, from.parse().unwrap()), (ROUTER, to.parse().unwrap()), &interest);
+                frames(&frame, number).iter().for_each(|frame| testbed.consumer.send(frame).unwrap());
+            }
+        });
         let passed = std::iter::from_fn(|| socket.within(Duration::from_millis(50))).count();
         assert!(SHARE.contains(&passed), "{kind}: {passed} passed");
     }
@@ -260,14 +273,13 @@ fn hits_data_and_exempt_traffic_pass_a_full_share_and_the_limit_lifts() {
     );
     assert_eq!(testbed.status()["alarms"][0]["kind"], "interest_flooding");
     calm_down(&testbed);
-    assert!(SHARE.contains(&burst(&testbed, CONSUMER, |number| lasting(&format!("/flood/{number}"), HOUR)).len()));
+    let passed = burst(&testbed, CONSUMER, |number| lasting(&format!("/flood/{number}"), HOUR)).len();
+    assert!(SHARE.contains(&passed), "{passed} passed");
 
     // A stalled agent punishes nobody.
-    let agent = nix::unistd::Pid::from_raw(testbed.agent.process.0.id() as i32);
-    nix::sys::signal::kill(agent, nix::sys::signal::SIGSTOP).unwrap();
+    testbed.agent.process.signal(Signal::SIGSTOP).unwrap();
     sleep_ms(2200);
     let passed = burst(&testbed, CONSUMER, |number| lasting(&format!("/more/{number}"), 1)).len();
-    nix::sys::signal::kill(agent, nix::sys::signal::SIGCONT).unwrap();
     assert_eq!(passed, 400);
 }
 

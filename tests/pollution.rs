@@ -3,6 +3,7 @@
 use std::time::{Duration, Instant};
 
 use ndn_xdp_lab::Batches;
+use nix::sys::signal::Signal;
 use serde_json::{Value, json};
 
 use crate::support::{offline::*, traffic::*, *};
@@ -172,10 +173,9 @@ fn cpmh_erases_and_refuses_a_prefix_until_its_verdict_lapses() {
         network.stored_under("/archive") == 0 && network.tags("/archive/cold/new") && !network.tags("/archive/warm")
     );
 
-    let agent = nix::unistd::Pid::from_raw(network.agent.process.0.id() as i32);
-    nix::sys::signal::kill(agent, nix::sys::signal::SIGSTOP).unwrap();
+    network.agent.process.signal(Signal::SIGSTOP).unwrap();
     let expired = wait_for("the verdict to lapse", || Ok((!network.tags("/archive/cold/new")).then_some(())));
-    nix::sys::signal::kill(agent, nix::sys::signal::SIGCONT).unwrap();
+    network.agent.process.signal(Signal::SIGCONT).unwrap();
     expired.unwrap();
 }
 

@@ -94,9 +94,13 @@ pub(super) fn play(outside: &Netns, visits: &[Visit], until: Duration) -> Result
     let mut due: BinaryHeap<Reverse<(Duration, usize, u32)>> =
         visits.iter().enumerate().map(|(number, visit)| Reverse((visit.at, number, visit.tries))).collect();
     let (began, mut waits, mut unanswered) = (Instant::now(), vec![None; visits.len()], visits.len());
-    while unanswered != 0 && began.elapsed() < until {
+    let mut is_over = false;
+    while unanswered != 0 && !is_over {
         carry_on()?;
-        while let Some(&Reverse((at, number, tries))) = due.peek().filter(|next| next.0.0 <= began.elapsed()) {
+        // A thread that has been held up still sends all that was due, in a last round.
+        is_over = began.elapsed() >= until;
+        while let Some(&Reverse((at, number, tries))) = due.peek().filter(|next| next.0.0 <= began.elapsed().min(until))
+        {
             due.pop();
             if waits[number].is_none() && tries != 0 {
                 sender.send(&visits[number].from.frame(&visits[number].interest(first_label + number as u64)))?;

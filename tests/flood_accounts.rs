@@ -20,7 +20,7 @@ fn drain(port: &Port) -> Vec<Vec<u8>> {
     std::iter::from_fn(|| port.receive(Duration::from_millis(50)).unwrap()).map(|received| received.frame).collect()
 }
 
-/// The agent's scan of the PIT leaves out what arrives meanwhile until its next one, so an exact count needs it to stand still.
+/// The agent's scan of the PIT may leave out what arrives meanwhile until its next one, so an exact count needs it to stand still.
 fn between_scans(testbed: &Testbed, send: impl FnOnce()) {
     testbed.agent.process.signal(Signal::SIGSTOP).unwrap();
     send();

@@ -70,6 +70,8 @@ pub struct PitScan {
     pub aggregated: u64,
     /// How many of those pending expire in each of the next ticks.
     expiring: [u64; TICKS_FORESEEN],
+    /// Whether any entry has lately ended without an answer.
+    has_seen_expiry: bool,
 }
 
 impl PitScan {
@@ -83,8 +85,13 @@ impl PitScan {
         let scan = Self::count(flood_tables, now, is_forced, is_watched);
         for (&holder, scanned) in &scan.holders {
             // Admissions from after the reading and answers from before it: a race can only undercount.
-            let open = flood_tables.holding(holder).admitted.wrapping_sub(scanned.holding.answered);
-            flood_tables.expire(holder, open.wrapping_sub(scanned.pending));
+            let admitted = flood_tables.holding(holder).admitted;
+            let expired = admitted.wrapping_sub(scanned.holding.answered).wrapping_sub(scanned.pending);
+            // If nothing has expired, what the reading lacks has arrived during it, and must go on counting.
+            let arrived = admitted.wrapping_sub(scanned.holding.admitted);
+            if scan.has_seen_expiry || expired.wrapping_sub(scanned.holding.expired) > arrived {
+                flood_tables.expire(holder, expired);
+            }
         }
         scan
     }
@@ -116,12 +123,14 @@ impl PitScan {
             holders.push(scanned(Holder::Newcomers(place), iface.holding, None, iface.drops));
         }
         let (mut expiring, mut aggregated, mut seen) = ([0; TICKS_FORESEEN], 0, FxHashSet::default());
+        let mut has_seen_expiry = false;
         let count_entry = |entry: &PitEntry| {
             let place = of_account[usize::from(entry.account)] as usize;
             let account = holders[place].1.account.as_ref();
             // An older entry is of a neighbour that has lost this place.
             let owner = account.filter(|account| entry.born >= account.opened);
             let is_pending = entry.is_pending(now) && Account::is_trusted(entry.born, owner, now);
+            has_seen_expiry |= !is_pending && entry.weight() != 0;
             if !is_pending && entry.has_data == 0 || owner.is_some_and(|owner| owner.is_unseen != 0) {
                 return;
             }
@@ -140,7 +149,7 @@ impl PitScan {
         if is_forced || flood_tables.holding(Holder::All).pending() != 0 {
             flood_tables.visit_entries(Time(now.0.saturating_sub(GOODWILL.as_nanos() as u64)), count_entry);
         }
-        Self { at: now, holders: holders.into_iter().collect(), aggregated, expiring }
+        Self { at: now, holders: holders.into_iter().collect(), aggregated, expiring, has_seen_expiry }
     }
 
     /// How many of those that were pending will have expired by the tick after `now`.
@@ -151,4 +160,59 @@ impl PitScan {
 
 fn ticks_between(earlier: Time, later: Time) -> usize {
     (later.0.saturating_sub(earlier.0) / TICK.as_nanos() as u64) as usize
+}
+
+#[cfg(test)]
+mod tests {
+    use std::cell::Cell;
+
+    use bytemuck::Zeroable;
+    use ndn_xdp_common::pit::{Limit, Newcomers};
+
+    use super::*;
+
+    /// Five Interests arrive while it is read, in places that the reading has passed.
+    struct RacingTables(Cell<Holding>);
+
+    impl FloodTables for RacingTables {
+        fn newcomers(&self) -> Vec<(usize, Newcomers)> {
+            Vec::new()
+        }
+
+        fn accounts(&self) -> Vec<(usize, Account)> {
+            Vec::new()
+        }
+
+        fn holding(&self, _: Holder) -> Holding {
+            self.0.get()
+        }
+
+        fn visit_entries(&self, _: Time, _: impl FnMut(&PitEntry)) {
+            self.0.update(|holding| Holding { admitted: holding.admitted + 5, ..holding });
+        }
+
+        fn expire(&mut self, _: Holder, expired: u64) {
+            self.0.get_mut().expired = expired;
+        }
+
+        fn set_limit(&mut self, _: Holder, _: usize, _: &Limit) {}
+
+        fn correction(&self) -> i64 {
+            0
+        }
+
+        fn set_correction(&mut self, _: i64, _: u64) {}
+
+        fn set_lease(&mut self, _: Time) {}
+    }
+
+    #[test]
+    fn what_arrives_during_a_scan_stays_counted_until_a_later_one_misses_it() {
+        let mut tables = RacingTables(Cell::new(Holding::zeroed()));
+        let pending = [(); 2].map(|()| {
+            PitScan::take(&mut tables, Time(0), true, |_| false);
+            tables.0.get().pending()
+        });
+        assert_eq!(pending, [5, 0]);
+    }
 }

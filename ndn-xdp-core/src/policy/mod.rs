@@ -317,6 +317,7 @@ mod tests {
             ("[admission]\nnever = [\n'/a',\n'b']", "line 4: admission.never[1]: \"b\" is not a name"),
             ("[admission]\nnever = ['/a']\npin = ['/a/b']", "line 3: admission.pin: /a/b is under a prefix"),
             ("[admission.cacheshield]\nq = nan", "line 2: admission.cacheshield.q: expected a number above 0"),
+            ("[admission.weights]\nweight = 2", "line 1: admission.weights: expected a list; head each"),
             ("[[admission.weights]]\nweight = 2", "line 1: admission.weights: weight 1 has no `face`"),
             (
                 "[admission]\npolicy = 'all'\nquotas = [{ prefix = '/a' }]",

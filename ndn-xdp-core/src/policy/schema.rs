@@ -148,6 +148,11 @@ pub fn parse<T: DeserializeOwned>(path: &Path, text: &str) -> Result<T, FileErro
         let source: String = source.trim().chars().take(60).collect();
         FileError::new(path, line(&error), format!("{} in `{source}`", error.message()))
     })?;
-    serde_path_to_error::deserialize(reader)
-        .map_err(|error| FileError::new(path, line(error.inner()), with_key(error.path(), error.inner().message())))
+    serde_path_to_error::deserialize(reader).map_err(|error| {
+        let cause = match error.inner().message() {
+            "invalid type: map, expected a sequence" => "expected a list; head each table of one with double brackets",
+            other => other,
+        };
+        FileError::new(path, line(error.inner()), with_key(error.path(), cause))
+    })
 }

@@ -195,8 +195,9 @@ fn bash_completes_subcommands_and_their_flags() {
 #[test]
 fn the_benchmark_measures_every_row() {
     needs_root!(long);
-    let output =
-        text(Command::new(binary()).args("bench --json --rounds 1 --time 100ms --most-names 100000".split(' ')));
+    let output = text(
+        Command::new(binary()).args("bench --json --quick --rounds 1 --time 100ms --most-names 100000".split(' ')),
+    );
     let report: Value = serde_json::from_str(&output).unwrap();
     let rows = "bare non-ndn miss drop hit hit-repeated reflector ethernet ethernet-xdp-tx ethernet-8000 udp two-senders \
                 two-senders-one-name store-100000 fills idle period round-trip round-trip-99 cpu-per-hit";

@@ -68,7 +68,8 @@ pub fn wait_for<T>(what: &str, mut attempt: impl FnMut() -> Result<Option<T>>) -
         if let Some(found) = attempt()? {
             return Ok(found);
         }
-        std::thread::sleep(Duration::from_millis(10));
+        // Most attempts start a process, which takes time from whatever is awaited.
+        std::thread::sleep((began.elapsed() / 8).clamp(Duration::from_millis(10), Duration::from_millis(50)));
     }
     bail!("gave up waiting for {what}")
 }

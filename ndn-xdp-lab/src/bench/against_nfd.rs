@@ -79,11 +79,11 @@ pub fn measure_misses(settings: Settings, figures: &mut Figures) -> Result<()> {
         let names = numbers.by_ref().take(count).map(|number| name("small", number));
         cable.consumer.load(names, SMALL).offer(OFFER, Duration::from_mins(1), count)
     };
-    cables.iter().try_for_each(|cable| ask(cable, WARM_UP_MISSES).map(drop))?;
+    cables.iter().try_for_each(|cable| ask(cable, WARM_UP_MISSES / settings.divisor as usize).map(drop))?;
     for _ in 0..settings.rounds {
         let mut totals = [(0, Duration::ZERO); 2];
         for (index, cable) in cables.iter().enumerate().cycle().take(2 * TURNS) {
-            let (replies, time) = ask(cable, MISSES_IN_TURN)?;
+            let (replies, time) = ask(cable, MISSES_IN_TURN / settings.divisor as usize)?;
             totals[index] = (totals[index].0 + replies, totals[index].1 + time);
         }
         for (row, (replies, time)) in ["all-miss-nfd", "all-miss"].into_iter().zip(totals) {

@@ -37,7 +37,7 @@ pub fn measure(settings: Settings, figures: &mut Figures) -> Result<()> {
         eprintln!("ndnget is not on PATH, so the rows that fetch a file are skipped");
         return Ok(());
     }
-    let file: Vec<u8> = rand::random_iter().take(FILE).collect();
+    let file: Vec<u8> = rand::random_iter().take(FILE / settings.divisor as usize).collect();
     for (rows, is_udp) in [(UDP, true), (ETHERNET, false)] {
         let hosts = [Hosts::new()?, Hosts::new()?];
         let networks = [hosts[0].start(is_udp, &file, Some(settings))?, hosts[1].start(is_udp, &file, None)?];

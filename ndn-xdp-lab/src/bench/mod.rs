@@ -51,6 +51,8 @@ pub struct Settings {
     pub mode: Mode,
     /// The names in the largest store.
     pub most_names: usize,
+    /// Divides the work of the rows that take seconds.
+    pub divisor: u32,
 }
 
 pub fn run(settings: Settings, parts: &[Part]) -> Result<Vec<Row>> {

@@ -10,8 +10,10 @@ use crate::{
     visits::{Address, Visit},
 };
 
+const FLOOD: Duration = Duration::from_secs(5);
+
 /// Each row takes seconds, and a fresh NFD, so it is measured once.
-pub fn measure(_: Settings, figures: &mut Figures) -> Result<()> {
+pub fn measure(settings: Settings, figures: &mut Figures) -> Result<()> {
     for (row, source, has_agent) in [
         ("flood", Source::OneAddress, true),
         ("flood-nfd", Source::OneAddress, false),
@@ -23,7 +25,7 @@ pub fn measure(_: Settings, figures: &mut Figures) -> Result<()> {
         let _agent = has_agent.then(|| network.start_agent(&std::env::current_exe()?, &nfd.policy())).transpose()?;
         network.satisfaction(WARM_UP, None)?;
         let flood = Flood { rate: None, source, interests: Interests::Unanswered };
-        figures.add(row, "% answered", 100.0 * network.satisfaction(Duration::from_secs(5), Some(flood))?);
+        figures.add(row, "% answered", 100.0 * network.satisfaction(FLOOD / settings.divisor, Some(flood))?);
     }
     figures.add("ethernet-face-nfd", "ms", time_for_a_face(Address::ethernet)?);
     figures.add("udp-face-nfd", "ms", time_for_a_face(|host| Address::udp(host, 6363))?);

@@ -28,6 +28,9 @@ pub struct Args {
     /// The most names in a store; a million need 4 GiB
     #[arg(long, value_name = "N", default_value_t = 1_000_000, value_parser = clap::value_parser!(u32).range(4096..=1_000_000))]
     most_names: u32,
+    /// Cut the file, the floods and the run of misses to a tenth, to check the set-up; their figures then mean little
+    #[arg(long)]
+    quick: bool,
     /// The same as `--only program-time`
     #[arg(long, conflicts_with = "only")]
     program_time: bool,
@@ -50,6 +53,7 @@ pub fn run(args: &Args, output: Output) -> Result<()> {
         each: args.time.0,
         mode: args.mode,
         most_names: args.most_names as usize,
+        divisor: if args.quick { 10 } else { 1 },
     };
     let is_wanted = |part: &Part| match args.program_time {
         true => *part == Part::ProgramTime,

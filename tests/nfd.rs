@@ -50,7 +50,10 @@ impl<'a> Network<'a> {
     }
 
     pub fn get(nfd: &Nfd, prefix: &str, pipeline: &[&str]) -> Vec<u8> {
-        let output = nfd.tool("ndnget").arg("-q").args(pipeline).arg(prefix).output().unwrap();
+        // After many retransmissions `ndnget` can have the whole file and never exit, also with NFD alone.
+        const TIMED_OUT: Option<i32> = Some(124);
+        let get = || nfd.tool("timeout").args(["90", "ndnget", "-q"]).args(pipeline).arg(prefix).output().unwrap();
+        let output = Some(get()).filter(|output| output.status.code() != TIMED_OUT).unwrap_or_else(get);
         assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
         output.stdout
     }

@@ -1,8 +1,12 @@
 //! A stock `ndnget` of a file that the router already holds, through the consumer's own NFD.
 
-use std::{process::Stdio, time::Instant};
+use std::{
+    process::Stdio,
+    thread,
+    time::{Duration, Instant},
+};
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, bail, ensure};
 
 use super::{
     Settings,
@@ -14,6 +18,9 @@ use crate::{Agent, Netns, Nfd, Process, carry_on, process};
 const FILE: usize = 50_000_000;
 const PREFIX: &str = "/bench/file";
 const CONSUMERS: usize = 3;
+/// After many retransmissions `ndnget` can have the whole file and never exit, also with NFD alone.
+const PATIENCE: Duration = Duration::from_mins(1);
+const TRIES: usize = 3;
 
 /// The rows of one kind of face, with us and without: one fetch, and three at once.
 const UDP: [[&str; 2]; 2] = [["fetch-udp", "three-fetches-udp"], ["fetch-udp-nfd", "three-fetches-udp-nfd"]];
@@ -95,12 +102,28 @@ impl Hosts {
 impl Network<'_> {
     /// The seconds until `count` consumers, who start together, all have the file.
     fn fetch(&self, count: usize) -> Result<f64> {
-        carry_on()?;
+        for _ in 0..TRIES {
+            if let Some(time) = self.try_to_fetch(count)? {
+                return Ok(time.as_secs_f64());
+            }
+            eprintln!("ndnget did not end within {PATIENCE:?}, so the fetch is made again");
+        }
+        bail!("ndnget did not end in any of {TRIES} tries")
+    }
+
+    fn try_to_fetch(&self, count: usize) -> Result<Option<Duration>> {
         let began = Instant::now();
         let start = |nfd: &Nfd| Process::start(nfd.tool("ndnget").args(["-q", PREFIX]).stdout(Stdio::null()));
         for mut fetch in self.consumers[..count].iter().map(start).collect::<Result<Vec<Process>>>()? {
+            while fetch.0.try_wait()?.is_none() {
+                carry_on()?;
+                if began.elapsed() > PATIENCE {
+                    return Ok(None);
+                }
+                thread::sleep(Duration::from_millis(2));
+            }
             ensure!(fetch.0.wait()?.success(), "ndnget failed");
         }
-        Ok(began.elapsed().as_secs_f64())
+        Ok(Some(began.elapsed()))
     }
 }

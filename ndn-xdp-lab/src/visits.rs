@@ -17,6 +17,8 @@ use crate::{
 };
 
 pub const RETRY: Duration = Duration::from_secs(1);
+/// Interests that are sent between two readings of the answers.
+const BATCH: usize = 64;
 /// The interface by which answers come back, if they do not come by `eth0`.
 pub const OTHER_WAY_BACK: &str = "back0";
 
@@ -99,12 +101,14 @@ pub(super) fn play(outside: &Netns, visits: &[Visit], until: Duration) -> Result
         carry_on()?;
         // A thread that has been held up still sends all that was due, in a last round.
         is_over = began.elapsed() >= until;
-        while let Some(&Reverse((at, number, tries))) = due.peek().filter(|next| next.0.0 <= began.elapsed().min(until))
-        {
+        // One that falls behind must go on reading, or it would take what has been answered for lost, and ask again.
+        for _ in 0..if is_over { usize::MAX } else { BATCH } {
+            let is_due = |next: &&Reverse<(Duration, usize, u32)>| next.0.0 <= began.elapsed().min(until);
+            let Some(&Reverse((_, number, tries))) = due.peek().filter(is_due) else { break };
             due.pop();
             if waits[number].is_none() && tries != 0 {
                 sender.send(&visits[number].from.frame(&visits[number].interest(first_label + number as u64)))?;
-                due.push(Reverse((at + RETRY, number, tries - 1)));
+                due.push(Reverse((began.elapsed() + RETRY, number, tries - 1)));
             }
         }
         let next = due.peek().map_or(until, |next| next.0.0.min(until));

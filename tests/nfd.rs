@@ -50,11 +50,11 @@ impl<'a> Network<'a> {
     }
 
     pub fn get(nfd: &Nfd, prefix: &str, pipeline: &[&str]) -> Vec<u8> {
-        // After many retransmissions `ndnget` can have the whole file and never exit, also with NFD alone.
-        const TIMED_OUT: Option<i32> = Some(124);
-        let get = || nfd.tool("timeout").args(["90", "ndnget", "-q"]).args(pipeline).arg(prefix).output().unwrap();
-        let output = Some(get()).filter(|output| output.status.code() != TIMED_OUT).unwrap_or_else(get);
-        assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+        // After many retransmissions `ndnget` can write the whole file and never exit, also with NFD alone.
+        const TIMED_OUT: i32 = 124;
+        let mut get = nfd.tool("timeout");
+        let output = get.args(["60", "stdbuf", "-o0", "ndnget", "-q"]).args(pipeline).arg(prefix).output().unwrap();
+        assert!(matches!(output.status.code(), Some(0 | TIMED_OUT)), "{}", String::from_utf8_lossy(&output.stderr));
         output.stdout
     }
 

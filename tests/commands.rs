@@ -195,15 +195,39 @@ fn bash_completes_subcommands_and_their_flags() {
 #[test]
 fn the_benchmark_measures_every_row() {
     needs_root!(long);
-    let output = text(
-        Command::new(binary()).args("bench --json --quick --rounds 1 --time 100ms --most-names 100000".split(' ')),
-    );
+    let mut bench = Command::new(binary());
+    bench.args("bench --json --quick --rounds 1 --time 100ms --most-names 100000".split(' '));
+    let output = text(&mut bench);
     let report: Value = serde_json::from_str(&output).unwrap();
     let rows = "bare non-ndn miss drop hit hit-repeated reflector ethernet ethernet-xdp-tx ethernet-8000 udp two-senders \
-                two-senders-one-name store-100000 fills idle period round-trip round-trip-99 cpu-per-hit";
-    let with_nfd = if Nfd::is_installed() { "nfd round-trip-nfd cpu-per-hit-nfd all-miss forged-flood" } else { "" };
-    for row in rows.split_whitespace().chain(with_nfd.split_whitespace()) {
+                two-senders-one-name store-100000 fills idle period round-trip round-trip-99 cpu-per-hit udp-hit \
+                tc-hit udp-tc-hit data-ingress data-egress drop-judged loop-ethernet loop-udp loop-udp-vlan-offload loop-flood \
+                two-cores-misses two-cores-drops routed-tcp-native";
+    let with_nfd = if Nfd::is_installed() {
+        "nfd round-trip-nfd cpu-per-hit-nfd all-miss forged-flood own-core-udp socket-udp-8000"
+    } else {
+        ""
+    };
+    let with_ndn_rs = if NdnRs::is_installed() { "cpu-per-hit-ndn-rs" } else { "" };
+    for row in [rows, with_nfd, with_ndn_rs].into_iter().flat_map(str::split_whitespace) {
         let found = report["rows"].as_array().unwrap().iter().find(|found| found["row"] == row).expect(row);
         assert!(found["median"].as_f64().unwrap() > 0.0, "{found}");
+    }
+    if !NdnRs::is_installed() {
+        announce_skip("ndn-fwd is not on PATH");
+    }
+}
+
+#[test]
+fn the_benchmark_compares_with_another_binary() {
+    needs_root!(long);
+    let baseline = std::env::var_os("NDN_XDP_RELEASED").unwrap_or(binary().into());
+    let mut bench = Command::new(binary());
+    bench.args("bench --json --quick --rounds 1 --only program-time --baseline".split(' ')).arg(baseline);
+    let report: Value = serde_json::from_str(&text(&mut bench)).unwrap();
+    for row in ["hit", "tc-hit", "udp-hit", "miss", "drop"] {
+        let found = report["rows"].as_array().unwrap().iter().find(|found| found["row"] == row).expect(row);
+        let ratio = found["ratios"].as_array().unwrap().last().unwrap();
+        assert!(ratio["against"] == format!("{row}-baseline") && figure(&ratio["ratio"]).is_finite(), "{found}");
     }
 }

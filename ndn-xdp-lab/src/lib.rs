@@ -11,6 +11,7 @@ pub mod flood;
 mod forwarder;
 mod harness;
 pub mod isp;
+mod ndn_rs;
 mod netns;
 mod nfd;
 pub mod packets;
@@ -35,6 +36,7 @@ pub use crate::{
     agent::Agent,
     forwarder::{Face as ForwarderFace, Faces as ForwarderFaces, Forwarder, UdpChannel, start as start_forwarder},
     harness::Harness,
+    ndn_rs::NdnRs,
     netns::{End, Netns},
     nfd::Nfd,
     port::{Batches, Port, Received},

@@ -48,6 +48,12 @@ impl Netns {
         process::output(self.command(words.next().unwrap_or_default()).args(words))
     }
 
+    /// Writes to a file of an interface in sysfs. Only a sysfs that is mounted in the namespace shows its interfaces.
+    pub fn set_in_sysfs(&self, file: &str, value: &str) -> Result<()> {
+        let script = format!("mount -t sysfs sysfs /sys && echo {value} > /sys/class/net/{file}");
+        process::output(self.command("unshare").args(["--mount", "sh", "-c", &script])).map(drop)
+    }
+
     pub fn connect(&self, (name, mac): End<'_>, peer: &Self, (peer_name, peer_mac): End<'_>) -> Result<()> {
         let other = peer.path();
         self.run(&format!(

@@ -7,7 +7,7 @@ use ndn_xdp_common::wire::{
     envelope::{ETHERTYPE_NDN, MIN_FRAME, Mac},
     lp, tlv,
 };
-use ndn_xdp_core::name::Name;
+use ndn_xdp_core::name::{Name, child};
 pub use ndn_xdp_core::name::{element, integer};
 use sha2::{Digest, Sha256};
 
@@ -31,7 +31,11 @@ pub fn interest_with(name: &[u8], elements: &[&[u8]]) -> Vec<u8> {
 
 /// An Interest as ndn-cxx makes one: a nonce and a lifetime.
 pub fn interest(name: &[u8]) -> Vec<u8> {
-    interest_with(name, &[&nonce(), &element(tlv::INTEREST_LIFETIME, &integer(2000))])
+    interest_lasting(name, 2000)
+}
+
+pub fn interest_lasting(name: &[u8], lifetime_ms: u64) -> Vec<u8> {
+    interest_with(name, &[&nonce(), &element(tlv::INTEREST_LIFETIME, &integer(lifetime_ms))])
 }
 
 /// Data with the given elements after its name, signed with a digest.
@@ -59,10 +63,24 @@ pub fn sized_data(name: &[u8], size: usize) -> Vec<u8> {
     tries.find(|data| data.len() == size).unwrap_or_else(|| panic!("no Data of that name has {size} bytes"))
 }
 
+/// The same with a signature that needs a key. It is not checked without a trust rule, so its name may be changed.
+pub fn sized_unverifiable_data(name: &[u8], size: usize) -> Vec<u8> {
+    const SHA256_WITH_ECDSA: u8 = 3;
+    // The type is the last byte before the SignatureValue.
+    let mut data = sized_data(name, size);
+    data[size - tlv::size(32) - 1] = SHA256_WITH_ECDSA;
+    data
+}
+
 /// An LpPacket with the given header fields and, unless it is empty, a payload.
 pub fn lp_packet(fields: &[&[u8]], payload: &[u8]) -> Vec<u8> {
     let fragment = if payload.is_empty() { Vec::new() } else { element(lp::FRAGMENT, payload) };
     element(lp::LP_PACKET, &[fields.concat(), fragment].concat())
+}
+
+/// What an LpPacket carries, whatever its header fields. ndn-rs sends a Sequence that is too short for our parser and NFD's.
+pub fn payload_of(link_packet: &[u8]) -> Option<&[u8]> {
+    child(child(link_packet, lp::LP_PACKET)?, lp::FRAGMENT)
 }
 
 /// `packet`, with a PIT token unless that is empty.

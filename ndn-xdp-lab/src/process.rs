@@ -44,6 +44,18 @@ pub fn pin_to(cpu: usize) -> Result<()> {
     Ok(sched_setaffinity(Pid::from_raw(0), &only)?)
 }
 
+/// Runs `work` on `count` threads at once, giving each its number.
+pub fn side_by_side<T: Send>(count: usize, work: impl Fn(usize) -> Result<T> + Sync) -> Result<Vec<T>> {
+    let work = &work;
+    thread::scope(|scope| {
+        let threads: Vec<_> = (0..count).map(|number| scope.spawn(move || work(number))).collect();
+        threads
+            .into_iter()
+            .map(|thread| thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
+            .collect()
+    })
+}
+
 pub fn cpu_time(process: Pid) -> Result<Duration> {
     Ok(ClockId::pid_cpu_clock_id(process)?.now()?.into())
 }

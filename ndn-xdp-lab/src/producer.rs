@@ -60,8 +60,12 @@ impl Producer {
         let mut buffer = [0; 2048];
         Ok(Self::start(move |answered| {
             let Ok((len, asker)) = socket.recv_from(&mut buffer) else { return Ok(()) };
-            let frame = packets::ethernet(Mac(0), Mac(0), &buffer[..len]);
-            let Some(interest) = parse_interest(&frame) else { return Ok(()) };
+            let parse = |packet: &[u8]| {
+                let frame = packets::ethernet(Mac(0), Mac(0), packet);
+                Some((parse_interest(&frame)?, frame))
+            };
+            let parsed = parse(&buffer[..len]).or_else(|| parse(packets::payload_of(&buffer[..len])?));
+            let Some((interest, frame)) = parsed else { return Ok(()) };
             let data = make(interest.packet.name.of(&frame));
             answered.fetch_add(1, Relaxed);
             socket.send_to(&packets::with_token(interest.lp.token.of(&frame), &data), asker)?;

@@ -2,18 +2,18 @@
 
 use std::{fs, time::Duration};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use ndn_xdp_agent::kernel::Mode;
 use nix::unistd::Pid;
 
 use super::{
     SMALL, Settings,
-    cable::{Cable, Contender, REPLIES, Veth},
+    cable::{Cable, Contender, Face, REPLIES, Veth, make_data},
     figures::Figures,
     load::{Load, Offer},
-    name,
+    name, names,
 };
-use crate::{Netns, Nfd, process};
+use crate::{NdnRs, Netns, Nfd, process};
 
 const OFFER: Offer = Offer::inline(64);
 /// More than either store holds by default, so that both replace entries, as they do in the long run.
@@ -21,9 +21,12 @@ const WARM_UP_MISSES: usize = 70_000;
 const MISSES_IN_TURN: usize = 2500;
 const TURNS: usize = 4;
 
-pub fn measure_hits(settings: Settings, figures: &mut Figures) -> Result<()> {
+pub fn measure_hits(settings: &Settings, figures: &mut Figures) -> Result<()> {
     let (cable, threaded, nfd_link) = (Cable::new(Veth::Plain)?, Cable::new(Veth::Plain)?, Cable::new(Veth::Plain)?);
-    let agents = [cable.start_agent(settings.mode, "", "")?, threaded.start_agent(Mode::Native, "", "")?];
+    let agents = [
+        cable.start_agent(settings.ours(), settings.mode, "", "")?,
+        threaded.start_agent(settings.ours(), Mode::Native, "", "")?,
+    ];
     let producers = [cable.start_producer()?, threaded.start_producer()?];
     let ours = Contender::warm("round-trip", cable.consumer.small_load(), Some(&producers[0]))?;
     let apart = Contender::warm("cpu-per-hit", threaded.consumer.small_load(), Some(&producers[1]))?;
@@ -31,6 +34,14 @@ pub fn measure_hits(settings: Settings, figures: &mut Figures) -> Result<()> {
     let nfd = Nfd::is_installed().then(|| nfd_link.start_nfd()).transpose()?;
     let theirs = nfd.as_ref().map(|it| Contender::warm("round-trip-nfd", nfd_link.consumer.small_load(), Some(&it.1)));
     let theirs = theirs.transpose()?;
+    let (_udp_producer, ndn_rs_link) = (threaded.start_udp_producer()?, Cable::new(Veth::Plain)?);
+    let over_udp = Contender::warm("cpu-per-hit-udp", threaded.consumer.load(Face::Udp, names("small"), SMALL), None)?;
+    let ndn_rs = NdnRs::is_installed().then(|| NdnRs::start(&ndn_rs_link.router, make_data)).transpose()?;
+    let warm_ndn_rs = |ndn_rs: &NdnRs| -> Result<(Pid, Contender<'_>)> {
+        let load = ndn_rs_link.consumer.load(Face::Udp, names("small"), SMALL);
+        Ok((ndn_rs.process.pid(), Contender::warm("cpu-per-hit-ndn-rs", load, None)?))
+    };
+    let rival = ndn_rs.as_ref().map(warm_ndn_rs).transpose()?;
 
     for _ in 0..settings.rounds {
         for (contender, tail) in [(Some(&ours), "round-trip-99"), (theirs.as_ref(), "round-trip-99-nfd")] {
@@ -40,7 +51,12 @@ pub fn measure_hits(settings: Settings, figures: &mut Figures) -> Result<()> {
             figures.add(tail, "us", times[times.len() * 99 / 100].as_secs_f64() * 1e6);
         }
         if let Ok(poller) = poller {
-            figures.add(apart.row, "ns", cpu_per_reply(&apart.load, &[poller, agents[1].process.pid()], settings)?);
+            for Contender { row, load, .. } in [&apart, &over_udp] {
+                figures.add(row, "ns", cpu_per_reply(load, &[poller, agents[1].process.pid()], settings)?);
+            }
+        }
+        if let Some((process, Contender { row, load, .. })) = &rival {
+            figures.add(row, "ns", cpu_per_reply(load, &[*process], settings)?);
         }
         if let Some(((nfd, ..), theirs)) = nfd.as_ref().zip(theirs.as_ref()) {
             figures.add("cpu-per-hit-nfd", "ns", cpu_per_reply(&theirs.load, &[nfd.process.pid()], settings)?);
@@ -49,11 +65,12 @@ pub fn measure_hits(settings: Settings, figures: &mut Figures) -> Result<()> {
     Ok(())
 }
 
-fn cpu_per_reply(load: &Load<'_>, processes: &[Pid], settings: Settings) -> Result<f64> {
+fn cpu_per_reply(load: &Load<'_>, processes: &[Pid], settings: &Settings) -> Result<f64> {
     let used = || processes.iter().copied().map(process::cpu_time).sum::<Result<Duration>>();
     let before = used()?;
     let (replies, _) = load.offer(Offer::inline(256), 2 * settings.each, usize::MAX)?;
-    Ok((used()? - before).as_nanos() as f64 / replies.max(1) as f64)
+    ensure!(replies > 0, "a sender got no replies");
+    Ok((used()? - before).as_nanos() as f64 / replies as f64)
 }
 
 /// The programs run in whichever thread sends a frame. This gives them one whose time can be read.
@@ -64,20 +81,18 @@ fn poll_on_a_thread(router: &Netns) -> Result<Pid> {
         Ok(all.filter(is_poller).map(Pid::from_raw).collect())
     };
     let before = pollers()?;
-    // Only a sysfs that is mounted in the namespace shows its interfaces.
-    let script = "mount -t sysfs sysfs /sys && echo 1 > /sys/class/net/lan/threaded";
-    process::output(router.command("unshare").args(["--mount", "sh", "-c", script]))?;
+    router.set_in_sysfs("lan/threaded", "1")?;
     pollers()?.into_iter().find(|pid| !before.contains(pid)).context("the kernel's threads cannot be seen from here")
 }
 
-pub fn measure_misses(settings: Settings, figures: &mut Figures) -> Result<()> {
+pub fn measure_misses(settings: &Settings, figures: &mut Figures) -> Result<()> {
     let cables = [Cable::new(Veth::Plain)?, Cable::new(Veth::Plain)?];
     let _forwarders = [cables[0].start_nfd()?, cables[1].start_nfd()?];
-    let _agent = cables[1].start_agent(settings.mode, "--iface wan", "")?;
+    let _agent = cables[1].start_agent(settings.ours(), settings.mode, "--iface wan", "")?;
     let mut numbers = 0..;
     let mut ask = |cable: &Cable, count: usize| {
         let names = numbers.by_ref().take(count).map(|number| name("small", number));
-        cable.consumer.load(names, SMALL).offer(OFFER, Duration::from_mins(1), count)
+        cable.consumer.load(Face::Ethernet, names, SMALL).offer(OFFER, Duration::from_mins(1), count)
     };
     cables.iter().try_for_each(|cable| ask(cable, WARM_UP_MISSES / settings.divisor as usize).map(drop))?;
     for _ in 0..settings.rounds {

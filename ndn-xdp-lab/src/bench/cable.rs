@@ -1,16 +1,19 @@
 //! A consumer's veth to a router, and what may answer at the router's end.
 
-use std::time::Duration;
+use std::{
+    net::{Ipv4Addr, SocketAddr, UdpSocket},
+    time::Duration,
+};
 
 use anyhow::{Result, ensure};
 use ndn_xdp_agent::kernel::Mode;
 use ndn_xdp_common::wire::{
-    envelope::{ETHERTYPE_NDN, Mac},
+    envelope::{ETHERTYPE_IPV4, ETHERTYPE_NDN, Mac},
     tlv,
 };
 
 use super::{
-    LARGE, NAMES, SMALL,
+    LARGE, NAMES, SMALL, Subject,
     load::{Load, Offer},
     names,
 };
@@ -19,7 +22,9 @@ use crate::{Agent, Netns, Nfd, Port, Producer, baselines::Baselines, packets};
 pub const CONSUMER: Mac = packets::mac(1);
 pub const ROUTER: Mac = packets::mac(2);
 const ROUTER_UP: Mac = packets::mac(3);
-const PRODUCER: Mac = packets::mac(4);
+pub const PRODUCER: Mac = packets::mac(4);
+/// Not the consumer's own address, so that its IP stack ignores the replies, as it does Ethernet ones.
+const UDP_CONSUMER: Mac = packets::mac(5);
 /// Each row gets the best of these.
 const OFFERS: [Offer; 4] =
     [Offer::inline(16), Offer::inline(64), Offer::inline(256), Offer { window: 256, reads_apart: true }];
@@ -29,37 +34,80 @@ pub fn make_data(name: &[u8]) -> Vec<u8> {
     packets::sized_data(name, if name.windows(5).any(|word| word == b"large") { LARGE } else { SMALL })
 }
 
-/// Whether the consumer polls and the router sees VLAN tags, as `XDP_TX` needs.
+/// A stand-in for the forwarder that listens as NFD does.
+pub fn producer_on(router: &Netns, interface: &str) -> Result<Producer> {
+    Ok(Producer::on_ethernet(Port::tap(router, interface)?, ROUTER, Duration::ZERO, make_data))
+}
+
 #[derive(Clone, Copy, PartialEq)]
 pub enum Veth {
     Plain,
+    /// The consumer polls, as `XDP_TX` needs.
+    WithVlanOffload,
+    /// And the router's XDP sees VLAN tags.
     ForXdpTx,
 }
 
+#[derive(Clone, Copy, PartialEq)]
+pub enum Face {
+    Ethernet,
+    Udp,
+}
+
+impl std::fmt::Display for Face {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        out.write_str(if *self == Self::Ethernet { "ethernet" } else { "udp" })
+    }
+}
+
 pub struct Consumer {
+    /// Its place among the router's consumers, and the router's interface for it.
+    pub number: usize,
+    pub interface: String,
     pub port: Port,
+    udp_port: Port,
     pub netns: Netns,
 }
 
 impl Consumer {
-    pub fn join(router: &Netns, interface: &str, veth: Veth) -> Result<Self> {
-        let netns = Netns::new()?;
-        netns.connect(("eth0", CONSUMER), router, (interface, ROUTER))?;
-        if veth == Veth::ForXdpTx {
+    pub fn join(router: &Netns, number: usize, veth: Veth) -> Result<Self> {
+        let (netns, interface) = (Netns::new()?, if number == 0 { "lan".into() } else { format!("lan{}", number + 1) });
+        netns.connect(("eth0", CONSUMER), router, (&interface, ROUTER))?;
+        if veth != Veth::Plain {
             netns.run("ethtool -K eth0 gro on")?;
+        }
+        if veth == Veth::ForXdpTx {
             router.run(&format!("ethtool -K {interface} rxvlan off"))?;
         }
-        Ok(Self { port: Port::open(&netns, "eth0", ETHERTYPE_NDN)?, netns })
+        let [own, routers] = udp_ends(number).map(|end| end.ip());
+        router.run(&format!("ip address add {routers}/30 dev {interface}"))?;
+        router.run(&format!("ip neighbour add {own} lladdr {UDP_CONSUMER} dev {interface}"))?;
+        let (port, udp_port) =
+            (Port::open(&netns, "eth0", ETHERTYPE_NDN)?, Port::open(&netns, "eth0", ETHERTYPE_IPV4)?);
+        Ok(Self { number, interface, port, udp_port, netns })
+    }
+
+    /// The socket that its datagrams reach.
+    pub fn routers_socket(&self, router: &Netns) -> Result<UdpSocket> {
+        router.enter(|| Ok(UdpSocket::bind(udp_ends(self.number)[1])?))
+    }
+
+    pub fn interest(&self, face: Face, name: &[u8]) -> Vec<u8> {
+        let ([own, routers], interest) = (udp_ends(self.number), packets::interest(name));
+        match face {
+            Face::Ethernet => packets::ethernet(CONSUMER, ROUTER, &interest),
+            Face::Udp => packets::udp((UDP_CONSUMER, own), (ROUTER, routers), &interest),
+        }
     }
 
     /// Interests for Data of `size` bytes.
-    pub fn load(&self, names: impl IntoIterator<Item = Vec<u8>>, size: usize) -> Load<'_> {
-        let frame = |name: Vec<u8>| packets::ethernet(CONSUMER, ROUTER, &packets::interest(&name));
-        Load::new(&self.port, names.into_iter().map(frame).collect(), (tlv::DATA, size))
+    pub fn load(&self, face: Face, names: impl IntoIterator<Item = Vec<u8>>, size: usize) -> Load<'_> {
+        let port = if face == Face::Ethernet { &self.port } else { &self.udp_port };
+        Load::new(port, names.into_iter().map(|name| self.interest(face, &name)).collect(), (tlv::DATA, size))
     }
 
     pub fn small_load(&self) -> Load<'_> {
-        self.load(names("small"), SMALL)
+        self.load(Face::Ethernet, names("small"), SMALL)
     }
 
     /// The same Interests, which come back as they went.
@@ -68,6 +116,11 @@ impl Consumer {
         load.reply = (tlv::INTEREST, packets::interest(&super::name("small", 0)).len());
         load
     }
+}
+
+/// The consumer's, and the router's.
+fn udp_ends(consumer: usize) -> [SocketAddr; 2] {
+    [1, 2].map(|host| (Ipv4Addr::new(192, 0, 2, 4 * consumer as u8 + host), 6363).into())
 }
 
 /// A consumer on the router's interface `lan`.
@@ -79,7 +132,7 @@ pub struct Cable {
 impl Cable {
     pub fn new(veth: Veth) -> Result<Self> {
         let router = Netns::new()?;
-        Ok(Self { consumer: Consumer::join(&router, "lan", veth)?, router })
+        Ok(Self { consumer: Consumer::join(&router, 0, veth)?, router })
     }
 
     /// Frames are sent back for as long as the result lives.
@@ -92,17 +145,22 @@ impl Cable {
     }
 
     /// `arguments` may name more interfaces.
-    pub fn start_agent(&self, mode: Mode, arguments: &str, policy: &str) -> Result<Agent> {
-        Agent::start(&std::env::current_exe()?, &self.router, &format!("--iface lan --mode {mode} {arguments}"), policy)
+    pub fn start_agent(&self, subject: &Subject, mode: Mode, arguments: &str, policy: &str) -> Result<Agent> {
+        Agent::start(&subject.binary, &self.router, &format!("--iface lan --mode {mode} {arguments}"), policy)
     }
 
-    /// A stand-in for the forwarder that listens as NFD does.
     pub fn start_producer(&self) -> Result<Producer> {
-        self.start_producer_on("lan")
+        producer_on(&self.router, "lan")
     }
 
-    pub fn start_producer_on(&self, interface: &str) -> Result<Producer> {
-        Ok(Producer::on_ethernet(Port::tap(&self.router, interface)?, ROUTER, Duration::ZERO, make_data))
+    pub fn start_udp_producer(&self) -> Result<Producer> {
+        Producer::on_udp(self.consumer.routers_socket(&self.router)?, make_data)
+    }
+
+    /// Has the router receive its frames on that core, or else on the sender's.
+    pub fn steer_to(&self, cpu: Option<usize>) -> Result<()> {
+        let mask = cpu.map_or("0".into(), |cpu| format!("{:x}{}", 1_u32 << (cpu % 32), ",00000000".repeat(cpu / 32)));
+        self.router.set_in_sysfs("lan/queues/rx-0/rps_cpus", &mask)
     }
 
     /// NFD, with a producer behind its interface `wan`.

@@ -39,7 +39,7 @@ struct Network<'a> {
     _router: Nfd<'a>,
 }
 
-pub fn measure(settings: Settings, figures: &mut Figures) -> Result<()> {
+pub fn measure(settings: &Settings, figures: &mut Figures) -> Result<()> {
     if !process::is_on_path("ndnget") {
         eprintln!("ndnget is not on PATH, so the rows that fetch a file are skipped");
         return Ok(());
@@ -74,9 +74,9 @@ impl Hosts {
     }
 
     /// With a plan, we are in front of the router's NFD.
-    fn start(&self, is_udp: bool, file: &[u8], settings: Option<Settings>) -> Result<Network<'_>> {
+    fn start(&self, is_udp: bool, file: &[u8], settings: Option<&Settings>) -> Result<Network<'_>> {
         let router = Nfd::start(&self.router)?;
-        let start_agent = |settings: Settings| {
+        let start_agent = |settings: &Settings| {
             let arguments = format!("--iface lan0 lan1 lan2 --mode {}", settings.mode);
             Agent::start(&std::env::current_exe()?, &self.router, &arguments, "")
         };

@@ -6,7 +6,7 @@ use self::Target::{AtLeast, AtMost};
 
 #[derive(Serialize)]
 pub struct Row {
-    pub row: &'static str,
+    pub row: String,
     pub unit: &'static str,
     #[serde(flatten)]
     pub spread: Spread,
@@ -25,7 +25,7 @@ pub struct Spread {
 
 #[derive(Serialize)]
 pub struct Ratio {
-    pub against: &'static str,
+    pub against: String,
     pub ratio: f64,
     pub min: f64,
     pub max: f64,
@@ -49,6 +49,34 @@ const COMPARISONS: &[(&str, &str, Option<Target>)] = &[
     ("hit-repeated", "bare", None),
     ("miss-single-runs", "bare", None),
     ("hit-one-name", "bare", None),
+    ("loop-ethernet", "loop-reflector", None),
+    ("loop-udp", "loop-reflector", None),
+    ("loop-ethernet-vlan-offload", "loop-ethernet", None),
+    ("loop-udp-vlan-offload", "loop-udp", None),
+    ("loop-udp-default-allowance", "loop-udp", None),
+    ("loop-ethernet-1000000", "loop-ethernet", None),
+    ("loop-udp-1000000", "loop-udp", None),
+    ("loop-reflector-two-cores", "loop-reflector", None),
+    ("loop-ethernet-two-cores", "loop-ethernet", None),
+    ("loop-udp-two-cores", "loop-udp", None),
+    ("loop-ethernet-1000000-two-cores", "loop-ethernet-1000000", None),
+    ("loop-udp-1000000-two-cores", "loop-udp-1000000", None),
+    ("loop-flood", "loop-flood-bare", None),
+    ("socket-ethernet", "nfd-ethernet", None),
+    ("socket-udp", "nfd-udp", None),
+    ("socket-udp", "ndn-rs-udp", None),
+    ("socket-ethernet-8000", "nfd-ethernet-8000", None),
+    ("socket-udp-8000", "nfd-udp-8000", None),
+    ("own-core-ethernet", "nfd-ethernet", Some(AtLeast(7.0))),
+    ("own-core-udp", "nfd-udp", Some(AtLeast(7.0))),
+    ("own-core-udp", "ndn-rs-udp", Some(AtLeast(3.0))),
+    ("own-core-ethernet-8000", "nfd-ethernet-8000", Some(AtLeast(5.0))),
+    ("own-core-udp-8000", "nfd-udp-8000", Some(AtLeast(5.0))),
+    ("two-cores-misses", "two-cores-reflector", Some(AtLeast(0.9))),
+    ("two-cores-drops", "two-cores-reflector", Some(AtLeast(0.9))),
+    ("cpu-per-hit-udp", "cpu-per-hit-ndn-rs", Some(AtMost(0.25))),
+    ("routed-tcp-generic", "routed-tcp-alone", None),
+    ("routed-tcp-native", "routed-tcp-alone", None),
     ("reflector-padded", "reflector", None),
     ("ethernet", "reflector", Some(AtLeast(0.55))),
     ("ethernet", "nfd", Some(AtLeast(6.0))),
@@ -66,14 +94,19 @@ const COMPARISONS: &[(&str, &str, Option<Target>)] = &[
     ("round-trip", "round-trip-nfd", Some(AtMost(1.0 / 3.0))),
     ("round-trip-99", "round-trip-99-nfd", Some(AtMost(1.0 / 3.0))),
     ("cpu-per-hit", "cpu-per-hit-nfd", None),
-    ("all-miss", "all-miss-nfd", Some(AtLeast(0.95))),
+    ("all-miss", "all-miss-nfd", Some(AtLeast(0.97))),
     ("fetch-udp", "fetch-udp-nfd", Some(AtMost(1.1))),
     ("fetch-ethernet", "fetch-ethernet-nfd", Some(AtMost(1.1))),
     ("three-fetches-udp", "three-fetches-udp-nfd", Some(AtMost(1.0))),
     ("three-fetches-ethernet", "three-fetches-ethernet-nfd", Some(AtMost(1.0))),
 ];
 
-const TARGETS: [(&str, Target); 3] = [("fills", AtLeast(200_000.0)), ("period", AtMost(1000.0)), ("idle", AtMost(1.0))];
+const TARGETS: [(&str, Target); 3] = [("fills", AtLeast(300_000.0)), ("period", AtMost(1000.0)), ("idle", AtMost(1.0))];
+
+/// The same row for the binary that `--baseline` names.
+pub fn baseline_row(row: &str) -> String {
+    format!("{row}-baseline")
+}
 
 impl Target {
     fn is_met_by(self, figure: f64) -> bool {
@@ -95,7 +128,7 @@ impl Spread {
 
 /// A row's figure in each round.
 struct Series {
-    row: &'static str,
+    row: String,
     unit: &'static str,
     rounds: Vec<f64>,
 }
@@ -104,10 +137,10 @@ struct Series {
 pub struct Figures(Vec<Series>);
 
 impl Figures {
-    pub fn add(&mut self, row: &'static str, unit: &'static str, figure: f64) {
+    pub fn add(&mut self, row: &str, unit: &'static str, figure: f64) {
         match self.0.iter_mut().find(|series| series.row == row) {
             Some(series) => series.rounds.push(figure),
-            None => self.0.push(Series { row, unit, rounds: vec![figure] }),
+            None => self.0.push(Series { row: row.into(), unit, rounds: vec![figure] }),
         }
     }
 
@@ -116,16 +149,17 @@ impl Figures {
     }
 
     fn summarise(&self, Series { row, unit, rounds }: &Series) -> Row {
-        let compare = |&(_, against, target): &(&str, &'static str, Option<Target>)| {
+        let compare = |(against, target): (String, Option<Target>)| {
             let baseline = self.0.iter().find(|series| series.row == against)?;
             let Spread { median, min, max } =
                 Spread::of(rounds.iter().zip(&baseline.rounds).map(|(ours, theirs)| ours / theirs));
             Some(Ratio { against, ratio: median, min, max, target, met: target.map(|it| it.is_met_by(median)) })
         };
-        let ratios = COMPARISONS.iter().filter(|comparison| comparison.0 == *row).filter_map(compare).collect();
+        let listed = COMPARISONS.iter().filter(|it| it.0 == row).map(|&(_, against, target)| (against.into(), target));
+        let ratios = listed.chain([(baseline_row(row), None)]).filter_map(compare).collect();
         let spread = Spread::of(rounds.iter().copied());
         let target = TARGETS.iter().find(|target| target.0 == *row).map(|target| target.1);
-        Row { row, unit, spread, target, met: target.map(|it| it.is_met_by(spread.median)), ratios }
+        Row { row: row.clone(), unit, spread, target, met: target.map(|it| it.is_met_by(spread.median)), ratios }
     }
 }
 

@@ -9,7 +9,7 @@ use std::{
 use anyhow::{Result, ensure};
 use ndn_xdp_common::{Reason, wire::Frame};
 
-use crate::{Port, carry_on, port::Batches};
+use crate::{Port, carry_on, packets, port::Batches};
 
 /// After this much silence, what is in flight counts as lost.
 const PATIENCE: Duration = Duration::from_millis(20);
@@ -150,13 +150,20 @@ impl Counter<'_> {
     fn count(&mut self, frame: &[u8]) {
         let mut parsed: Frame = bytemuck::Zeroable::zeroed();
         let result = parsed.read(frame);
-        let Frame { lp, packet, .. } = parsed;
+        let Frame { envelope, lp, packet } = parsed;
         match result {
             Ok(()) if (packet.kind, packet.end - lp.payload.at) == self.expected => self.missing = self.expected.1,
             Err(Reason::Fragment) if self.missing > 0 => {}
+            Err(Reason::Malformed) => {
+                let payload = frame.get(envelope.payload.at..).and_then(packets::payload_of).unwrap_or_default();
+                let is_reply = payload.first().map(|&kind| (kind.into(), payload.len())) == Some(self.expected);
+                self.whole.fetch_add(is_reply.into(), Relaxed);
+                return;
+            }
             _ => return,
         }
-        self.missing = self.missing.saturating_sub(lp.payload.end - lp.payload.at);
+        let share = if envelope.fragment.offset == 0 { lp.payload } else { envelope.payload };
+        self.missing = self.missing.saturating_sub(share.seen - share.at);
         if self.missing == 0 {
             self.whole.fetch_add(1, Relaxed);
         }

@@ -25,7 +25,7 @@ const PERIOD: Duration = Duration::from_millis(100);
 const CALM_PERIODS: usize = 3;
 const MAX_PERIODS: usize = 40;
 
-pub fn measure(settings: Settings, figures: &mut Figures) -> Result<()> {
+pub fn measure(settings: &Settings, figures: &mut Figures) -> Result<()> {
     let (count, millis) = (settings.most_names, PERIOD.as_millis());
     let policy = format!("[store]\ncapacity = {count}\nmemory = {}\n[admission]\nperiod = '{millis}ms'", 256 * count);
     Harness::with(settings.object, &policy, ROUTER, |harness| {

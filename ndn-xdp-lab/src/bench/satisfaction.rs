@@ -13,7 +13,7 @@ use crate::{
 const FLOOD: Duration = Duration::from_secs(5);
 
 /// Each row takes seconds, and a fresh NFD, so it is measured once.
-pub fn measure(settings: Settings, figures: &mut Figures) -> Result<()> {
+pub fn measure(settings: &Settings, figures: &mut Figures) -> Result<()> {
     for (row, source, has_agent) in [
         ("flood", Source::OneAddress, true),
         ("flood-nfd", Source::OneAddress, false),

@@ -82,9 +82,7 @@ impl FairFilter {
                 self.entries.set(slot, entry_now, &mut self.shares);
                 Outcome::Hit(entry.holder)
             }
-            None if familiarity.has_data && gross_worth > self.entries.bar * self.shares.caps.usual_room => {
-                Outcome::Denied
-            }
+            None if familiarity.has_data && gross_worth > self.usual_victims_worth() => Outcome::Denied,
             None => Outcome::Miss,
         };
         let is_lost_repeat = self.shares.on_request(account, familiarity, outcome, gross_worth);
@@ -94,8 +92,11 @@ impl FairFilter {
 
     /// Whether the name is worth no more than the usual victim.
     pub fn would_lose(&self, name: NameHash) -> bool {
-        let bar = self.entries.bar * self.shares.caps.usual_room;
-        self.history.find(name).is_some_and(|place| self.value(place).worth <= bar)
+        self.history.find(name).is_some_and(|place| self.value(place).worth <= self.usual_victims_worth())
+    }
+
+    fn usual_victims_worth(&self) -> f32 {
+        self.entries.bar * self.shares.caps.usual_room
     }
 
     fn value(&self, place: Place) -> Valuation {
@@ -162,11 +163,12 @@ impl AdmissionFilter for FairFilter {
     }
 
     fn on_data(&mut self, request: &Request<'_>, is_store_full: bool) {
-        // Its Interest was not sampled.
-        if self.history.find(request.name).is_none() {
+        let place = self.history.find(request.name).or_else(|| {
+            // Its Interest was not sampled.
             self.on_request(request);
-        }
-        if let Some(place) = self.history.find(request.name) {
+            self.history.find(request.name)
+        });
+        if let Some(place) = place {
             self.history.on_data(place);
         }
         self.shares.on_data(request.face, request.interface, is_store_full);

@@ -56,7 +56,7 @@ fn a_store_that_cannot_be_adopted_is_replaced_with_a_message() {
     fs::rename(pins(&testbed.agent) + "/current/LIMITS", pins(&testbed.agent) + "/current/MANIFEST").unwrap();
     testbed.agent.restart(&testbed.router, "--iface lan").unwrap();
     let log = testbed.agent.log().unwrap();
-    assert!(log.contains("it has layout 0, and this ndn-xdp reads 1 to 2; starting with an empty store"), "{log}");
+    assert!(log.contains("it has layout 0, and this ndn-xdp reads 1 to 3; starting with an empty store"), "{log}");
     assert!(!testbed.fetch("/a") && testbed.hits("/a"));
 }
 

@@ -6,6 +6,7 @@ use rand::{RngExt, SeedableRng, rngs::StdRng, seq::IndexedRandom};
 
 use crate::support::{cases::*, *};
 
+pub const XDP_DROP: i32 = 1;
 pub const XDP_PASS: i32 = 2;
 pub const XDP_TX: i32 = 3;
 const TCX_NEXT: i32 = -1;
@@ -145,7 +146,7 @@ fn kernel_and_host_parse_alike() {
                         (host.envelope, link(&host), host.packet),
                         "{shown}"
                     );
-                    assert_eq!(kernel.name, harness.hash(host.packet.name.of(&frame)), "{shown}");
+                    assert_eq!(kernel.set_hash, harness.set_hash(host.packet.name.of(&frame)), "{shown}");
                     parsed += 1;
                 }
             }

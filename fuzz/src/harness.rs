@@ -39,6 +39,7 @@ pub fn packets(input: &[u8]) -> bool {
         let read: Name = uri.parse().expect("a printed name reads back");
         assert!(read.is_prefix_of(name.as_bytes()) && (read == name) == is_well_formed(name.as_bytes()), "{uri}");
     };
+    check_usual_interest(input);
     let frame = Frame::parse(input).map(|frame| check_name(Name::from_components(frame.packet.name.of(input))));
     let data = Data::parse(input).map(|data| {
         check_name(Name::from_components(data.name()));
@@ -47,6 +48,14 @@ pub fn packets(input: &[u8]) -> bool {
     });
     let uri = str::from_utf8(input).ok().and_then(|uri| uri.parse().ok()).map(check_name);
     frame.is_ok() || data.is_ok() || uri.is_some()
+}
+
+/// Whatever the short way accepts, the general parser must read alike.
+fn check_usual_interest(frame: &[u8]) {
+    let (mut usual, len) = (Frame::zeroed(), frame.len().min(MAX_FRAME));
+    if usual.read_usual_interest(frame, frame, len) {
+        assert_eq!(Frame::parse(frame), Ok(usual));
+    }
 }
 
 /// The input is a run of frames. Before each stand a pause in units of 4 ms, and its length in two bytes.

@@ -44,7 +44,7 @@ pub struct Engine {
     pub(crate) interfaces: Interfaces,
     pub programs: Programs,
     pub tables: Tables,
-    pub(crate) flood_tables: KernelFloodTables,
+    pub flood_tables: KernelFloodTables,
     pub(crate) events: Events,
     trace: Option<Trace>,
     pub cache: KernelCache,
@@ -88,7 +88,7 @@ impl Engine {
         let verification = Verification::new(secret);
         let change = verification.prepare(&policy, trust)?;
         let Kernel { programs, tables, storage, flood_tables, events, trace } =
-            Kernel::load(object, sizes, wants_trace, pins.as_ref())?;
+            Kernel::load(object, sizes, secret, wants_trace, pins.as_ref())?;
         let mut engine = Self {
             interfaces: Interfaces::new(mode, pins),
             programs,
@@ -170,7 +170,7 @@ impl Engine {
             }
             Event::UNCHECKED_FACE => {
                 let Some((place, face)) = self.tables.udp_face(&event.face, &cache.secret) else { return };
-                if fill.is_translated_from_forwarder(cache, &face.flow_out(), event.key as u32, kernel::now()) {
+                if fill.is_translated_from_forwarder(cache, &face.flow_out(), event.ifindex as u32, kernel::now()) {
                     // The faces of a forwarder that this one displaces go first.
                     self.carry_out_decisions();
                     self.tables.set_answerer(place, Answerer::FORWARDER_BEHIND_NAT);
@@ -380,7 +380,7 @@ impl Engine {
     /// Maps cannot grow, so this loads a larger copy of everything, fills it and switches over.
     fn grow(&mut self, sizes: Sizes) -> Result<()> {
         let Kernel { programs, mut tables, mut storage, mut flood_tables, events, trace } =
-            Kernel::load(self.object, sizes, self.trace.is_some(), self.interfaces.pins.as_ref())?;
+            Kernel::load(self.object, sizes, self.cache.secret, self.trace.is_some(), self.interfaces.pins.as_ref())?;
         self.drain();
         storage.inherit(&self.cache.store.storage, self.cache.store.iter())?;
         tables.inherit(&self.tables)?;

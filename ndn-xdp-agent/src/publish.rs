@@ -6,6 +6,7 @@ use ndn_xdp_common::{
     config::{Config, FaceRoles, ListedFace, Listing},
     cs::admission::Tagging,
     face::{Allowance, Pace},
+    pit::FloodSettings,
     wire::envelope::Transport,
 };
 use ndn_xdp_core::{
@@ -85,8 +86,12 @@ pub fn policy(tables: &mut Tables, cache: &KernelCache, context: &Context<'_>) -
         adds_hints: cache.orders().is_some().into(),
         listed_roles,
         needs_fences: (!cfg!(target_arch = "x86_64")).into(),
-        index_mask: cache.store.storage.index_mask(),
-        flood: flooding::settings(&cache.policy, context.sizes.pending_sets),
+        index: cache.store.storage.index_layout(),
+        set_hasher: *cache.store.storage.set_hasher(),
+        flood: FloodSettings {
+            total_step: total_step(&cache.policy),
+            ..flooding::settings(&cache.policy, context.sizes.pending_sets)
+        },
         vlans: faces.vlans.iter().map(|vlan| vlan.0 as u16).collect(),
         ports: faces.udp_ports.iter().map(|port| port.0 as u16).collect(),
         shield: cacheshield::curve(admission.cacheshield.p.0, admission.cacheshield.q.0),
@@ -114,6 +119,12 @@ pub fn store(tables: &Tables, cache: &KernelCache) {
     let live = tables.live();
     live.room.store(Arena::largest_within(cache.store.room()) as u64, Relaxed);
     live.shield_horizon.store(cache.store.horizon().0, Relaxed);
+}
+
+/// What all CPUs together have yet to add to the total stays under a 512th of the PIT.
+fn total_step(policy: &Policy) -> i64 {
+    const MOST: usize = 64;
+    (policy.flooding.pit_capacity.0 / 512 / kernel::cpu_count()).clamp(1, MOST) as i64
 }
 
 fn ethernet_allowance(faces: &FacesSection) -> Allowance {

@@ -5,10 +5,14 @@ use core::sync::atomic::AtomicU64;
 use bytemuck::{Pod, Zeroable};
 
 use crate::{
-    cs::admission::{Gate, ShieldCurve, Tagging},
+    cs::{
+        admission::{Gate, ShieldCurve, Tagging},
+        index::IndexLayout,
+    },
     face::{Allowance, Pace},
     hash::Secret,
     pit::FloodSettings,
+    set_hash::SetHasher,
     wire::envelope::{Ip, Mac, Transport, VlanTag},
 };
 
@@ -66,8 +70,9 @@ pub struct Config {
     pub observes_requests: u64,
     /// Whether this CPU may reorder loads, so that reading a slot needs fences.
     pub needs_fences: u64,
-    pub index_mask: u64,
+    pub index: IndexLayout,
     pub flood: FloodSettings,
+    pub set_hasher: SetHasher,
     pub vlans: BitSet<64>,
     pub ports: BitSet<1024>,
     pub shield: ShieldCurve,

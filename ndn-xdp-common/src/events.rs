@@ -13,8 +13,8 @@ pub struct Event {
     /// Its interface is the one that the Interest came by.
     pub face: FaceKey,
     pub at: Time,
-    /// The hash of a request's name, or the interface that a frame was on.
-    pub key: u64,
+    /// The interface that a frame was on.
+    pub ifindex: u64,
 }
 
 impl Event {

@@ -42,8 +42,7 @@ impl IfaceConfig {
 
     #[inline(always)]
     pub fn has(&self, mac: Mac) -> bool {
-        // Without branches, which would multiply the verifier's work.
-        self.macs.iter().fold(0, |found, ours| found | (ours.0 ^ mac.0).wrapping_sub(1) >> 63) != 0
+        self.macs.iter().any(|ours| ours.0 == mac.0)
     }
 }
 
@@ -96,7 +95,9 @@ pub struct IfaceState {
     pub unanswered: Streak,
     /// Interests for stored Data from unknown faces, since the forwarder was last seen to answer such a face.
     pub unserved: Streak,
-    pub spare: [u64; 6],
+    /// Whether an NDN frame has left it with a VLAN tag.
+    pub has_sent_tags: u64,
+    pub spare: [u64; 5],
 }
 
 /// How often something has happened since the count was last ended.

@@ -19,6 +19,7 @@ mod reason;
 pub mod reply;
 pub mod rewrite;
 pub mod sampling;
+pub mod set_hash;
 pub mod time;
 pub mod wire;
 

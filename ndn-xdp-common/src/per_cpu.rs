@@ -2,7 +2,7 @@
 
 use bytemuck::{Pod, Zeroable};
 
-use crate::{hash::NameHash, reason::Reason, wire::Frame};
+use crate::{reason::Reason, set_hash::SetHash, wire::Frame};
 
 pub const COUNTERS: usize = 64;
 const _: () = assert!(Reason::ALL.len() <= COUNTERS);
@@ -20,7 +20,7 @@ pub struct PerCpu {
     pub counters: [u64; COUNTERS],
     /// The frame that was parsed last, and the hash of its name.
     pub frame: Frame,
-    pub name: NameHash,
+    pub set_hash: SetHash,
     /// The rest of the programs' working memory. A BPF stack has only 512 bytes.
     private: [u64; PRIVATE_WORDS],
 }

@@ -115,6 +115,8 @@ reasons! {
         Suspended = "suspended",
         /// What `observe_only` let through.
         WouldDrop = "would_drop",
+        /// A drop that was made without a look at the name. It is also counted by its reason.
+        Unread = "unread",
         SampleLost = "sample_lost",
         /// The kernel had no memory to restore an Interest that we could not answer.
         Lost = "lost",

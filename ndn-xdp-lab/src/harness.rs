@@ -9,6 +9,7 @@ use ndn_xdp_agent::{Engine, kernel::Mode};
 use ndn_xdp_common::{
     hash::NameHash,
     iface::IfaceConfig,
+    set_hash::SetHash,
     wire::{MAX_FRAME, envelope::Mac},
 };
 use ndn_xdp_core::name;
@@ -36,19 +37,23 @@ impl Harness {
             let cpu = sched_getcpu()?;
             process::pin_to(cpu)?;
             let mut engine = Engine::new(object, policy.parse()?, false, Mode::Auto, None)?;
-            let link = IfaceConfig {
-                macs: [mac; IfaceConfig::MACS],
-                ifindex: LOOPBACK,
-                segment: LOOPBACK,
-                mtu: 1500,
-                least_mtu: 1500,
-                xdp_tx: 1,
-                serves: 1,
-                ..IfaceConfig::zeroed()
-            };
-            engine.tables.set_ifaces(&[(LOOPBACK, link)])?;
+            engine.tables.set_ifaces(&[(LOOPBACK, Self::iface(mac))])?;
             work(&mut Self { engine, cpu })
         })
+    }
+
+    /// The interface that its frames are on.
+    pub fn iface(mac: Mac) -> IfaceConfig {
+        IfaceConfig {
+            macs: [mac; IfaceConfig::MACS],
+            ifindex: LOOPBACK,
+            segment: LOOPBACK,
+            mtu: 1500,
+            least_mtu: 1500,
+            xdp_tx: 1,
+            serves: 1,
+            ..IfaceConfig::zeroed()
+        }
     }
 
     /// Gives the verdict and the frame afterwards.
@@ -56,6 +61,11 @@ impl Harness {
         let (verdict, out, _) = test_run(self.engine.programs.loaded(program)?, frame, 1)?;
         self.engine.drain();
         Ok((verdict, out))
+    }
+
+    /// Runs a program on one frame many times in one system call. It must leave the frame as it is.
+    pub fn repeat(&mut self, program: Program, frame: &[u8], count: u32) -> Result<()> {
+        test_run(self.engine.programs.loaded(program)?, frame, count).map(drop)
     }
 
     /// Has the forwarder at `router` answer an Interest from `neighbour` to `to` in a full frame, so that the face is
@@ -69,6 +79,10 @@ impl Harness {
     /// Lets the agent do what is due.
     pub fn tick(&mut self) -> Result<()> {
         Ok(self.engine.tick()?)
+    }
+
+    pub fn set_hash(&self, name: &[u8]) -> SetHash {
+        self.engine.cache.store.storage.set_hasher().components(name)
     }
 
     pub fn hash(&self, name: &[u8]) -> NameHash {

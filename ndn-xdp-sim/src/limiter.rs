@@ -12,6 +12,7 @@ use ndn_xdp_common::{
         Account, AccountSet, Claim, FloodSettings, Holding, Limit, Meters, Newcomers, Peer, PitEntry, PitEntrySet,
         PitLookup, PitTables, SenderSet,
     },
+    set_hash::SetHash,
     time::Time,
     wire::{Span, envelope::Mac},
 };
@@ -181,16 +182,21 @@ impl MemoryLimiter {
         let account = Self::account(&mut tables, &mut lookup, face, now);
         account.interests += 1;
         lookup.claim.head.read(components, Span { at: 0, len: components.len() });
-        lookup.claim.name(name, (0, lifetime_ms, components.len() + INTEREST_OVERHEAD), (&lookup.peer, account), now);
+        lookup.claim.name(
+            SetHash(name.0),
+            (0, lifetime_ms, components.len() + INTEREST_OVERHEAD),
+            (&lookup.peer, account),
+            now,
+        );
         if tables.renew(&lookup, now) {
             return Ok(());
         }
         let verdict = if tables.is_enforcing(&lookup, now) { tables.check(&lookup) } else { Ok(()) };
         if verdict.is_err() {
-            tables.count_drop(&lookup);
+            tables.count_drops(&lookup, 1);
         }
         if verdict.is_ok() || tables.settings.observes_only != 0 {
-            tables.add(&lookup, now);
+            tables.add(&mut lookup, now);
         }
         verdict
     }
@@ -202,7 +208,8 @@ impl MemoryLimiter {
         let account = Self::account(&mut tables, &mut lookup, face, now);
         if let Some(name) = data {
             account.data += 1;
-            tables.answer(&lookup, Claim::key_of(name, &lookup.peer), true, now);
+            let key = Claim::key_of(SetHash(name.0), &lookup.peer);
+            tables.answer(&mut lookup, key, true, now);
         }
     }
 }

@@ -1,9 +1,9 @@
 //! Ways into the programs' memory and the store that only a test needs.
 
 use anyhow::{Context, Result};
-use aya::maps::{Map, MapData, MapInfo, PerCpuArray, PerCpuValues};
-use ndn_xdp_agent::{kernel, kernel::StoredPacket};
-use ndn_xdp_common::{Reason, per_cpu::PerCpu};
+use aya::maps::{Array, Map, MapData, MapInfo, PerCpuArray, PerCpuValues};
+use bytemuck::Zeroable;
+use ndn_xdp_common::{Reason, cs::index::IndexSet, per_cpu::PerCpu};
 use ndn_xdp_core::{name::Name, store::Storage};
 use ndn_xdp_lab::{Harness, Program};
 
@@ -14,11 +14,15 @@ pub struct Scratches {
     cpu: usize,
 }
 
+fn map_named(harness: &mut Harness, name: &str) -> Result<MapData> {
+    let ids = harness.engine.programs.loaded(Program::Xdp)?.info()?.map_ids()?.unwrap_or_default();
+    let id = ids.into_iter().find(|&id| MapInfo::from_id(id).is_ok_and(|map| map.name() == name.as_bytes()));
+    Ok(MapData::from_id(id.with_context(|| format!("no map {name}"))?)?)
+}
+
 impl Scratches {
     pub fn of(harness: &mut Harness) -> Result<Self> {
-        let ids = harness.engine.programs.loaded(Program::Xdp)?.info()?.map_ids()?.unwrap_or_default();
-        let id = ids.into_iter().find(|&id| MapInfo::from_id(id).is_ok_and(|map| map.name() == b"SCRATCH"));
-        let map = Map::PerCpuArray(MapData::from_id(id.context("no map SCRATCH")?)?).try_into()?;
+        let map = Map::PerCpuArray(map_named(harness, "SCRATCH")?).try_into()?;
         Ok(Self { map, cpu: harness.cpu })
     }
 
@@ -86,11 +90,11 @@ impl Inspect for Harness {
     }
 
     fn collide(&mut self, stored: &[u8], other: &[u8]) -> Result<()> {
-        let (stored, other) = (self.hash(stored), self.hash(other));
-        let store = &mut self.engine.cache.store;
-        let packet = store.storage.packet(store.slot(stored).context("not stored")?);
-        let (wire, name, fresh_until) = (packet.wire.to_vec(), packet.name, packet.fresh_until);
-        let copy = StoredPacket { wire: &wire, name, fresh_until, is_unverified: false };
-        store.insert(other, &copy, kernel::now()).map(drop).context("no room")
+        let (slot, other) =
+            (self.engine.cache.store.slot(self.hash(stored)).context("not stored")?, self.set_hash(other));
+        let (layout, mut set) = (self.engine.cache.store.storage.index_layout(), IndexSet::zeroed().0);
+        set[0] = layout.word(other, slot.0, 0);
+        let mut index: Array<_, [u64; 8]> = Map::Array(map_named(self, "INDEX")?).try_into()?;
+        Ok(index.set(layout.set_of(other), set, 0)?)
     }
 }

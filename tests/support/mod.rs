@@ -2,6 +2,7 @@ pub mod cases;
 pub mod decode;
 pub mod harness;
 mod hosts;
+pub mod interpreter;
 pub mod keys;
 pub mod offline;
 pub mod tcx;

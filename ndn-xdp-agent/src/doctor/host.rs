@@ -71,12 +71,18 @@ pub fn examine_interface(
     };
     let mode = attached.map_or(likely_mode, |it| it.mode);
     let (others, is_ours) = (interface.other_tc_programs(), pins.is_attached_to(interface.device.index));
+    let xdp_tx_obstacle = attached.map_or_else(|| interface.xdp_tx_obstacle(mode), |it| it.xdp_tx_obstacle.clone());
     let mut findings = vec![
         match mode {
             Mode::Generic if !interface.has_native_xdp() => Finding::warning(
                 &check("driver"),
-                "it has no XDP of its own, so ndn-xdp runs in the slower generic mode",
+                "it has no XDP of its own, so ndn-xdp runs in the slower generic mode, which also turns its GRO off",
                 "for a bridge, a bond or a VLAN, attach to every NIC below it",
+            ),
+            Mode::Native if interface.is_slowed_by_native_mode() => Finding::warning(
+                &check("driver"),
+                "in native mode a veth's peer sends single frames, which cuts routed or bridged TCP to a third of its speed or less",
+                "run with --mode generic, unless little else than NDN passes through",
             ),
             Mode::Tc => Finding::ok(&check("driver"), "TC alone, which neither tags Data NoCache nor hints Interests"),
             mode => Finding::ok(&check("driver"), format!("{mode} mode")),
@@ -94,7 +100,7 @@ pub fn examine_interface(
             ),
             mtu => Finding::ok(&check("MTU"), mtu.to_string()),
         },
-        match interface.xdp_tx_obstacle(mode).as_deref().map(|why| why.split_once("; ").unwrap_or((why, ""))) {
+        match xdp_tx_obstacle.as_deref().map(|why| why.split_once("; ").unwrap_or((why, ""))) {
             Some((why, "")) => Finding::ok(&check("offload"), format!("{why}, so replies go by TC")),
             Some((why, fix)) => {
                 Finding::warning(&check("offload"), format!("{why}, so replies take the slower way by TC"), fix)

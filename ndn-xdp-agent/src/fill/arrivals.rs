@@ -38,7 +38,7 @@ impl Arrivals {
             return;
         }
         let Some(name) = name_in(&whole.packet) else { return };
-        let arrival = Arrival { at: whole.event.at, sender: Sender::of(&whole.flow, whole.event.key) };
+        let arrival = Arrival { at: whole.event.at, sender: Sender::of(&whole.flow, whole.event.ifindex) };
         let fingerprint = self.hasher.hash_one(&whole.packet[..]);
         bounded::insert(&mut self.latest, MAX_ARRIVALS, name::hash(secret, name), (fingerprint, arrival));
     }

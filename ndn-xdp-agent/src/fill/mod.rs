@@ -188,7 +188,7 @@ impl FillPipeline {
     /// Behind this host's NAT, any container could have sent it.
     fn is_from_forwarder(&mut self, cache: &mut KernelCache, flow: &FlowKey, event: &Event, now: Time) -> bool {
         if event.flags & Event::TRANSLATED != 0 {
-            return self.is_translated_from_forwarder(cache, flow, event.key as u32, now);
+            return self.is_translated_from_forwarder(cache, flow, event.ifindex as u32, now);
         }
         let verdict = self.nat.on_local_data();
         self.act_on(cache, verdict)
@@ -233,7 +233,7 @@ impl FillPipeline {
     /// request for the Data that it names, which it may do by a prefix or with a digest.
     pub fn on_request<'a>(&mut self, cache: &mut KernelCache, event: Event, components: &'a [u8]) -> Request<'a> {
         let (is_hit, can_be_prefix) = (event.flags & Event::HIT != 0, event.flags & Event::CAN_BE_PREFIX != 0);
-        let (asked, store) = (NameHash(event.key), &cache.store);
+        let (asked, store) = (name::hash(&cache.secret, components), &cache.store);
         if !is_hit && can_be_prefix {
             self.aliases.on_prefix_miss(asked, event.face, event.at);
         }

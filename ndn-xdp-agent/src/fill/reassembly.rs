@@ -54,7 +54,7 @@ impl Reassembler {
         let bytes = &frame[fragment.at..payload.seen];
         let end = fragment.offset + bytes.len();
         let part = Fragment { start: fragment.offset, end, total: (fragment.more == 0).then_some(end), bytes };
-        let key = (event.key, flow.from.ip, flow.to.ip, fragment.id);
+        let key = (event.ifindex, flow.from.ip, flow.to.ip, fragment.id);
         let (start, datagram) = self.datagrams.add(key, part, (event, flow), now)?;
         // IP's identifiers are short and soon reused; the checksum tells if two datagrams were mixed.
         let payload = datagram.get(UDP_HEADER..)?;
@@ -77,7 +77,7 @@ impl Reassembler {
         let start = link.index as usize;
         let fragment = Fragment { start, end: start + 1, total: Some(link.count as usize), bytes };
         // Only the first fragment's face is known to have been asked by another interface.
-        let key = (FaceKey { ifindex: event.key as u32, ..event.face }, link.first_sequence());
+        let key = (FaceKey { ifindex: event.ifindex as u32, ..event.face }, link.first_sequence());
         let ((event, flow), packet) = self.packets.add(key, fragment, (event, flow), now)?;
         Some(Whole { event, flow, packet: packet.into() })
     }

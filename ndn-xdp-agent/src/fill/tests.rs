@@ -52,7 +52,8 @@ fn frame(packet: &[u8]) -> Vec<u8> {
 impl Router {
     fn new(policy: &str, trust: Trust) -> Self {
         let (policy, secret): (Policy, _) = (policy.parse().unwrap(), Secret([1, 2]));
-        let mut cache = Cache::new(KernelStorage::in_memory(policy.limits()), policy.limits(), policy, secret, at(0));
+        let mut cache =
+            Cache::new(KernelStorage::in_memory(policy.limits(), secret), policy.limits(), policy, secret, at(0));
         let mut verification = Verification::new(secret);
         if let Some(change) = verification.prepare(&cache.policy, trust).unwrap() {
             verification.apply(change, &mut cache);
@@ -79,7 +80,7 @@ impl Router {
     }
 
     fn miss(&mut self, uri: &str, flags: u32, now: Time) {
-        let event = Event { flags, key: self.hash(uri).0, at: now, ..Event::zeroed() };
+        let event = Event { flags, at: now, ..Event::zeroed() };
         self.fill.on_request(&mut self.cache, event, &components(uri));
     }
 

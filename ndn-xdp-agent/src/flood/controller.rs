@@ -14,6 +14,7 @@ use ndn_xdp_common::{
     face::Direction,
     hash::Secret,
     pit::{Account, Peer},
+    set_hash::SetHasher,
     time::Time,
     wire::envelope::{Endpoint, FlowKey, Transport},
 };
@@ -69,7 +70,7 @@ struct Controller {
     limiter: FloodLimiter,
     flood_tables: KernelFloodTables,
     blind_spots: BlindSpots,
-    secret: Secret,
+    hasher: Box<SetHasher>,
     capacity: u64,
     mailbox: Arc<Mutex<Mailbox>>,
 }
@@ -93,7 +94,7 @@ impl FloodControl {
             limiter,
             flood_tables: flood_tables.clone(),
             blind_spots: BlindSpots::new()?,
-            secret,
+            hasher: SetHasher::new(secret).into(),
             capacity,
             mailbox: mailbox.clone(),
         };
@@ -188,7 +189,7 @@ impl Controller {
                 FaceUri::Interface(_) => continue,
             };
             // A peer's `face` does not depend on its interface.
-            let peer = Peer::of(&FlowKey { to, transport, ..FlowKey::zeroed() }, Direction::Out, (0, 0), &self.secret);
+            let peer = Peer::of(&FlowKey { to, transport, ..FlowKey::zeroed() }, Direction::Out, (0, 0), &self.hasher);
             self.flood_tables.note_face(&peer, now);
         }
         lock(&self.mailbox).has_face_list = true;

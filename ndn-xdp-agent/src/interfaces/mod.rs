@@ -292,6 +292,10 @@ impl Interfaces {
         let report = |Attached { interface, attachment, xdp_tx_obstacle, state, .. }: &Attached| {
             let mut obstacles = obstacles::of_settings(interface, &self.devices, &indexes, policy);
             obstacles.extend(obstacles::of_traffic(&tables.iface_state(*state), &self.devices, &indexes, now));
+            // The programs notice a VLAN that no device here stands for, and leave the replies to TC by themselves.
+            let has_hidden_tags = interface.strips_vlan_tags() && tables.iface_state(*state).has_sent_tags != 0;
+            let xdp_tx_obstacle =
+                xdp_tx_obstacle.clone().or_else(|| has_hidden_tags.then(|| interface.hidden_tags_obstacle()));
             InterfaceReport {
                 name: interface.device.name.clone(),
                 index: interface.device.index,
@@ -299,7 +303,7 @@ impl Interfaces {
                 mac: interface.device.mac.to_string(),
                 mtu: interface.device.mtu,
                 xdp_tx: xdp_tx_obstacle.is_none(),
-                xdp_tx_obstacle: xdp_tx_obstacle.clone(),
+                xdp_tx_obstacle,
                 obstacles,
             }
         };

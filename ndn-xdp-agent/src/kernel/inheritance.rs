@@ -9,6 +9,7 @@ use ndn_xdp_common::{
     face::{Face, FaceKey},
     hash::NameHash,
     pinned::Manifest,
+    set_hash::SetHasher,
     time::Time,
     wire::data::Data,
 };
@@ -19,7 +20,7 @@ use super::{
     Devices, Error, HashMap, KernelFloodTables, Pins, Result, StoredPacket,
     memory::{Regions, Shared, Source, Volatile},
     released,
-    released::{FaceV1, FloodTablesV1},
+    released::{EarlierFloodTables, FaceV1},
     tables,
 };
 
@@ -35,16 +36,22 @@ pub struct Inheritance {
 
 enum InheritedFloodTables {
     Current(KernelFloodTables),
-    Released(FloodTablesV1),
+    Earlier(EarlierFloodTables),
 }
 
 fn read_faces(source: Source<'_>, manifest: &Manifest) -> Result<Vec<Face>> {
-    if manifest.layout == Manifest::LAYOUT {
+    let (faces, hasher) = (read_faces_with_their_keys(source, manifest.layout)?, SetHasher::new(manifest.secret));
+    let rekey = |face| if manifest.layout == Manifest::LAYOUT { face } else { released::rekey(face, &hasher) };
+    Ok(faces.into_iter().map(rekey).collect())
+}
+
+fn read_faces_with_their_keys(source: Source<'_>, layout: u64) -> Result<Vec<Face>> {
+    if layout != released::LAYOUT {
         let table = tables::open_faces::<Face>(source)?;
         return Ok((0..table.len()).map(|place| table.read(place)).filter(|face| face.key.ifindex != 0).collect());
     }
     let (table, devices) = (tables::open_faces::<FaceV1>(source)?, Devices::read()?);
-    let upgrade = |face: FaceV1| face.upgrade(devices.with_index(face.key.ifindex)?.mtu, &manifest.secret);
+    let upgrade = |face: FaceV1| face.upgrade(devices.with_index(face.key.ifindex)?.mtu);
     let mut faces: Vec<Face> = (0..table.len()).map(|place| table.read(place)).filter_map(upgrade).collect();
     // The neighbour that was answered last, and so is adopted last, stands for the rest of its interface.
     faces.sort_by_key(|face| face.renewed);
@@ -57,7 +64,7 @@ impl Inheritance {
     pub fn pass_on_flood_tables(&self, flood_tables: &mut KernelFloodTables, now: Time) {
         match &self.flood_tables {
             InheritedFloodTables::Current(old) => flood_tables.inherit(old, now),
-            InheritedFloodTables::Released(old) => old.upgrade(flood_tables, &self.manifest.secret, now),
+            InheritedFloodTables::Earlier(old) => old.upgrade(flood_tables, &SetHasher::new(self.manifest.secret), now),
         }
     }
 
@@ -83,7 +90,9 @@ impl Inheritance {
         Ok(Some(Self {
             manifest,
             flood_tables: match layout {
-                released::LAYOUT => InheritedFloodTables::Released(FloodTablesV1::open(source, manifest.pending_sets)?),
+                ..Manifest::LAYOUT => {
+                    InheritedFloodTables::Earlier(EarlierFloodTables::open(source, layout, manifest.pending_sets)?)
+                }
                 _ => InheritedFloodTables::Current(KernelFloodTables::open(source, manifest.pending_sets)?),
             },
             faces: read_faces(source, &manifest)?,

@@ -39,6 +39,10 @@ pub struct Interface {
     /// Their sum, which shows a change to any of them.
     upper_mtus: usize,
     strips_vlan_tags: bool,
+    /// Whether a device above it may take frames by their VLAN tag.
+    has_vlan_upper: bool,
+    /// Whether this host routes or bridges what arrives by it.
+    forwards: bool,
 }
 
 impl Interface {
@@ -76,6 +80,8 @@ impl Interface {
             least_mtu: above.iter().fold(device.mtu, |least, upper| least.min(upper.mtu)),
             upper_mtus: above.iter().map(|upper| upper.mtu).sum(),
             strips_vlan_tags: has_header && strips_vlan_tags(&device.name).unwrap_or(true),
+            has_vlan_upper: above.iter().any(|upper| !["bond", "macvlan"].contains(&upper.kind.as_str())),
+            forwards: device.master.is_some() || routes_from(&device.name),
         })
     }
 
@@ -104,16 +110,15 @@ impl Interface {
 
     /// Why every reply must go by TC here, if it must. A fix, if there is one, follows a semicolon.
     pub fn xdp_tx_obstacle(&self, mode: Mode) -> Option<String> {
-        let Device { name, kind, shaper, .. } = &self.device;
+        let Device { kind, shaper, .. } = &self.device;
         if !self.has_header {
             Some("it has no Ethernet header, and so no XDP program".into())
         } else if let Some(shaper) = shaper {
             Some(format!("XDP_TX would skip its qdisc ({shaper})"))
         } else if kind == "bond" && mode == Mode::Native {
             Some("XDP runs on the bond's members, whose settings we do not follow".into())
-        } else if self.strips_vlan_tags {
-            let peer = if self.is_veth() { "`ethtool -K PEER txvlan off` at its other end, then " } else { "" };
-            Some(format!("VLAN offload hides tags from XDP; run {peer}`ethtool -K {name} rxvlan off`"))
+        } else if self.strips_vlan_tags && (self.has_vlan_upper || mode != Mode::Native) {
+            Some(self.hidden_tags_obstacle())
         } else if self.is_veth() && mode == Mode::Native && self.peer_polls() != Some(true) {
             Some("the veth's peer would drop frames from XDP_TX; turn on its GRO".into())
         } else {
@@ -121,14 +126,29 @@ impl Interface {
         }
     }
 
-    fn is_veth(&self) -> bool {
+    pub fn hidden_tags_obstacle(&self) -> String {
+        let peer = if self.is_veth() { "`ethtool -K PEER txvlan off` at its other end, then " } else { "" };
+        format!("VLAN offload hides tags from XDP; run {peer}`ethtool -K {} rxvlan off`", self.device.name)
+    }
+
+    pub fn strips_vlan_tags(&self) -> bool {
+        self.strips_vlan_tags
+    }
+
+    pub fn is_veth(&self) -> bool {
         self.device.kind == "veth"
     }
 
-    /// A veth has a socket buffer already, so native mode only adds a queue and a copy unless
-    /// `XDP_TX` can be used.
+    /// In native mode a veth's peer must cut all its TCP into single frames, and a routed stream gets a third of its speed.
+    pub fn is_slowed_by_native_mode(&self) -> bool {
+        self.is_veth() && self.forwards
+    }
+
+    /// A veth has a socket buffer already, so native mode only adds a queue and a copy. It pays only where the operator has
+    /// prepared both ends for `XDP_TX`, and other traffic does not pass through.
     pub fn prefers_generic(&self) -> bool {
-        self.is_veth() && self.xdp_tx_obstacle(Mode::Native).is_some()
+        let is_prepared = !self.strips_vlan_tags && self.xdp_tx_obstacle(Mode::Native).is_none();
+        self.is_veth() && !is_prepared || self.is_slowed_by_native_mode()
     }
 
     /// A veth offers `ndo_xdp_xmit` exactly when its peer has GRO or an XDP program.
@@ -175,6 +195,11 @@ impl Interface {
             ask(family, NETDEV_CMD_DEV_GET, attribute(NETDEV_A_DEV_IFINDEX, &self.device.index.to_ne_bytes()))?;
         device.attributes(HEADER).get(NETDEV_A_DEV_XDP_FEATURES).number()
     }
+}
+
+fn routes_from(name: &str) -> bool {
+    let setting = |family| std::fs::read_to_string(format!("/proc/sys/net/{family}/conf/{name}/forwarding"));
+    ["ipv4", "ipv6"].into_iter().flat_map(setting).any(|setting| setting.trim() != "0")
 }
 
 fn any_socket() -> io::Result<OwnedFd> {

@@ -100,6 +100,11 @@ impl<T, E: StdError + 'static> Doing<T> for std::result::Result<T, E> {
     }
 }
 
+/// How many CPUs may run the programs.
+pub fn cpu_count() -> usize {
+    aya::util::online_cpus().map_or(1, |cpus| cpus.len().max(1))
+}
+
 /// The clock that the programs read.
 pub fn now() -> Time {
     Time(0).after(ClockId::CLOCK_MONOTONIC.now().expect("Linux has a monotonic clock").into())

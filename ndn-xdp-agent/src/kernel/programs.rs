@@ -118,7 +118,7 @@ impl Sizes {
 
 impl Kernel {
     /// With `pins`, the maps are pinned as the next ones.
-    pub fn load(object: &[u8], sizes: Sizes, wants_trace: bool, pins: Option<&Pins>) -> Result<Self> {
+    pub fn load(object: &[u8], sizes: Sizes, secret: Secret, wants_trace: bool, pins: Option<&Pins>) -> Result<Self> {
         let Sizes { limits, shield_records, pending_sets } = sizes;
         check_version()?;
         let regions = sizes.regions();
@@ -128,11 +128,13 @@ impl Kernel {
         let log_level: u8 = if wants_trace { u8::MAX } else { 0 };
         let has_netns_cookie = is_helper_supported(ProgramType::SchedClassifier, BpfHelper::BPF_FUNC_get_netns_cookie);
         let has_netns_cookie = u8::from(has_netns_cookie.unwrap_or(false));
+        let may_be_preempted = u8::from(is_preempt_rt());
         let mut object = EbpfLoader::new()
             .btf(None)
             .verifier_log_level(VerifierLogLevel::DISABLE)
             .override_global(aya_log::LEVEL, &log_level, true)
             .override_global("HAS_NETNS_COOKIE", &has_netns_cookie, true)
+            .override_global("MAY_BE_PREEMPTED", &may_be_preempted, true)
             .map_max_entries("INDEX", IndexSet::count_for(limits.capacity) as u32)
             .map_max_entries("SLOTS", capacity)
             .map_max_entries("ALIASES", alias_limit(limits.capacity) as u32)
@@ -158,10 +160,15 @@ impl Kernel {
         let mut programs = Programs(object);
         let object = &mut programs.0;
         let (tables, events) = (Tables::open(object)?, Events::open(object)?);
-        let storage = KernelStorage::open(object, limits, regions)?;
+        let storage = KernelStorage::open(object, limits, regions, secret)?;
         let flood_tables = KernelFloodTables::open(Source::Object(object), pending_sets)?;
         Ok(Self { programs, tables, storage, flood_tables, events, trace })
     }
+}
+
+/// True also if that cannot be found out.
+fn is_preempt_rt() -> bool {
+    nix::sys::utsname::uname().map_or(true, |name| name.version().to_string_lossy().contains("PREEMPT_RT"))
 }
 
 /// Gives the kernel's version, if it is new enough.

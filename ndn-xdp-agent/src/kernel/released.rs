@@ -1,4 +1,5 @@
-//! Layout 1 of the pinned maps, where it differs from today's: the faces and the flood tables.
+//! Earlier layouts of the pinned maps, where they differ from today's: the faces and the flood tables. Layout 2 differs
+//! only in how their keys are made.
 
 use std::collections::HashMap;
 
@@ -6,8 +7,8 @@ use bytemuck::{Pod, Zeroable};
 use ndn_xdp_common::{
     face,
     face::{Approach, Direction, Exit, Face, FaceKey, Framing, Unacked},
-    hash::Secret,
-    pit::{Account, Peer, PitEntry},
+    pit::{Account, AccountSet, Claim, Head, Peer, PitEntry, PitEntrySet},
+    set_hash::SetHasher,
     time::Time,
     wire::envelope::{ETHERTYPE_VLAN, Endpoint, FlowKey, IpMarks, Transport, VlanTag},
 };
@@ -41,9 +42,10 @@ fn outbound(key: &FaceKey, peer: Endpoint, local: Endpoint) -> FlowKey {
     FlowKey { from: local, to: peer, transport: Transport(key.transport.into()), tag: VlanTag::NONE }
 }
 
-/// Layout 1 also hashed this host's address into the key of a UDP face.
-fn rekey(key: &FaceKey, peer: Endpoint, local: Endpoint, secret: &Secret) -> FaceKey {
-    FaceKey { peer: FaceKey::new(&outbound(key, peer, local), Direction::Out, 0, VlanTag::NONE, secret).peer, ..*key }
+/// Earlier layouts made the key of a UDP face by SipHash.
+pub fn rekey(face: Face, hasher: &SetHasher) -> Face {
+    let peer = FaceKey::new(&face.flow_out(), Direction::Out, 0, VlanTag::NONE, hasher).peer;
+    if face.key.transport == 0 { face } else { Face { key: FaceKey { peer, ..face.key }, ..face } }
 }
 
 pub fn is_link_scoped(face: &Face) -> bool {
@@ -53,7 +55,7 @@ pub fn is_link_scoped(face: &Face) -> bool {
 impl FaceV1 {
     /// Only a face that the forwarder has answered is kept. It goes on getting the single frames that it got, up to
     /// `mtu`, and on Ethernet their NDNLPv2 fragments. How a datagram is to be cut must be learned.
-    pub fn upgrade(&self, mtu: usize, secret: &Secret) -> Option<Face> {
+    pub fn upgrade(&self, mtu: usize) -> Option<Face> {
         if self.has_had_data == 0 {
             return None;
         }
@@ -63,7 +65,7 @@ impl FaceV1 {
         let tag = if self.vlan == 0 { VlanTag::NONE } else { VlanTag::new(ETHERTYPE_VLAN, self.vlan as u16) };
         let marks = if is_group { IpMarks::ONE_HOP } else { IpMarks::PLAIN };
         Some(Face {
-            key: rekey(&self.key, self.peer, self.local, secret),
+            key: self.key,
             last_active: self.last_active,
             renewed: self.renewed,
             spent: self.spent,
@@ -83,47 +85,49 @@ impl FaceV1 {
 /// Today's account has two more words at its end, and another use for the words at 16 and 136 bytes.
 type AccountV1 = [u64; 31];
 
-/// Layout 1 had an account for each port of a host, and two entries in a set.
-pub struct FloodTablesV1 {
-    accounts: Volatile<AccountV1>,
+fn upgrade_account(words: AccountV1) -> Account {
+    let mut account = Account::zeroed();
+    bytemuck::bytes_of_mut(&mut account)[..size_of::<AccountV1>()].copy_from_slice(bytemuck::bytes_of(&words));
+    account.ports = Zeroable::zeroed();
+    account.is_unseen = 0;
+    account
+}
+
+pub struct EarlierFloodTables {
+    accounts: Vec<Account>,
     entries: Volatile<PitEntry>,
     devices: Devices,
 }
 
-impl FloodTablesV1 {
-    const ACCOUNTS: usize = 8192;
-    /// The word that held what an account's names were XORed with.
-    const SALT: usize = 2;
-
-    pub(super) fn open(source: Source<'_>, entry_sets: usize) -> Result<Self> {
-        Ok(Self {
-            accounts: Volatile::open(source, "ACCOUNTS", Self::ACCOUNTS)?,
-            entries: Volatile::open(source, "PENDING", 2 * entry_sets)?,
-            devices: Devices::read()?,
-        })
+impl EarlierFloodTables {
+    pub(super) fn open(source: Source<'_>, layout: u64, entry_sets: usize) -> Result<Self> {
+        // Layout 1 had an account for each port of a host, and two entries in a set.
+        let (accounts, ways) = if layout == LAYOUT {
+            let table = Volatile::<AccountV1>::open(source, "ACCOUNTS", 8192)?;
+            ((0..table.len()).map(|place| upgrade_account(table.read(place))).collect(), 2)
+        } else {
+            let table = Volatile::<Account>::open(source, "ACCOUNTS", AccountSet::COUNT as usize * AccountSet::WAYS)?;
+            ((0..table.len()).map(|place| table.read(place)).collect(), PitEntrySet::WAYS)
+        };
+        Ok(Self { accounts, entries: Volatile::open(source, "PENDING", ways * entry_sets)?, devices: Devices::read()? })
     }
 
-    pub fn upgrade(&self, flood_tables: &mut KernelFloodTables, secret: &Secret, now: Time) {
-        // For each old place, the new one and what turns its old keys into new ones.
-        let mut moved = HashMap::<usize, (usize, u64)>::new();
-        for place in 0..self.accounts.len() {
-            let (words, mut account) = (self.accounts.read(place), Account::zeroed());
-            bytemuck::bytes_of_mut(&mut account)[..size_of::<AccountV1>()].copy_from_slice(bytemuck::bytes_of(&words));
-            let ifindex = account.key.ifindex;
-            if ifindex == 0 {
-                continue;
-            }
-            let flow = outbound(&account.key, account.peer, account.local);
-            let peer = Peer::of(&flow, Direction::Out, (ifindex, self.devices.segment(ifindex)), secret);
-            account.ports = Zeroable::zeroed();
-            account.is_unseen = 0;
+    pub fn upgrade(&self, flood_tables: &mut KernelFloodTables, hasher: &SetHasher, now: Time) {
+        // For each old place, the new one and its peer.
+        let mut moved = HashMap::<usize, (usize, Peer)>::new();
+        for (place, account) in self.accounts.iter().enumerate().filter(|(_, account)| account.key.ifindex != 0) {
+            let (ifindex, flow) = (account.key.ifindex, outbound(&account.key, account.peer, account.local));
+            let peer = Peer::of(&flow, Direction::Out, (ifindex, self.devices.segment(ifindex)), hasher);
             flood_tables.note_face(&peer, now);
-            moved.insert(place, (flood_tables.insert_account(&peer, account, now), words[Self::SALT] ^ peer.salt()));
+            moved.insert(place, (flood_tables.insert_account(&peer, *account, now), peer));
         }
         for mut entry in (0..self.entries.len()).map(|place| self.entries.read(place)) {
-            if let Some(&(place, change)) = moved.get(&entry.account.into()).filter(|_| entry.is_pending(now)) {
-                entry.account = place as u16;
-                entry.key ^= change;
+            if let Some((place, peer)) = moved.get(&entry.account.into()).filter(|_| entry.is_pending(now)) {
+                entry.account = *place as u16;
+                // An entry keeps only the start of a longer name. That one meets no answer, and counts until it expires.
+                if (1..=Head::BYTES).contains(&entry.head().len) {
+                    entry.key = Claim::key_of(hasher.components(entry.head().bytes()), peer);
+                }
                 flood_tables.insert_entry(&entry, now);
             }
         }

@@ -9,10 +9,11 @@ use aya::Ebpf;
 use hashlink::LinkedHashMap;
 use ndn_xdp_common::{
     cs::{
-        index::IndexSet,
+        index::{IndexLayout, IndexSet},
         record::{DIGEST, Slot, record_size, running_sums},
     },
-    hash::NameHash,
+    hash::{NameHash, Secret},
+    set_hash::{SetHash, SetHasher},
     time::Time,
     wire::Span,
 };
@@ -51,10 +52,13 @@ pub type KernelCache = Cache<KernelStorage>;
 pub struct KernelStorage {
     limits: Limits,
     index: Volatile<IndexSet>,
+    index_layout: IndexLayout,
+    set_hasher: Box<SetHasher>,
     slots: Shared<Slot>,
     regions: Regions,
     arena: Arena,
-    cells: Vec<Option<Cell>>,
+    /// Each slot's cell, and the hash that it is indexed by.
+    cells: Vec<Option<(Cell, SetHash)>>,
     /// None in a test that has no kernel.
     alias_index: Option<HashMap<NameHash, u32>>,
     /// Oldest first.
@@ -63,15 +67,15 @@ pub struct KernelStorage {
 }
 
 impl KernelStorage {
-    pub(super) fn open(object: &mut Ebpf, limits: Limits, regions: usize) -> Result<Self> {
+    pub(super) fn open(object: &mut Ebpf, limits: Limits, regions: usize, secret: Secret) -> Result<Self> {
         let alias_index = take_map(object, "ALIASES")?;
-        Self::on(Source::Object(object), Some(alias_index), limits, regions)
+        Self::on(Source::Object(object), Some(alias_index), limits, regions, secret)
     }
 
     #[cfg(test)]
-    pub fn in_memory(limits: Limits) -> Self {
+    pub fn in_memory(limits: Limits, secret: Secret) -> Self {
         let regions = Arena::size_for(limits.memory).div_ceil(ndn_xdp_common::cs::record::REGION);
-        Self::on(Source::Memory, None, limits, regions).unwrap()
+        Self::on(Source::Memory, None, limits, regions, secret).unwrap()
     }
 
     fn on(
@@ -79,10 +83,13 @@ impl KernelStorage {
         alias_index: Option<HashMap<NameHash, u32>>,
         limits: Limits,
         regions: usize,
+        secret: Secret,
     ) -> Result<Self> {
         Ok(Self {
             limits,
             index: Volatile::open(source, "INDEX", IndexSet::count_for(limits.capacity))?,
+            index_layout: IndexLayout::new(limits.capacity, Arena::size_for(limits.memory)),
+            set_hasher: SetHasher::new(secret).into(),
             slots: Shared::open(source, "SLOTS", limits.capacity)?,
             regions: Regions::open(source, regions)?,
             arena: Arena::new(limits.memory),
@@ -179,13 +186,21 @@ impl KernelStorage {
         Ok(())
     }
 
-    pub fn index_mask(&self) -> u64 {
-        self.index.len() as u64 - 1
+    pub fn index_layout(&self) -> IndexLayout {
+        self.index_layout
+    }
+
+    pub fn set_hasher(&self) -> &SetHasher {
+        &self.set_hasher
+    }
+
+    fn index_word(&self, slot: SlotId, name: SetHash) -> u64 {
+        self.index_layout.word(name, slot.0, self.slot(slot).place.load(Ordering::Relaxed) as usize)
     }
 
     /// False if the name's set has no such word.
-    fn replace_in_index(&mut self, name: NameHash, old: u64, new: u64) -> bool {
-        let set = IndexSet::place(name, self.index_mask()) as usize;
+    fn replace_in_index(&mut self, name: SetHash, old: u64, new: u64) -> bool {
+        let set = self.index_layout.set_of(name) as usize;
         let way = self.index.read(set).0.iter().position(|&word| word == old);
         way.inspect(|way| self.index.write_field(set, way * size_of::<u64>(), new)).is_some()
     }
@@ -203,10 +218,14 @@ impl KernelStorage {
         let (from, size) = (self.slot(slot).place.load(Ordering::Relaxed), record_size(self.packet(slot).wire.len()));
         let (record, place) = (self.regions.read(from as usize, size).to_vec(), self.arena.offset(to));
         self.regions.write(place, size).copy_from_slice(&record);
-        self.cells[slot.0 as usize] = Some(to);
+        let Some((cell, name)) = &mut self.cells[slot.0 as usize] else { return };
+        *cell = to;
+        let name = *name;
+        let old_word = self.index_word(slot, name);
         self.set_readable(slot, false);
         self.slot(slot).place.store(place as u64, Ordering::Relaxed);
         self.set_readable(slot, !self.packet(slot).is_unverified);
+        self.replace_in_index(name, old_word, self.index_word(slot, name));
     }
 }
 
@@ -221,7 +240,8 @@ impl Storage for KernelStorage {
         let size = record_size(packet.wire.len());
         let Some((cell, moves)) = self.arena.allocate(size, id) else { return false };
         moves.into_iter().for_each(|moved| self.relocate(moved));
-        self.cells[id.0 as usize] = Some(cell);
+        let set_hash = self.set_hasher.components(packet.name.of(packet.wire));
+        self.cells[id.0 as usize] = Some((cell, set_hash));
         let place = self.arena.offset(cell);
         let (digest, rest) = self.regions.write(place, size).split_at_mut(DIGEST);
         let (wire, sums) = rest.split_at_mut(packet.wire.len());
@@ -238,21 +258,21 @@ impl Storage for KernelStorage {
         slot.last_used.store(now.0, Ordering::Relaxed);
         slot.hits.store(0, Ordering::Relaxed);
         self.set_unverified(id, packet.is_unverified);
-        let is_indexed = self.replace_in_index(name, IndexSet::EMPTY, IndexSet::word(name, id.0));
+        let is_indexed = self.replace_in_index(set_hash, IndexSet::EMPTY, self.index_word(id, set_hash));
         if !is_indexed {
             self.remove(id, name);
         }
         is_indexed
     }
 
-    fn remove(&mut self, slot: SlotId, name: NameHash) {
-        self.replace_in_index(name, IndexSet::word(name, slot.0), IndexSet::EMPTY);
+    fn remove(&mut self, slot: SlotId, _: NameHash) {
         for prefix in self.aliases_of.remove(&slot).unwrap_or_default() {
             self.remove_alias(prefix);
         }
         self.set_readable(slot, false);
         self.slot(slot).is_unverified.store(0, Ordering::Relaxed);
-        if let Some(cell) = self.cells[slot.0 as usize].take() {
+        if let Some((cell, name)) = self.cells[slot.0 as usize].take() {
+            self.replace_in_index(name, self.index_word(slot, name), IndexSet::EMPTY);
             self.arena.free(cell);
         }
     }

@@ -90,10 +90,20 @@ impl Stored {
         self.packet.at - DIGEST
     }
 
+    /// The sum of the whole packet.
+    #[inline(always)]
+    pub fn whole_sum(&self, region: &impl Bytes) -> Sum {
+        self.sum_up_to(region, self.packet.len)
+    }
+
+    #[inline(always)]
+    fn sum_up_to(&self, region: &impl Bytes, offset: usize) -> Sum {
+        Sum::of_word(region.word(self.packet.end() + 2 * offset.div_ceil(STRIDE)) & 0xffff)
+    }
+
     /// The sum of `fragment` of the packet, which starts on a stride and ends on one or at the end.
     #[inline(always)]
     pub fn sum(&self, region: &impl Bytes, fragment: Span) -> Sum {
-        let up_to = |offset: usize| Sum::of_word(region.word(self.packet.end() + 2 * offset.div_ceil(STRIDE)) & 0xffff);
-        up_to(fragment.end()).minus(up_to(fragment.at))
+        self.sum_up_to(region, fragment.end()).minus(self.sum_up_to(region, fragment.at))
     }
 }

@@ -5,7 +5,8 @@ use bytemuck::{Pod, Zeroable};
 
 use super::key::FaceKey;
 use crate::{
-    hash::{Secret, scramble},
+    hash::Secret,
+    set_hash::SetHash,
     time::Time,
     wire::envelope::{FlowKey, Ip, Mac, VlanTag},
 };
@@ -89,10 +90,10 @@ impl Expectation {
     /// NFD holds no Interest longer than ten days.
     const MAX_LIFETIME_MS: u64 = 10 * 24 * 3_600_000;
 
-    /// `subject` is the keyed hash of a name, and `peer` comes from [`Expected::of_peer`].
+    /// `peer` comes from [`Expected::of_peer`].
     #[inline(always)]
-    pub fn key(subject: u64, peer: u64, can_be_prefix: bool) -> u64 {
-        scramble(subject ^ peer) ^ u64::from(can_be_prefix) << 63
+    pub fn key(name: SetHash, peer: u64, can_be_prefix: bool) -> u64 {
+        name.0 ^ peer ^ u64::from(can_be_prefix) << 63
     }
 
     #[inline(always)]

@@ -4,6 +4,7 @@ use bytemuck::{Pod, Zeroable};
 
 use crate::{
     hash::{Secret, scramble},
+    set_hash::SetHasher,
     wire::envelope::{Endpoint, FlowKey, Mac, VlanTag},
 };
 
@@ -20,7 +21,7 @@ pub struct FaceKey {
     pub ifindex: u32,
     pub vlan: u16,
     pub transport: u16,
-    /// A MAC, or a keyed hash of the peer's address and both ports. Like the forwarder, we leave out our own
+    /// A MAC, or the peer's address and both ports in one word. Like the forwarder, we leave out our own
     /// address: a peer may ask at one and be answered from another.
     pub peer: u64,
 }
@@ -30,14 +31,14 @@ impl FaceKey {
     pub const ANY_NEIGHBOUR: u64 = Mac::BITS + 1;
 
     #[inline(always)]
-    pub fn new(flow: &FlowKey, direction: Direction, ifindex: u64, tag: VlanTag, secret: &Secret) -> Self {
+    pub fn new(flow: &FlowKey, direction: Direction, ifindex: u64, tag: VlanTag, hasher: &SetHasher) -> Self {
         let is_group = flow.to.mac.is_group();
         let (peer, local) = ends(flow, direction);
         let (peer, vlan) = if flow.transport.is_udp() {
             let ports = peer.port << 16 | if is_group { peer.port } else { local.port };
             // Addresses identify a unicast peer, even where XDP cannot see its tag.
             let vlan = if is_group { tag.id() } else { 0 };
-            (secret.words([peer.ip.0, peer.ip.1, ports]), vlan)
+            (hasher.address(peer, flow.transport) ^ ports << 32, vlan)
         } else {
             (peer.mac.0, tag.id())
         };

@@ -23,6 +23,6 @@ pub struct Manifest {
 }
 
 impl Manifest {
-    /// Covers this, the slots, the records, the aliases, the faces and the flood accounts.
-    pub const LAYOUT: u64 = 2;
+    /// Covers this, the slots, the records, the aliases, the faces and the flood accounts, and how their keys are made.
+    pub const LAYOUT: u64 = 3;
 }

@@ -20,7 +20,7 @@ macro_rules! assert_layout {
 
 #[test]
 fn the_store() {
-    assert_eq!(Manifest::LAYOUT, 2);
+    assert_eq!(Manifest::LAYOUT, 3);
     assert_layout!(Manifest, 64: layout 0, netns 8, secret 16, handover_mask 32, slots 40, regions 48, pending_sets 56);
     assert_layout!(Slot, 64: version 0, place 8, shape 16, fresh_until 24, last_used 32, hits 40, is_unverified 48);
     assert_eq!(Slot::shape(1, Span { at: 2, len: 3 }), 0x3_0002_0001);

@@ -4,8 +4,9 @@ use bytemuck::{Pod, Zeroable};
 
 use super::{account::Account, head::Head, sender::Peer};
 use crate::{
-    hash::{NameHash, scramble},
+    hash::scramble,
     reason::Reason,
+    set_hash::SetHash,
     time::Time,
     wire::{
         Frame,
@@ -38,7 +39,7 @@ pub struct Claim {
 
 impl Claim {
     #[inline(always)]
-    pub fn key_of(name: NameHash, peer: &Peer) -> u64 {
+    pub fn key_of(name: SetHash, peer: &Peer) -> u64 {
         name.0 ^ peer.salt()
     }
 
@@ -53,7 +54,7 @@ impl Claim {
     #[inline(always)]
     pub fn name(
         &mut self,
-        name: NameHash,
+        name: SetHash,
         (flags, lifetime_ms, size): (u64, u64, usize),
         (peer, account): (&Peer, &mut Account),
         now: Time,
@@ -75,7 +76,7 @@ impl Claim {
     pub fn guess(
         &mut self,
         frame: &Frame,
-        (reason, name): (Reason, Option<NameHash>),
+        (reason, name): (Reason, Option<SetHash>),
         (peer, account): (&Peer, &mut Account),
         now: Time,
     ) -> bool {
@@ -103,7 +104,7 @@ impl Claim {
         }
         // Data takes whichever is on top, so all in the stack must last alike. A longer one just runs its time.
         let is_stacked = lifetime_ms == DEFAULT_LIFETIME_MS;
-        self.name(NameHash(0), (0, lifetime_ms, size), (peer, account), now);
+        self.name(SetHash(0), (0, lifetime_ms, size), (peer, account), now);
         self.key = Self::nameless_key(if is_stacked { account.nameless } else { !account.interests }, peer);
         self.is_nameless = is_stacked.into();
         true

@@ -22,6 +22,8 @@ pub struct FloodSettings {
     pub nacks: u64,
     pub has_exempt_prefixes: u64,
     pub capacity: u64,
+    /// A CPU adds to the total only in steps of this size, so that the CPUs seldom write one cache line.
+    pub total_step: i64,
     /// For Ethernet, and for UDP.
     pub face_prices: [FacePrice; 2],
     /// One less than the number of sets in each table, which is a power of two.

@@ -13,6 +13,7 @@ mod head;
 mod limits;
 mod ration;
 mod sender;
+mod shedding;
 mod tables;
 
 pub use self::{
@@ -23,6 +24,7 @@ pub use self::{
     limits::{Class, FloodSettings, Holding, Limit, Meters, Newcomers},
     ration::{Bucket, FacePrice},
     sender::{Peer, SenderSet},
+    shedding::Shedding,
     tables::{PitLookup, PitTables, Table},
 };
 

@@ -5,7 +5,7 @@ use bytemuck::{Pod, Zeroable};
 use crate::{
     barrier::opaque_index,
     face::Direction,
-    hash::{Secret, scramble},
+    set_hash::SetHasher,
     time::Time,
     wire::envelope::{Endpoint, FlowKey, Transport},
 };
@@ -28,19 +28,21 @@ pub struct Peer {
 impl Peer {
     /// `segment` is the interface, or the bridge or bond that it is part of.
     #[inline(always)]
-    pub fn of(flow: &FlowKey, direction: Direction, (ifindex, segment): (u32, u32), secret: &Secret) -> Self {
+    pub fn of(flow: &FlowKey, direction: Direction, (ifindex, segment): (u32, u32), hasher: &SetHasher) -> Self {
         let (end, is_group) = (Self::ends(flow, direction).0, Self::is_to_group(flow));
-        let address = Self::hash_address(end, flow.transport, secret);
-        // Any other peer may be answered by another interface than it asked by.
-        let is_link_scoped = !flow.transport.is_udp() || is_group || end.ip.is_link_local(flow.transport);
-        let face = scramble(address.wrapping_add(end.port + 1));
+        let address = Self::address(end, flow.transport, hasher);
+        let host = hasher.spread(address);
+        let face = if flow.transport.is_udp() { hasher.spread(address ^ (end.port + 1) << 32) } else { host };
         let opener = if is_group && flow.transport.is_udp() && direction == Direction::In {
-            scramble(Self::hash_address(&flow.from, flow.transport, secret).wrapping_add(flow.from.port + 1))
+            hasher.spread(Self::address(&flow.from, flow.transport, hasher) ^ (flow.from.port + 1) << 32)
         } else {
             face
         };
+        // Any other peer may be answered by another interface than it asked by.
+        let is_link_scoped = !flow.transport.is_udp() || is_group || end.ip.is_link_local(flow.transport);
+        let scope = if is_link_scoped { u64::from(segment).wrapping_mul(hasher.secret.0[0] | 1) } else { 0 };
         Self {
-            neighbour: scramble(address.wrapping_add(if is_link_scoped { u64::from(segment) << 32 } else { 0 })),
+            neighbour: host.wrapping_add(scope),
             face,
             opener,
             ifindex,
@@ -66,12 +68,8 @@ impl Peer {
     }
 
     #[inline(always)]
-    fn hash_address(end: &Endpoint, transport: Transport, secret: &Secret) -> u64 {
-        if transport.is_udp() {
-            secret.words([end.ip.0, end.ip.1 ^ transport.0])
-        } else {
-            scramble((end.mac.0 ^ secret.0[1]).wrapping_mul(secret.0[0] | 1))
-        }
+    fn address(end: &Endpoint, transport: Transport, hasher: &SetHasher) -> u64 {
+        hasher.address(end, transport) ^ transport.0 << 56
     }
 
     /// What a name's hash is XORed with, so that faces which ask for one name each have an entry.

@@ -38,6 +38,8 @@ pub struct PitLookup {
     pub account: usize,
     asks: u64,
     pub claim: Claim,
+    /// Unlike the rest, it lasts from frame to frame: what this CPU has yet to add to the total.
+    uncounted: i64,
 }
 
 pub struct PitTables<'a, S, A, E, R> {
@@ -171,23 +173,33 @@ where
     }
 
     #[inline(always)]
-    pub fn count_drop(&mut self, lookup: &PitLookup) {
+    pub fn count_drops(&mut self, lookup: &PitLookup, count: u64) {
         if let Some(account) = account_at(&mut self.accounts, lookup.account) {
-            account.drops += 1;
-            self.meters.ifaces[Meters::iface_of(account.key.ifindex)].drops += u64::from(account.is_newcomer());
+            account.drops += count;
+            self.meters.ifaces[Meters::iface_of(account.key.ifindex)].drops += count * u64::from(account.is_newcomer());
+        }
+    }
+
+    #[inline(always)]
+    fn change_total(&mut self, lookup: &mut PitLookup, change: i64) {
+        lookup.uncounted += change;
+        if lookup.uncounted >= self.settings.total_step {
+            self.meters.total.admitted += core::mem::take(&mut lookup.uncounted) as u64;
+        } else if -lookup.uncounted >= self.settings.total_step {
+            self.meters.total.answered += -core::mem::take(&mut lookup.uncounted) as u64;
         }
     }
 
     /// Counts a claim that goes to the forwarder.
     #[inline(always)]
-    pub fn add(&mut self, lookup: &PitLookup, now: Time) -> Option<()> {
+    pub fn add(&mut self, lookup: &mut PitLookup, now: Time) -> Option<()> {
+        self.change_total(lookup, 1);
         let claim = &lookup.claim;
         self.entries.at((claim.key & self.settings.entry_mask) as u32)?.add(claim, lookup.account, now);
         verifier_barrier(self.meters);
         let account = account_at(&mut self.accounts, lookup.account)?;
         account.nameless += claim.is_nameless;
         account.holding.admitted += 1;
-        self.meters.total.admitted += 1;
         let iface = &mut self.meters.ifaces[Meters::iface_of(account.key.ifindex)];
         let holding = if account.is_newcomer() {
             iface.ifindex = account.key.ifindex.into();
@@ -204,12 +216,12 @@ where
 
     /// Counts Data or a Nack for `key`. Gives nothing if nothing is pending under it.
     #[inline(always)]
-    pub fn answer(&mut self, lookup: &PitLookup, key: u64, is_data: bool, now: Time) -> Option<()> {
+    pub fn answer(&mut self, lookup: &mut PitLookup, key: u64, is_data: bool, now: Time) -> Option<()> {
         let entry = self.entries.at((key & self.settings.entry_mask) as u32)?.find(key, now)?;
-        let weight = entry.answer(is_data, now);
+        let (weight, head) = (entry.answer(is_data, now), entry.head());
+        self.change_total(lookup, -(weight as i64));
         let account = account_at(&mut self.accounts, lookup.account)?;
         account.holding.answered += weight;
-        self.meters.total.answered += weight;
         let iface = &mut self.meters.ifaces[Meters::iface_of(account.key.ifindex)];
         let holding = if account.is_newcomer() {
             iface.holding.answered += weight;
@@ -218,7 +230,7 @@ where
             &account.holding
         };
         if let Some(limit) = limit_of(&mut self.limits, holding) {
-            let class = &mut limit.classes[limit.class_of(&entry.head())];
+            let class = &mut limit.classes[limit.class_of(&head)];
             class.cost = class.cost.saturating_sub(weight);
         }
         verifier_barrier(account);

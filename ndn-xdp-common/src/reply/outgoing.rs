@@ -11,7 +11,7 @@ use crate::{
     wire::{
         Bytes, BytesMut, Span, Writer,
         checksum::Sum,
-        envelope::{FlowKey, IpFields, MIN_FRAME, UDP_CHECKSUM_AT, UDP_HEADER},
+        envelope::{FlowKey, IpFields, MIN_FRAME, Transport, UDP_CHECKSUM_AT, UDP_HEADER, VlanTag},
         lp,
         lp::{ACK_HEADER, ACK_SIZE, Lp, MAX_TOKEN},
         tlv,
@@ -43,8 +43,8 @@ pub struct Outgoing {
     payload_len: usize,
     /// The two halves of the UDP checksum. They are apart because an offloading NIC wants only the
     /// first.
-    pub pseudo_sum: u64,
-    pub datagram_sum: u64,
+    pub pseudo_sum: Sum,
+    pub datagram_sum: Sum,
 }
 
 impl Outgoing {
@@ -57,6 +57,27 @@ impl Outgoing {
         self.payload_at = writer.at;
         self.headers = writer.at;
         self.body = 0;
+    }
+
+    /// Writes all the headers of an untagged frame whose body is a whole packet, given the body's length and sum. Every
+    /// offset in `out` is a constant.
+    #[inline(always)]
+    pub fn put_bare(&mut self, out: &mut impl BytesMut, flow: &FlowKey, (len, sum): (usize, Sum), ip: &IpFields) {
+        let with = |transport| FlowKey { transport, tag: VlanTag::NONE, ..*flow };
+        match flow.transport {
+            Transport::ETHERNET => self.begin(out, &with(Transport::ETHERNET), len, ip),
+            Transport::UDP4 => self.put_bare_datagram(out, &with(Transport::UDP4), (len, sum), ip),
+            _ => self.put_bare_datagram(out, &with(Transport::UDP6), (len, sum), ip),
+        }
+        self.body = len;
+    }
+
+    #[inline(always)]
+    fn put_bare_datagram(&mut self, out: &mut impl BytesMut, flow: &FlowKey, (len, sum): (usize, Sum), ip: &IpFields) {
+        self.begin(out, flow, len, ip);
+        let udp_header = Sum::of_word(flow.udp_header(len));
+        self.set_udp_sums(flow.pseudo_header(len), udp_header.plus(sum));
+        out.set_word(self.checksum_at(), self.udp_checksum().into());
     }
 
     /// The size of the NDN packet that frame `index` of a reply belongs to.
@@ -168,10 +189,19 @@ impl Outgoing {
         let udp = self.payload_at - UDP_HEADER;
         let written = Span { at: udp, len: self.headers - udp };
         let datagram = Sum::of_span::<{ HEADERS / 8 }, B>(out, written).plus(body.moved_by(written.len));
-        let pseudo = flow.pseudo_header(self.payload_len);
-        self.pseudo_sum = pseudo.fold().into();
-        self.datagram_sum = datagram.fold().into();
-        out.set_pair(self.checksum_at(), pseudo.plus(datagram).udp_field());
+        self.set_udp_sums(flow.pseudo_header(self.payload_len), datagram);
+        out.set_pair(self.checksum_at(), self.udp_checksum());
+    }
+
+    #[inline(always)]
+    fn set_udp_sums(&mut self, pseudo_header: Sum, datagram: Sum) {
+        self.pseudo_sum = pseudo_header;
+        self.datagram_sum = datagram;
+    }
+
+    #[inline(always)]
+    fn udp_checksum(&self) -> u16 {
+        self.pseudo_sum.plus(self.datagram_sum).udp_field()
     }
 
     #[inline(always)]

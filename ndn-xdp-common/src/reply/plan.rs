@@ -114,6 +114,12 @@ impl FragmentPlan {
         self.is_marked = 1;
     }
 
+    /// Whether the reply is one frame with no link header.
+    #[inline(always)]
+    pub fn is_bare(&self, interest: &Lp) -> bool {
+        self.count == 1 && interest.token.len == 0 && !interest.has(lp::HAS_TX_SEQUENCE)
+    }
+
     #[inline(always)]
     pub fn is_in_ip_fragments(&self) -> bool {
         self.head != 0

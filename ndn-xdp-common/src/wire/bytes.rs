@@ -20,6 +20,17 @@ pub trait Bytes {
     fn be64(&self, at: usize) -> u64 {
         self.word(at).swap_bytes()
     }
+
+    /// Takes `step` through these bytes until it gives false, at most `limit` times. In the programs it is a call for each
+    /// step, which the verifier reads once instead of `limit` times. So it suits long loops that are seldom run.
+    #[inline(always)]
+    fn walk(&self, limit: usize, mut step: impl FnMut() -> bool) {
+        for _ in 0..limit {
+            if !step() {
+                break;
+            }
+        }
+    }
 }
 
 pub trait BytesMut: Bytes {
@@ -72,7 +83,7 @@ pub const fn low_bytes(word: u64, count: usize) -> u64 {
 #[inline(always)]
 pub fn same_bytes(ours: &impl Bytes, span: Span, theirs: &impl Bytes, their_at: usize) -> bool {
     let (mut ours_at, mut their_at, mut left) = (span.at, their_at, span.len);
-    for _ in 0..=MAX_NAME / 8 {
+    for _ in 0..MAX_NAME / 8 + 1 {
         let difference = ours.word(ours_at) ^ theirs.word(their_at);
         if left < 8 {
             return low_bytes(difference, left) == 0;

@@ -1,8 +1,11 @@
 //! The Internet checksum. Sums are kept in memory order, which RFC 1071 shows to be equivalent.
 
+use bytemuck::{Pod, Zeroable};
+
 use super::bytes::{Bytes, Span, low_bytes};
 
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, Pod, Zeroable)]
+#[repr(transparent)]
 pub struct Sum(u64);
 
 impl Sum {
@@ -16,7 +19,7 @@ impl Sum {
         Self(value.swap_bytes() as u64)
     }
 
-    /// Sums `span`, which must be shorter than `8 * WORDS` bytes.
+    /// Sums `span`, which must be at most `8 * WORDS` bytes.
     #[inline(always)]
     pub fn of_span<const WORDS: usize, B: Bytes + ?Sized>(bytes: &B, span: Span) -> Self {
         let (mut sum, mut at, mut left) = (Self(0), span.at, span.len);
@@ -49,10 +52,9 @@ impl Sum {
 
     #[inline(always)]
     pub const fn fold(self) -> u16 {
-        let sum = Self::of_word(self.0).0;
-        let sum = (sum >> 16) + (sum & 0xffff);
-        let sum = (sum >> 16) + (sum & 0xffff);
-        ((sum >> 16) + (sum & 0xffff)) as u16
+        // Adding a number to itself rotated by half leaves the sum of its halves, with the carry, in the upper half.
+        let sum = (self.0.wrapping_add(self.0.rotate_left(32)) >> 32) as u32;
+        (sum.wrapping_add(sum.rotate_left(16)) >> 16) as u16
     }
 
     /// The value of a UDP checksum field, where zero would mean "none".

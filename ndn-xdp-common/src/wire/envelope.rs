@@ -208,18 +208,17 @@ impl Envelope {
         // The state lies in `self`, so that the verifier can forget it.
         self.fragment.id = frame.word(at + IPV6_PROTOCOL_AT) & 0xff;
         self.payload.at = at + IPV6_HEADER;
-        for _ in 0..MAX_EXTENSION_HEADERS {
-            verifier_barrier(self);
+        frame.walk(MAX_EXTENSION_HEADERS, || {
             let header = frame.be64(self.payload.at);
             self.payload.at += match self.fragment.id as u8 {
-                PROTOCOL_UDP => return Ok(()),
                 PROTOCOL_IPV6_FRAGMENT if header >> 32 & 0xfff8 == 0 => IPV6_FRAGMENT_HEADER,
                 protocol if is_ipv6_option(protocol) => 8 + 8 * (header >> 48 & 0xff) as usize,
-                _ => return Err(NotNdn),
+                _ => return false,
             };
             self.fragment.id = header >> 56;
-        }
-        Err(NotNdn)
+            true
+        });
+        require(self.fragment.id == PROTOCOL_UDP.into(), NotNdn)
     }
 
     /// Reads the IP header of a UDP datagram, and gives where it ends.
@@ -322,6 +321,12 @@ impl FlowKey {
         sum(self.from.ip).plus(sum(self.to.ip)).plus(rest)
     }
 
+    /// The UDP header for a payload of `len` bytes, with a checksum of zero.
+    #[inline(always)]
+    pub fn udp_header(&self, len: usize) -> u64 {
+        (self.from.port << 48 | self.to.port << 32 | ((UDP_HEADER + len) as u64) << 16).swap_bytes()
+    }
+
     /// Writes the headers for a payload of `len` bytes, leaving the UDP checksum zero. Only the first fragment of
     /// a datagram gets a UDP header.
     #[inline(always)]
@@ -362,7 +367,6 @@ impl FlowKey {
             let fragment = u64::from(PROTOCOL_UDP) << 56 | (ip.offset as u64 | more) << 32 | u64::from(ip.id);
             out.put(fragment.swap_bytes(), extension);
         }
-        let udp = self.from.port << 48 | self.to.port << 32 | (udp_len as u64) << 16;
-        out.put(udp.swap_bytes(), if ip.offset == 0 { UDP_HEADER } else { 0 });
+        out.put(self.udp_header(len), if ip.offset == 0 { UDP_HEADER } else { 0 });
     }
 }

@@ -32,6 +32,7 @@ pub const MAX_TOKEN: usize = 32;
 /// An Ack's type and length as they lie in memory, and the size of the whole field.
 pub const ACK_HEADER: u64 = u32::from_le_bytes([0xfd, 0x03, 0x44, 8]) as u64;
 pub const ACK_SIZE: usize = 12;
+const ACKS_IN_A_STEP: usize = 8;
 /// Header fields that we read before the Acks, and again after them.
 const MAX_FIELDS: usize = 10;
 
@@ -43,7 +44,7 @@ pub const HAS_CACHE_POLICY: u64 = 1 << 3;
 pub const HAS_INSTRUCTION: u64 = 1 << 4;
 pub const HAS_PAYLOAD: u64 = 1 << 5;
 /// Keeps `flags` from being zero for an IDLE packet.
-const IS_WRAPPED: u64 = 1 << 6;
+pub(super) const IS_WRAPPED: u64 = 1 << 6;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Pod, Zeroable)]
 #[repr(C)]
@@ -63,7 +64,7 @@ pub struct Lp {
     /// Where a CachePolicy field would belong.
     pub policy_at: usize,
     pub payload: Extent,
-    last_kind: u64,
+    pub(super) last_kind: u64,
 }
 
 impl Lp {
@@ -154,15 +155,21 @@ impl Lp {
     #[inline(always)]
     fn read_acks<B: Bytes + ?Sized>(&mut self, frame: &B) {
         self.acks.at = self.payload.at;
-        for _ in 0..MAX_PACKET / ACK_SIZE {
-            verifier_barrier(self);
-            let at = self.payload.at;
-            if at + ACK_SIZE > self.payload.seen || frame.word(at) & 0xffff_ffff != ACK_HEADER {
-                break;
-            }
+        frame.walk((MAX_PACKET / ACK_SIZE).div_ceil(ACKS_IN_A_STEP), || {
+            (0..ACKS_IN_A_STEP).all(|_| self.skip_ack(frame))
+        });
+        self.acks.len = self.payload.at - self.acks.at;
+    }
+
+    #[inline(always)]
+    fn skip_ack<B: Bytes + ?Sized>(&mut self, frame: &B) -> bool {
+        verifier_barrier(self);
+        let at = self.payload.at;
+        let is_ack = at + ACK_SIZE <= self.payload.seen && frame.word(at) & 0xffff_ffff == ACK_HEADER;
+        if is_ack {
             self.payload.at = at + ACK_SIZE;
         }
-        self.acks.len = self.payload.at - self.acks.at;
+        is_ack
     }
 
     #[inline(always)]

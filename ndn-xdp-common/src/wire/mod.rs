@@ -14,6 +14,7 @@ mod limits;
 pub mod lp;
 pub mod packet;
 pub mod tlv;
+mod usual;
 
 pub use self::{
     bytes::{Bytes, BytesMut, Extent, Span, Writer, low_bytes, same_bytes},

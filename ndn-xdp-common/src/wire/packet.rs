@@ -23,11 +23,12 @@ pub const CAN_BE_PREFIX: u64 = 1;
 pub const MUST_BE_FRESH: u64 = 1 << 1;
 // These bits rise in the order that the specification gives the elements.
 pub const FORWARDING_HINT: u64 = 1 << 2;
-const NONCE: u64 = 1 << 3;
-const LIFETIME: u64 = 1 << 4;
-const HOP_LIMIT: u64 = 1 << 5;
+pub(super) const NONCE: u64 = 1 << 3;
+pub(super) const LIFETIME: u64 = 1 << 4;
+pub(super) const HOP_LIMIT: u64 = 1 << 5;
 /// A HopLimit that may not last across a network.
 pub const FEW_HOPS: u64 = 1 << 6;
+pub(super) const MANY_HOPS: u8 = 32;
 
 pub const DEFAULT_LIFETIME_MS: u64 = 4000;
 /// Elements that we read after an Interest's name.
@@ -46,7 +47,7 @@ pub struct Packet {
     pub name: Span,
     /// Where the packet would end if this frame held all of it.
     pub end: usize,
-    cursor: usize,
+    pub(super) cursor: usize,
 }
 
 impl Packet {
@@ -67,7 +68,7 @@ impl Packet {
         require(link.count == 1 && payload.seen == payload.end, Reason::Fragment)?;
         require(!link.has(lp::HAS_CACHE_POLICY | lp::HAS_INSTRUCTION), Unsupported)?;
         require(self.name.len != 0, Malformed)?;
-        if self.read_usual_interest(frame) { Ok(()) } else { self.read_interest(frame) }
+        self.read_interest(frame)
     }
 
     /// Reads a first fragment as far as the end of its name, whatever its link header says.
@@ -87,36 +88,6 @@ impl Packet {
         self.name = name.value;
         self.cursor = name.value.end();
         Ok(())
-    }
-
-    /// A shortcut for an Interest that has only selectors, a Nonce and perhaps a lifetime. It changes nothing for any other.
-    #[inline(always)]
-    fn read_usual_interest<B: Bytes + ?Sized>(&mut self, frame: &B) -> bool {
-        let starts = |word: u64, kind: u64, len: u64| word & 0xffff == kind | len << 8;
-        let (mut at, mut flags, mut word) = (self.cursor, NONCE, frame.word(self.cursor));
-        for (kind, flag) in [(tlv::CAN_BE_PREFIX, CAN_BE_PREFIX), (tlv::MUST_BE_FRESH, MUST_BE_FRESH)] {
-            if starts(word, kind, 0) {
-                at += 2;
-                flags |= flag;
-                word >>= 16;
-            }
-        }
-        if !starts(word, tlv::NONCE, 4) {
-            return false;
-        }
-        if at + 6 != self.end {
-            let value = Span { at: at + 8, len: self.end.wrapping_sub(at + 8) };
-            match (Element { kind: tlv::INTEREST_LIFETIME, value }).integer(frame) {
-                Ok(lifetime_ms) if starts(frame.word(at + 6), tlv::INTEREST_LIFETIME, value.len as u64) => {
-                    flags |= LIFETIME;
-                    self.lifetime_ms = lifetime_ms;
-                }
-                _ => return false,
-            }
-        }
-        self.flags = flags;
-        self.cursor = self.end;
-        true
     }
 
     #[inline(always)]
@@ -141,7 +112,7 @@ impl Packet {
                 tlv::HOP_LIMIT if len == 1 && frame.word(at) as u8 == 0 => return Err(Reason::HopLimit),
                 tlv::HOP_LIMIT if self.has(HOP_LIMIT) => return Err(Malformed),
                 tlv::HOP_LIMIT => {
-                    (if (frame.word(at) as u8) < 32 { HOP_LIMIT | FEW_HOPS } else { HOP_LIMIT }, len == 1)
+                    (if (frame.word(at) as u8) < MANY_HOPS { HOP_LIMIT | FEW_HOPS } else { HOP_LIMIT }, len == 1)
                 }
                 tlv::APPLICATION_PARAMETERS | tlv::INTEREST_SIGNATURE_INFO | tlv::INTEREST_SIGNATURE_VALUE => {
                     return Err(Reason::Parameters);
@@ -155,19 +126,19 @@ impl Packet {
         Err(Unsupported)
     }
 
-    /// Looks for the lifetime of an Interest that was not read whole, in as much as the frame has of it.
+    /// Looks for the lifetime of an Interest that was not read whole, in as much as the frame has of it. Where none is found, the default stands.
     #[inline(always)]
-    pub fn find_lifetime<B: Bytes + ?Sized>(&mut self, frame: &B, link: &Lp) -> Result<(), Reason> {
-        self.cursor = Element::header(frame, link.payload.at, link.payload.seen)?.value.at;
-        for _ in 0..4 * MAX_ELEMENTS {
-            verifier_barrier(self);
-            let element = Element::read(frame, self.cursor, link.payload.seen)?;
+    pub fn find_lifetime<B: Bytes + ?Sized>(&mut self, frame: &B, link: &Lp) {
+        let Ok(outer) = Element::header(frame, link.payload.at, link.payload.seen) else { return };
+        self.cursor = outer.value.at;
+        frame.walk(4 * MAX_ELEMENTS, || {
+            let Ok(element) = Element::read(frame, self.cursor, link.payload.seen) else { return false };
             self.cursor = element.value.end();
             if element.kind == tlv::INTEREST_LIFETIME {
-                return element.integer(frame).map(|lifetime_ms| self.lifetime_ms = lifetime_ms);
+                self.lifetime_ms = element.integer(frame).unwrap_or(self.lifetime_ms);
             }
-        }
-        Err(Unsupported)
+            element.kind != tlv::INTEREST_LIFETIME
+        });
     }
 
     #[inline(always)]
@@ -181,45 +152,5 @@ impl Packet {
     pub fn name_before_digest(&self, frame: &impl Bytes) -> Option<Span> {
         let name = Span { at: self.name.at, len: self.name.len.checked_sub(DIGEST_COMPONENT)? };
         (frame.be16(name.end()) == (tlv::IMPLICIT_DIGEST as u16) << 8 | 32).then_some(name)
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn the_shortcut_agrees_with_the_loop_or_changes_nothing() {
-        let elements: [&[u8]; 10] = [
-            &[],
-            &[33, 0],
-            &[18, 0],
-            &[10, 4, 1, 2, 3, 4],
-            &[10, 3, 1, 2, 3],
-            &[12, 1, 9],
-            &[12, 2, 7, 208],
-            &[12, 3, 1, 2, 3],
-            &[12, 8, 1, 2, 3, 4, 5, 6, 7, 8],
-            &[34, 1, 0],
-        ];
-        let mut taken = 0;
-        for number in 0..10_000 {
-            let (mut frame, mut len) = ([0; 40], 0);
-            for element in [1, 10, 100, 1000].map(|digit| elements[number / digit % 10]) {
-                frame[len..len + element.len()].copy_from_slice(element);
-                len += element.len();
-            }
-            for end in 0..=len {
-                let before = Packet { end, lifetime_ms: DEFAULT_LIFETIME_MS, ..Packet::zeroed() };
-                let (mut quick, mut slow) = (before, before);
-                if quick.read_usual_interest(&frame[..]) {
-                    assert_eq!((slow.read_interest(&frame[..]), slow), (Ok(()), quick), "{:?}", &frame[..end]);
-                    taken += 1;
-                } else {
-                    assert_eq!(quick, before);
-                }
-            }
-        }
-        assert!(taken > 1000, "{taken}");
     }
 }

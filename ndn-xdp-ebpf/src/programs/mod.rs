@@ -26,22 +26,26 @@ pub fn ndn_xdp_generic(context: XdpContext) -> u32 {
 }
 
 #[classifier]
+#[inline(always)]
 pub fn ndn_reply(context: TcContext) -> i32 {
     tc_ingress::run(Skb::with_header(&context))
 }
 
 #[classifier]
+#[inline(always)]
 pub fn ndn_learn(context: TcContext) -> i32 {
     tc_egress::run(Skb::with_header(&context))
 }
 
 /// For an interface without Ethernet headers, such as WireGuard's. XDP is of no use there.
 #[classifier]
+#[inline(always)]
 pub fn ndn_reply_ip(context: TcContext) -> i32 {
     tc_ingress::run_without_xdp(Skb::without_header(&context))
 }
 
 #[classifier]
+#[inline(always)]
 pub fn ndn_learn_ip(context: TcContext) -> i32 {
     tc_egress::run(Skb::without_header(&context))
 }

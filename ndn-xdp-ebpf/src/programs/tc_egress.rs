@@ -1,6 +1,12 @@
 //! TC egress learns faces and Data from what the forwarder sends. It never changes or drops a frame.
 
-use ndn_xdp_common::{Reason, events::Event, face::Direction, iface::IfaceConfig, wire::tlv};
+use ndn_xdp_common::{
+    Reason,
+    events::Event,
+    face::Direction,
+    iface::IfaceConfig,
+    wire::{envelope::VlanTag, tlv},
+};
 
 use crate::{
     steps::{
@@ -37,16 +43,19 @@ pub fn run(skb: Skb) -> i32 {
         return TCX_NEXT;
     }
     let Some(iface) = maps::iface(skb.ifindex()) else { return TCX_NEXT };
-    with_scratch(|scratch| {
-        let counter = match on_frame(skb, scratch, iface) {
-            Verdict::Ignore => return,
-            Verdict::OfferedData => Reason::Offered,
-            Verdict::OfferedFragment => Reason::OfferedFragment,
-            Verdict::NotOffered(reason) => reason,
-        };
-        scratch.counters.count(counter);
-        skb.trace_egress(iface.ifindex, counter);
-    });
+    with_scratch(
+        #[inline(always)]
+        |scratch| {
+            let counter = match on_frame(skb, scratch, iface) {
+                Verdict::Ignore => return,
+                Verdict::OfferedData => Reason::Offered,
+                Verdict::OfferedFragment => Reason::OfferedFragment,
+                Verdict::NotOffered(reason) => reason,
+            };
+            scratch.counters.count(counter);
+            skb.trace_egress(iface.ifindex, counter);
+        },
+    );
     TCX_NEXT
 }
 
@@ -60,6 +69,12 @@ fn on_frame(skb: Skb, scratch: &mut Scratch, iface: &IfaceConfig) -> Verdict {
         skb.make_up_header(input, IfaceConfig::MADE_UP_LOCAL, IfaceConfig::MADE_UP_PEER);
     }
     let parsed = parse::parse_leaving(input);
+    if input.tag != VlanTag::NONE
+        && parsed != Err(Reason::NotNdn)
+        && let Some(state) = scratch.iface_states.get(iface.state).filter(|state| state.has_sent_tags == 0)
+    {
+        state.has_sent_tags = 1;
+    }
     let is_data = parsed.is_ok() && input.frame.packet.kind == tlv::DATA;
     let Some(origin) = origin(skb, input) else {
         return if is_data { Verdict::NotOffered(Reason::NotForwarder) } else { Verdict::Ignore };

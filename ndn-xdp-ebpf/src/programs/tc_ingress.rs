@@ -4,6 +4,7 @@
 use aya_ebpf::bindings::TC_ACT_SHOT;
 use ndn_xdp_common::{
     Reason,
+    barrier::verifier_barrier,
     iface::IfaceConfig,
     wire::{MAX_FRAME, tlv},
 };
@@ -18,7 +19,7 @@ use crate::{
         helpers::read_clock,
         maps,
         scratch::{Scratch, with_scratch},
-        skb::{Skb, SkbContext, TCX_NEXT},
+        skb::{Skb, TCX_NEXT},
         state::{Input, Refusal, Reply},
     },
 };
@@ -43,11 +44,11 @@ pub fn run(skb: Skb) -> i32 {
     else {
         return TCX_NEXT;
     };
-    let work = |scratch: &mut Scratch| {
-        let verdict = on_frame(skb, scratch, iface, is_reliable);
-        carry_out(verdict, skb, &scratch.input, &scratch.reply)
-    };
-    with_scratch(work).unwrap_or(TCX_NEXT)
+    with_scratch(
+        #[inline(always)]
+        |scratch| carry_out(on_frame(skb, scratch, iface, is_reliable), skb, &scratch.input, &scratch.reply),
+    )
+    .unwrap_or(TCX_NEXT)
 }
 
 #[inline(always)]
@@ -56,11 +57,11 @@ pub fn run_without_xdp(skb: Skb) -> i32 {
         return TCX_NEXT;
     }
     let Some(iface) = maps::iface(skb.ifindex()) else { return TCX_NEXT };
-    let work = |scratch: &mut Scratch| {
-        let verdict = on_ip_packet(skb, scratch, iface);
-        carry_out(verdict, skb, &scratch.input, &scratch.reply)
-    };
-    with_scratch(work).unwrap_or(TCX_NEXT)
+    with_scratch(
+        #[inline(always)]
+        |scratch| carry_out(on_ip_packet(skb, scratch, iface), skb, &scratch.input, &scratch.reply),
+    )
+    .unwrap_or(TCX_NEXT)
 }
 
 #[inline(always)]
@@ -87,11 +88,11 @@ fn on_frame(skb: Skb, scratch: &mut Scratch, iface: &IfaceConfig, is_reliable: b
         reliability::note_passed_ethernet_frame(&mut scratch.input, &mut scratch.faces);
         return Verdict::Ignore;
     }
-    if !handover::receive_from_xdp(&mut scratch.input, &mut scratch.iface_states) {
+    let Some(is_usual) = handover::receive_from_xdp(&mut scratch.input, &mut scratch.iface_states) else {
         return Verdict::Ignore;
-    }
+    };
     scratch.reply.has_changed_buffer = true;
-    match answer(skb.context(), scratch) {
+    match answer(skb, scratch, is_usual) {
         Ok(()) => on_answered(skb, scratch),
         Err(reason) => on_unanswered(skb, scratch, reason),
     }
@@ -104,7 +105,8 @@ fn on_ip_packet(skb: Skb, scratch: &mut Scratch, iface: &IfaceConfig) -> Verdict
     }
     skb.make_up_header(&mut scratch.input, IfaceConfig::MADE_UP_PEER, IfaceConfig::MADE_UP_LOCAL);
     scratch.reply.has_changed_buffer = false;
-    let Err(reason) = answer(skb.context(), scratch) else { return on_answered(skb, scratch) };
+    let is_usual = parse::parse_usual_interest(&mut scratch.input);
+    let Err(reason) = answer(skb, scratch, is_usual) else { return on_answered(skb, scratch) };
     let Scratch { input, faces, expectations, hosts, prefix, counters, .. } = scratch;
     match reason {
         Reason::NotNdn if faces::on_icmp_error(input, faces, hosts, counters) => return Verdict::Ignore,
@@ -115,26 +117,30 @@ fn on_ip_packet(skb: Skb, scratch: &mut Scratch, iface: &IfaceConfig) -> Verdict
     on_unanswered(skb, scratch, reason)
 }
 
-global_fn! {
-    /// Sends the reply. Its last frame is left in the buffer, unless Acks must still go up in that.
-    fn answer(context: SkbContext, scratch: &mut Scratch) -> Result<(), Reason> {
-        let Scratch { input, faces, hosts, reply, .. } = scratch;
-        reply.has_lost_offload = false;
+/// Sends the reply. Its last frame is left in the buffer, unless Acks must still go up in that.
+#[inline(always)]
+fn answer(skb: Skb, scratch: &mut Scratch, is_parsed: bool) -> Result<(), Reason> {
+    let Scratch { input, faces, hosts, reply, .. } = scratch;
+    reply.has_lost_offload = false;
+    if is_parsed {
+        parse::hash_interest(input);
+    } else {
         parse::parse_arriving(input)?;
-        if input.frame.packet.kind != tlv::INTEREST {
-            read_clock(input);
-            return Err(if forgery::is_known_forgery(input) { Reason::Forged } else { Reason::Data });
-        }
-        lookup::find(input, &mut reply.stored)?;
-        send::send_data(context, input, faces, hosts, reply)
     }
+    verifier_barrier(input);
+    if input.frame.packet.kind != tlv::INTEREST {
+        read_clock(input);
+        return Err(if forgery::is_known_forgery(input) { Reason::Forged } else { Reason::Data });
+    }
+    lookup::find(input, &mut reply.stored)?;
+    verifier_barrier(reply);
+    send::send_data(skb, input, faces, hosts, reply)
 }
 
 #[inline(always)]
 fn on_answered(skb: Skb, scratch: &mut Scratch) -> Verdict {
     count(skb, scratch, Reason::ServedByTc);
     let Scratch { input, sampler, counters, .. } = scratch;
-    read_clock(input);
     events::sample_hit(input, sampler, counters);
     if input.frame.lp.acks.len == 0 { Verdict::Reply } else { pass_acks_up(skb, scratch) }
 }
@@ -147,15 +153,17 @@ fn on_unanswered(skb: Skb, scratch: &mut Scratch, reason: Reason) -> Verdict {
     }
     scratch.input.set_unanswered(reason);
     let Scratch { input, pit, faces, counters, .. } = scratch;
-    if pit_in::applies_to(input)
-        && let Err(reason) = pit_in::on_incoming(input, pit, faces, counters, false)
-    {
-        return refuse(skb, scratch, reason, scratch.pit.refusal);
+    if pit_in::applies_to(input) {
+        pit_in::prepare(input, pit);
+        if let Err(reason) = pit_in::on_incoming(input, pit, faces, counters, false) {
+            return refuse(skb, scratch, reason, scratch.pit.refusal);
+        }
     }
     count(skb, scratch, scratch.input.reason);
     let Scratch { input, faces, expectations, iface_states, sampler, reply, counters, .. } = scratch;
     if input.is_miss {
         events::sample_miss(input, sampler, counters);
+        expectations::prepare_for_answer(input, faces, expectations);
         expectations::expect_answer(input, faces, expectations, iface_states, true);
     }
     reliability::note_passed_datagram(input, faces);

@@ -5,6 +5,7 @@ use aya_ebpf::bindings::xdp_action::{XDP_DROP, XDP_PASS, XDP_TX};
 use ndn_xdp_common::{
     Reason,
     barrier::verifier_barrier,
+    face::Direction,
     iface::IfaceConfig,
     pit::ALERT_PREFIX,
     require,
@@ -55,7 +56,7 @@ pub fn run(buffer: XdpBuffer) -> u32 {
                 Verdict::Drop(reason) => (XDP_DROP, reason),
             };
             scratch.counters.count(counter);
-            buffer.trace(scratch.input.ifindex, counter);
+            buffer.trace(iface.ifindex.into(), counter);
             action
         },
     )
@@ -64,10 +65,21 @@ pub fn run(buffer: XdpBuffer) -> u32 {
 
 #[inline(always)]
 fn on_frame(buffer: XdpBuffer, scratch: &mut Scratch, iface: &IfaceConfig) -> Verdict {
+    if let Some(reason) = pit_in::reason_to_shed(buffer.linear(), iface, &mut scratch.input, &mut scratch.pit) {
+        scratch.counters.count(Reason::Unread);
+        return Verdict::Drop(reason);
+    }
     if buffer.begin(&mut scratch.input, iface).is_err() {
         return Verdict::Ignore;
     }
-    let handled = match parse::parse_arriving_inlined(&mut scratch.input) {
+    let parsed = if parse::parse_usual_interest(&mut scratch.input) {
+        parse::hash_interest(&mut scratch.input);
+        Ok(())
+    } else {
+        parse::parse_arriving(&mut scratch.input)
+    };
+    verifier_barrier(scratch);
+    let handled = match parsed {
         Ok(()) if scratch.input.frame.packet.kind == tlv::INTEREST => on_interest(buffer, scratch),
         Ok(()) => on_data(buffer, scratch),
         Err(Reason::NotNdn) => on_other_protocol(buffer, scratch),
@@ -137,7 +149,16 @@ fn on_other_protocol(buffer: XdpBuffer, scratch: &mut Scratch) -> Result<Verdict
 
 #[inline(always)]
 fn on_unanswered(buffer: XdpBuffer, scratch: &mut Scratch) -> Verdict {
-    read_clock(&mut scratch.input);
+    let Scratch { input, pit, faces, expectations, .. } = scratch;
+    // A new name waits for memory in three tables, so the other two are fetched while the index still is.
+    if pit_in::applies_to(input) {
+        pit_in::prepare(input, pit);
+    }
+    verifier_barrier(input);
+    if input.is_miss {
+        expectations::prepare_for_answer(input, faces, expectations);
+    }
+    read_clock(input);
     verifier_barrier(scratch);
     if let Some(verdict) = limit(buffer, scratch) {
         return verdict;
@@ -146,7 +167,8 @@ fn on_unanswered(buffer: XdpBuffer, scratch: &mut Scratch) -> Verdict {
     let Scratch { input, faces, expectations, iface_states, monitors, sampler, rewrite, counters, .. } = scratch;
     if input.is_miss {
         events::sample_miss(input, sampler, counters);
-        expectations::expect_answer(input, faces, expectations, iface_states, input.iface.hides_tags == 0);
+        expectations::expect_answer::inlined(input, faces, expectations, iface_states, input.iface.hides_tags == 0);
+        verifier_barrier(input);
         hint::on_interest(buffer, input, monitors, rewrite, counters);
     }
     reliability::note_passed_datagram(input, faces);
@@ -164,7 +186,7 @@ fn limit(buffer: XdpBuffer, scratch: &mut Scratch) -> Option<Verdict> {
     let can_defer_to_tc = input.len <= MAX_FRAME;
     match pit_in::on_incoming::inlined(input, pit, faces, counters, can_defer_to_tc).err()? {
         Reason::HandedToTc if handover::hand_to_tc(buffer, input, iface_states).is_ok() => Some(Verdict::HandToTc),
-        Reason::HandedToTc => pit_in::on_incoming(input, pit, faces, counters, false).err().map(Verdict::Drop),
+        Reason::HandedToTc => pit_in::enforce(input, pit, faces, counters, false).err().map(Verdict::Drop),
         reason => Some(Verdict::Drop(reason)),
     }
 }
@@ -185,22 +207,33 @@ fn reply_in_place(buffer: XdpBuffer, scratch: &mut Scratch) -> Result<Option<Ver
         return Ok(None);
     }
     verifier_barrier(scratch);
-    let Scratch { input, faces, hosts, reply, sampler, counters, .. } = scratch;
-    let face = face_of_sender!(input, faces)?;
+    let Scratch { input, faces, hosts, iface_states, reply, sampler, counters, .. } = scratch;
+    faces::identify(input, faces, Direction::In);
+    let face = match faces::existing(faces) {
+        Some(face) if input.iface.hides_tags == 0 || faces::is_surely_untagged(input, face, iface_states) => face,
+        _ if input.iface.hides_tags != 0 => return Ok(None),
+        _ => faces::new_neighbour(input, faces)?,
+    };
     compose::plan(input, face, hosts, reply)?;
     let leaves_as_it_came = reply.exit.ifindex == input.ifindex && reply.exit.tag.id() == input.tag.id();
     let is_one_frame = reply.plan.count == 1 && input.frame.lp.acks.len == 0 && face.unacked.bits == 0;
     if !leaves_as_it_came || !is_one_frame || input.len != buffer.linear().len() {
         return Ok(None);
     }
-    compose::write_data_headers::inlined(input, reply, 0)?;
-    if let Err(failure) = compose::write_data_frame(buffer, reply, 0) {
+    compose::write_only_headers(input, reply)?;
+    verifier_barrier(reply);
+    // On a veth there is seldom room, and the frame is then still as it came.
+    if buffer.resize(reply.outgoing.padded_len(&reply.flow)).is_err() {
+        return Ok(None);
+    }
+    if let Err(failure) = compose::fill_data_frame(buffer, reply, 0) {
         return match buffer.restore(input) {
             Err(_) => Ok(Some(Verdict::Drop(Reason::Lost))),
             Ok(()) if failure == Reason::NoBuffer => Ok(None),
             Ok(()) => Err(failure),
         };
     }
+    verifier_barrier(reply);
     compose::count_hit(input, reply, face, hosts);
     events::sample_hit(input, sampler, counters);
     Ok(Some(Verdict::Reply))

@@ -19,7 +19,7 @@ use ndn_xdp_common::{
 use super::{events, forgery, hint, parse};
 use crate::sys::{
     maps,
-    maps::{Access, LIVE, NO_CACHE, SHIELD, SUSPECTS, WHITE_LIST, config, listing, lookup_lru, slot_of},
+    maps::{Access, LIVE, NO_CACHE, SHIELD, SUSPECTS, WHITE_LIST, config, listing, lookup_lru},
     memory::load,
     state::{Faces, Input},
 };
@@ -37,7 +37,7 @@ impl KernelLists<'_> {
 impl Lists for KernelLists<'_> {
     #[inline(always)]
     fn is_welcome(&self, name: &NameHash) -> bool {
-        slot_of(*name).is_some() || WHITE_LIST.get_ptr(name).is_some()
+        maps::index_entry(self.0.set_hash).is_some() || WHITE_LIST.get_ptr(name).is_some()
     }
 
     #[inline(always)]

@@ -28,6 +28,7 @@ global_fn! {
     /// Call for the first frame of Data, once the input has its time.
     pub fn on_data(input: &mut Input, faces: &mut Faces, expectations: &mut Expectations, prefix: &mut PrefixKey, counters: &mut Counters) -> () {
         faces::identify(input, faces, Direction::In);
+        expectations::prepare_for_data(input, faces, expectations);
         let is_first = expectations::meet(input, faces, expectations, Expected::FIRST_DATA);
         let is_solicited = is_first && expectations::meet(input, faces, expectations, Expected::SOLICITED_DATA);
         note_no_cache(input, is_solicited);

@@ -8,9 +8,9 @@ use ndn_xdp_common::{
     reply::{FragmentPlan, Outgoing, flow_back},
     require,
     wire::{
-        MAX_PACKET,
+        BytesMut, MAX_PACKET,
         checksum::Sum,
-        envelope::{IpFields, MIN_FRAME, VLAN_TAG},
+        envelope::{IpFields, MIN_FRAME, Transport, VLAN_TAG, VlanTag},
     },
 };
 
@@ -70,6 +70,30 @@ pub fn count_hit(input: &Input, reply: &Reply, face: &mut Face, hosts: &mut Acce
     }
 }
 
+/// Writes the headers of a reply that is one frame, for the usual one with no call.
+#[inline(always)]
+pub fn write_only_headers(input: &Input, reply: &mut Reply) -> Result<(), Reason> {
+    if !reply.plan.is_bare(&input.frame.lp) || reply.flow.tag != VlanTag::NONE {
+        return write_data_headers(input, reply, 0);
+    }
+    let (mut sum, mut id) = (Sum::default(), 0);
+    if reply.flow.transport != Transport::ETHERNET {
+        sum = reply.stored.whole_sum(ARENA.get(reply.stored.region).ok_or(Reason::Replaced)?);
+        id = scramble(next_sequence(reply)) as u32;
+    }
+    let ip = IpFields::whole(reply.exit.marks, id);
+    reply.outgoing.put_bare(reply.headers.fixed_mut(), &reply.flow, (reply.plan.size, sum), &ip);
+    Ok(())
+}
+
+/// In TC the kernel's helpers make the UDP checksum, from a field of all ones.
+#[inline(always)]
+pub fn blank_udp_checksum(reply: &mut Reply) {
+    if reply.flow.transport.is_udp() {
+        reply.headers.set_pair(reply.outgoing.checksum_at(), 0xffff);
+    }
+}
+
 global_fn! {
     /// Writes the headers of the reply's frame number `index`.
     pub fn write_data_headers(input: &Input, reply: &mut Reply, index: usize) -> Result<(), Reason> {
@@ -104,15 +128,21 @@ global_fn! {
     }
 }
 
-/// Makes the frame from the reply's headers, and the stored packet's bytes from `offset`. It fails if the agent has
-/// changed the entry meanwhile, so a torn packet is never sent.
 #[inline(always)]
 pub fn write_data_frame(buffer: impl Buffer, reply: &Reply, offset: usize) -> Result<(), Reason> {
+    buffer.resize(reply.outgoing.padded_len(&reply.flow))?;
+    fill_data_frame(buffer, reply, offset)
+}
+
+/// Fills a frame of the right size with the reply's headers, and the stored packet's bytes from `offset`. It fails if the
+/// agent has changed the entry meanwhile, so a torn packet is never sent.
+#[inline(always)]
+pub fn fill_data_frame(buffer: impl Buffer, reply: &Reply, offset: usize) -> Result<(), Reason> {
     let (outgoing, stored) = (&reply.outgoing, &reply.stored);
-    write_header_frame(buffer, reply)?;
+    fill_around_body(buffer, reply)?;
     let region = ARENA.get(stored.region).ok_or(Reason::Replaced)?;
     let body = region.slice::<MAX_PACKET>(stored.packet.at + offset, outgoing.body).ok_or(Reason::Replaced)?;
-    buffer.store(outgoing.headers, body)?;
+    buffer.store_body(outgoing.headers, body)?;
     fence(config());
     let slot = SLOTS.get(stored.slot).ok_or(Reason::Replaced)?;
     require(load(&slot.version) == stored.version, Reason::Replaced)
@@ -121,10 +151,15 @@ pub fn write_data_frame(buffer: impl Buffer, reply: &Reply, offset: usize) -> Re
 /// Sizes the frame and writes all but its body.
 #[inline(always)]
 pub fn write_header_frame(buffer: impl Buffer, reply: &Reply) -> Result<(), Reason> {
+    buffer.resize(reply.outgoing.padded_len(&reply.flow))?;
+    fill_around_body(buffer, reply)
+}
+
+#[inline(always)]
+fn fill_around_body(buffer: impl Buffer, reply: &Reply) -> Result<(), Reason> {
     const MAX_PADDING: usize = MIN_FRAME + VLAN_TAG;
     static ZEROS: [u8; MAX_PADDING] = [0; MAX_PADDING];
     let (used, len) = (reply.outgoing.unpadded_len(), reply.outgoing.padded_len(&reply.flow));
-    buffer.resize(len)?;
     buffer.store_headers(reply)?;
     if used < len { buffer.store_head::<MAX_PADDING>(used, &ZEROS, len - used) } else { Ok(()) }
 }

@@ -47,8 +47,8 @@ fn sample(input: &Input, sampler: &mut Sampler, counters: &mut Counters, flags: 
 global_fn! {
     fn report_request(input: &Input, sampler: &mut Sampler, flags: u32) -> Result<(), Reason> {
         let interest = &input.frame.packet;
-        let face = FaceKey::new(input.flow(), Direction::In, input.ifindex, input.tag, &config().secret);
-        sampler.event = Event { kind: Event::REQUEST, flags, face, at: input.now, key: input.name.0 };
+        let face = FaceKey::new(input.flow(), Direction::In, input.ifindex, input.tag, &config().set_hasher);
+        sampler.event = Event { kind: Event::REQUEST, flags, face, at: input.now, ifindex: input.ifindex };
         if roles::has(input, FaceRoles::ROUTER) {
             sampler.event.flags |= Event::FROM_ROUTER;
         }
@@ -97,6 +97,6 @@ fn is_agent_asleep() -> bool {
 
 #[inline(always)]
 fn report_frame(input: &mut Input, faces: &Faces, kind: u32, flags: u32, wakes_agent: bool) -> Result<(), Reason> {
-    input.event = Event { kind, flags, face: faces.key, at: input.now, key: input.iface.ifindex.into() };
+    input.event = Event { kind, flags, face: faces.key, at: input.now, ifindex: input.iface.ifindex.into() };
     send_frame_event(input, wakes_agent)
 }

@@ -4,6 +4,7 @@ use ndn_xdp_common::{
     Reason,
     face::{Approach, Direction, Expectation, ExpectationSet, Expected},
     iface::IfaceState,
+    set_hash::SetHash,
     time::Time,
     wire::{envelope::VlanTag, packet::CAN_BE_PREFIX},
 };
@@ -12,6 +13,7 @@ use super::{faces, parse};
 use crate::sys::{
     maps,
     maps::{Access, config},
+    memory::prefetch,
     state::{Expectations, Faces, Input},
 };
 
@@ -35,18 +37,34 @@ fn peer(input: &Input, faces: &Faces, kind: Expected) -> u64 {
     if kind == Expected::FIRST_DATA { 0 } else { kind.of_peer(&faces.key, segment, &config().secret) }
 }
 
-/// Expects Data for the input's Interest. Data does not show its digest, so that is left out of the name.
+/// Fills the `key` under which Data of that kind is expected for the input's Interest, on the identified face.
 #[inline(always)]
-fn add_for_interest<'a>(
-    input: &Input,
-    expectations: &'a mut Expectations,
-    lifetime_ms: u64,
-) -> Option<&'a mut Expectation> {
-    let interest = &input.frame.packet;
-    let name =
-        interest.name_before_digest(&input.copy).map_or(input.name, |name| config().secret.name(&input.copy, name));
-    let key = Expectation::key(name.0, expectations.peer, interest.has(CAN_BE_PREFIX));
-    add(&mut expectations.table, key, lifetime_ms, input.now)
+fn make_key(input: &Input, faces: &Faces, expectations: &mut Expectations, kind: Expected) {
+    let can_be_prefix = input.frame.packet.has(CAN_BE_PREFIX);
+    expectations.key = Expectation::key(parse::hash_without_digest(input), peer(input, faces, kind), can_be_prefix);
+}
+
+/// Call for a miss as early as can be, and before [`expect_answer`]. It identifies the face.
+#[inline(always)]
+pub fn prepare_for_answer(input: &Input, faces: &mut Faces, expectations: &mut Expectations) {
+    faces::identify(input, faces, Direction::In);
+    make_key(input, faces, expectations, Expected::ANSWER);
+    prefetch_set(expectations, expectations.key);
+}
+
+/// Call before Data from the identified face is expected or met, each of which takes two sets.
+#[inline(always)]
+pub fn prepare_for_data(input: &Input, faces: &Faces, expectations: &mut Expectations) {
+    for kind in [Expected::FIRST_DATA, Expected::SOLICITED_DATA] {
+        prefetch_set(expectations, Expectation::key(input.set_hash, peer(input, faces, kind), false));
+    }
+}
+
+#[inline(always)]
+fn prefetch_set(expectations: &mut Expectations, key: u64) {
+    if let Some(set) = expectations.table.get(ExpectationSet::place(key)) {
+        prefetch(set);
+    }
 }
 
 global_fn! {
@@ -57,14 +75,12 @@ global_fn! {
         }
         let Some(state) = iface_states.get(input.iface.state) else { return };
         state.on_interest_passed(input.now);
-        faces::identify(input, faces, Direction::In);
         if input.reason == Reason::NoAllowance && faces::existing(faces).is_none_or(|face| !face.is_known()) {
             state.unserved.add(input.now);
         }
-        expectations.peer = peer(input, faces, Expected::ANSWER);
         let vlan = if !sees_tag && input.tag == VlanTag::NONE { Approach::HIDDEN_VLAN } else { input.tag.id().into() };
         let lifetime_ms = input.frame.packet.lifetime_ms.max(MIN_ANSWER_WAIT_MS);
-        if let Some(expectation) = add_for_interest(input, expectations, lifetime_ms) {
+        if let Some(expectation) = add(&mut expectations.table, expectations.key, lifetime_ms, input.now) {
             expectation.approach = Approach::of(input.flow(), input.iface.ifindex, vlan);
         }
     }
@@ -73,14 +89,15 @@ global_fn! {
 /// Call for an Interest that the forwarder sends to the identified face.
 #[inline(always)]
 pub fn expect_data(input: &Input, faces: &Faces, expectations: &mut Expectations, origin: u32) {
+    prepare_for_data(input, faces, expectations);
     expect_data_as(input, faces, expectations, Expected::SOLICITED_DATA, origin);
     expect_data_as(input, faces, expectations, Expected::FIRST_DATA, origin);
 }
 
 global_fn! {
     fn expect_data_as(input: &Input, faces: &Faces, expectations: &mut Expectations, kind: Expected, origin: u32) -> () {
-        expectations.peer = peer(input, faces, kind);
-        if let Some(expectation) = add_for_interest(input, expectations, input.frame.packet.lifetime_ms) {
+        make_key(input, faces, expectations, kind);
+        if let Some(expectation) = add(&mut expectations.table, expectations.key, input.frame.packet.lifetime_ms, input.now) {
             expectation.approach.set_origin(origin);
         }
     }
@@ -109,8 +126,8 @@ global_fn! {
     pub fn meet(input: &Input, faces: &Faces, expectations: &mut Expectations, kind: Expected) -> bool {
         expectations.peer = peer(input, faces, kind);
         // One Data satisfies both Interests.
-        let is_met_exactly = meet_name(input, expectations, input.name.0, false);
-        let is_met_as_prefix = meet_name(input, expectations, input.name.0, true);
+        let is_met_exactly = meet_name(input, expectations, input.set_hash.0, false);
+        let is_met_as_prefix = meet_name(input, expectations, input.set_hash.0, true);
         if is_met_exactly || is_met_as_prefix {
             return true;
         }
@@ -135,7 +152,7 @@ global_fn! {
 
 global_fn! {
     fn meet_name(input: &Input, expectations: &mut Expectations, name: u64, can_be_prefix: bool) -> bool {
-        let key = Expectation::key(name, expectations.peer, can_be_prefix);
+        let key = Expectation::key(SetHash(name), expectations.peer, can_be_prefix);
         let Some(expectation) = find(&mut expectations.table, key, input.now) else { return false };
         expectation.end();
         expectations.approach = expectation.approach;

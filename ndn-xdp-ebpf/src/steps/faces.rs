@@ -13,6 +13,7 @@ use crate::sys::{
     helpers::read_clock,
     maps,
     maps::{ADDRESSES, Access, config},
+    memory::copy_words,
     state::{Counters, Faces, Input},
 };
 
@@ -24,8 +25,7 @@ macro_rules! face_of_sender {
         faces::identify($input, $faces, ndn_xdp_common::face::Direction::In);
         match faces::existing($faces) {
             Some(face) => Ok(face),
-            None => faces::open_new_neighbour($input, $faces)
-                .and_then(|()| faces::existing($faces).ok_or(ndn_xdp_common::Reason::NoBuffer)),
+            None => faces::new_neighbour($input, $faces),
         }
     }};
 }
@@ -33,13 +33,28 @@ macro_rules! face_of_sender {
 /// Makes the key that of the input's face.
 #[inline(always)]
 pub fn identify(input: &Input, faces: &mut Faces, direction: Direction) {
-    faces.key = FaceKey::new(input.flow(), direction, input.ifindex, input.tag, &config().secret);
+    faces.key = FaceKey::new(input.flow(), direction, input.ifindex, input.tag, &config().set_hasher);
     faces.is_link_scoped = is_link_scoped(input.flow(), direction);
 }
 
 #[inline(always)]
 pub fn existing(faces: &mut Faces) -> Option<&mut Face> {
     set_of(&mut faces.table, &faces.key, faces.is_link_scoped)?.find(&faces.key)
+}
+
+#[inline(always)]
+pub fn new_neighbour<'a>(input: &Input, faces: &'a mut Faces) -> Result<&'a mut Face, Reason> {
+    open_new_neighbour(input, faces)?;
+    existing(faces).ok_or(Reason::NoBuffer)
+}
+
+/// For XDP on an interface that hides VLAN tags from it. True if the forwarder has answered this very face without a tag,
+/// and no NDN frame has left the interface with one.
+#[inline(always)]
+pub fn is_surely_untagged(input: &Input, face: &Face, iface_states: &mut Access<IfaceState>) -> bool {
+    face.is_answered != 0
+        && face.approach.vlan == 0
+        && iface_states.get(input.iface.state).is_some_and(|state| state.has_sent_tags == 0)
 }
 
 #[inline(always)]
@@ -54,11 +69,11 @@ fn is_ethernet_neighbour(input: &Input) -> bool {
 
 global_fn! {
     /// An Ethernet neighbour that the forwarder has not answered yet is served as the others on its interface are.
-    pub fn open_new_neighbour(input: &Input, faces: &mut Faces) -> Result<(), Reason> {
+    fn open_new_neighbour(input: &Input, faces: &mut Faces) -> Result<(), Reason> {
         require(config().serves_new_neighbours != 0 && is_ethernet_neighbour(input), Reason::NoAllowance)?;
         let (key, any) = (faces.key, FaceKey { peer: FaceKey::ANY_NEIGHBOUR, ..faces.key });
         let others = set_of(&mut faces.table, &any, faces.is_link_scoped).and_then(|set| set.find(&any)).filter(|others| others.is_known());
-        faces.template = *others.ok_or(Reason::NoAllowance)?;
+        copy_words(&mut faces.template, others.ok_or(Reason::NoAllowance)?);
         let face = set_of(&mut faces.table, &key, faces.is_link_scoped).ok_or(Reason::NoBuffer)?.open(&key);
         face.take_after(&faces.template, &input.flow().from, input.now);
         Ok(())

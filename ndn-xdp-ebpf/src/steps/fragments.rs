@@ -3,6 +3,8 @@
 //! A later fragment has no name to judge. It goes to the agent, in whatever order it comes, unless it directly follows
 //! a first fragment that did not.
 
+use ndn_xdp_common::hash::scramble;
+
 use crate::sys::state::{Faces, Input, UnwantedFragments};
 
 /// What the frame has in common with the other fragments of its IP datagram.
@@ -15,7 +17,7 @@ fn datagram_id(input: &Input) -> u64 {
 /// The same for its NDNLPv2 packet.
 #[inline(always)]
 fn packet_id(input: &Input, faces: &Faces) -> u64 {
-    input.frame.lp.first_sequence() ^ faces.key.peer
+    input.frame.lp.first_sequence() ^ scramble(faces.key.peer)
 }
 
 #[inline(always)]

@@ -9,6 +9,7 @@
 
 use ndn_xdp_common::{
     Reason,
+    barrier::verifier_barrier,
     face::is_for_us,
     iface::{IfaceConfig, IfaceState},
     require,
@@ -22,6 +23,7 @@ use ndn_xdp_common::{
     },
 };
 
+use super::parse;
 use crate::sys::{
     buffer::Buffer,
     maps::{Access, config},
@@ -35,6 +37,8 @@ pub const HANDED: u16 = 0x88b5;
 pub const RETURNED: u16 = 0x88b6;
 /// An IP protocol that RFC 3692 sets aside likewise.
 pub const HANDED_UDP: u8 = 253;
+/// A datagram is summed in pieces of this size, which spares the verifier one long loop.
+const CHUNK: usize = 256;
 
 /// In XDP. It fails if frames that are handed over have lately not arrived.
 #[inline(always)]
@@ -51,10 +55,18 @@ pub fn may_be_marked(skb: Skb, iface: &IfaceConfig) -> bool {
     skb.destination().is_some_and(|mac| !iface.has(mac)) && skb.len() <= MAX_FRAME
 }
 
-/// In TC. True if XDP has handed this frame over. The input's copy is then as the frame arrived.
+/// In TC. Gives nothing unless XDP has handed this frame over. The input's copy is then as the frame arrived, and the
+/// result is whether it has been parsed as the usual Interest.
 #[inline(always)]
-pub fn receive_from_xdp(input: &mut Input, iface_states: &mut Access<IfaceState>) -> bool {
-    remove_mark(input, HANDED) && iface_states.get(input.iface.state).map(IfaceState::end_handover).is_some()
+pub fn receive_from_xdp(input: &mut Input, iface_states: &mut Access<IfaceState>) -> Option<bool> {
+    remove_mark(input, HANDED);
+    verifier_barrier(input);
+    let is_usual = parse::parse_usual_interest(input);
+    if !is_usual && !is_addressed_to_us(input) {
+        return None;
+    }
+    iface_states.get(input.iface.state)?.end_handover();
+    Some(is_usual)
 }
 
 global_fn! {
@@ -76,9 +88,12 @@ global_fn! {
 #[inline(always)]
 pub fn take_back(buffer: XdpBuffer, input: &mut Input) -> bool {
     let is_returned = ethertype(input).0 == RETURNED;
-    if is_returned && remove_mark(input, RETURNED) {
-        // The header lies within the frame, so this cannot fail.
-        _ = store_header(buffer, input);
+    if is_returned {
+        remove_mark(input, RETURNED);
+        if is_addressed_to_us(input) {
+            // The header lies within the frame, so this cannot fail.
+            _ = store_header(buffer, input);
+        }
     }
     is_returned
 }
@@ -86,12 +101,24 @@ pub fn take_back(buffer: XdpBuffer, input: &mut Input) -> bool {
 global_fn! {
     /// Does what a NIC was to do for the datagram, if its checksum field holds only the pseudo-header's sum.
     fn finish_offloaded_checksum(input: &mut Input) -> () {
-        let (copy, envelope) = (&mut input.copy, &input.frame.envelope);
-        let (udp, len) = (envelope.payload.at - UDP_HEADER, envelope.payload.end - envelope.payload.at);
-        if copy.word(udp + UDP_CHECKSUM_AT) as u16 == envelope.flow.pseudo_header(len).fold() {
-            let sum = Sum::of_span::<{ MAX_FRAME / 8 }, _>(copy, Span { at: udp, len: UDP_HEADER + len });
-            copy.set_pair(udp + UDP_CHECKSUM_AT, sum.udp_field());
+        let payload = input.frame.envelope.payload;
+        let udp = payload.at - UDP_HEADER;
+        if input.copy.word(udp + UDP_CHECKSUM_AT) as u16 != input.flow().pseudo_header(payload.end - payload.at).fold() {
+            return;
         }
+        let mut sum = Sum::default();
+        for chunk in 0..MAX_FRAME / CHUNK {
+            add_chunk(input, udp + chunk * CHUNK, &mut sum);
+        }
+        input.copy.set_pair(udp + UDP_CHECKSUM_AT, sum.udp_field());
+    }
+}
+
+global_fn! {
+    /// Adds as much of the chunk at `at` as is within the datagram.
+    fn add_chunk(input: &Input, at: usize, sum: &mut Sum) -> () {
+        let len = input.frame.envelope.payload.end.saturating_sub(at).min(CHUNK);
+        *sum = sum.plus(Sum::of_span::<{ CHUNK / 8 }, _>(&input.copy, Span { at, len }));
     }
 }
 
@@ -100,24 +127,23 @@ fn mark(input: &mut Input, ethertype: u16) {
     toggle_mark(input, (ETHERTYPE_NDN, ethertype), (PROTOCOL_UDP, HANDED_UDP));
 }
 
-/// False if the frame had no such mark.
 #[inline(always)]
-fn remove_mark(input: &mut Input, ethertype: u16) -> bool {
+fn remove_mark(input: &mut Input, ethertype: u16) {
     toggle_mark(input, (ethertype, ETHERTYPE_NDN), (HANDED_UDP, PROTOCOL_UDP));
-    parse_envelope(input).is_ok() && is_for_us(input.flow(), &input.iface, config())
 }
 
 global_fn! {
-    fn parse_envelope(input: &mut Input) -> Result<(), Reason> {
-        input.frame.envelope.parse(&input.copy, input.len)
+    /// After a mark has been removed, this shows that the frame had it.
+    fn is_addressed_to_us(input: &mut Input) -> bool {
+        input.frame.envelope.parse(&input.copy, input.len).is_ok() && is_for_us(input.flow(), &input.iface, config())
     }
 }
 
 /// Writes the part that a mark changes from the copy to the frame.
 #[inline(always)]
 fn store_header(buffer: XdpBuffer, input: &Input) -> Result<(), Reason> {
-    const MOST: usize = ETHERNET_HEADER + VLAN_TAG + IPV4_PROTOCOL_AT + 1;
-    buffer.store_head::<MOST>(0, input.copy.as_slice(), input.len.min(MOST))
+    const MOST: usize = (ETHERNET_HEADER + VLAN_TAG + IPV4_PROTOCOL_AT + 1).next_multiple_of(8);
+    buffer.store_first::<MOST>(input.copy.as_slice())
 }
 
 /// The frame's EtherType, and where it is.

@@ -8,7 +8,7 @@ use ndn_xdp_common::{
     wire::{Span, Writer, packet::FORWARDING_HINT, same_bytes, tlv},
 };
 
-use super::{roles, splice};
+use super::{parse, roles, splice};
 use crate::sys::{
     maps,
     maps::{Access, HOLDERS, config},
@@ -27,12 +27,13 @@ fn holder<'a>(input: &Input, monitors: &'a mut Access<Monitor>) -> Option<(HeldB
 #[inline(always)]
 pub fn on_interest(
     buffer: XdpBuffer,
-    input: &Input,
+    input: &mut Input,
     monitors: &mut Access<Monitor>,
     rewrite: &mut Rewrite,
     counters: &mut Counters,
 ) {
     if config().adds_hints != 0 {
+        parse::hash_name(input);
         match add_hint(buffer, input, monitors, rewrite) {
             Ok(()) => counters.count(Reason::Hinted),
             Err(Reason::Suspended) => counters.count(Reason::Suspended),

@@ -3,7 +3,7 @@
 use ndn_xdp_common::{
     Reason,
     barrier::verifier_barrier,
-    cs::record::{DIGEST, Stored},
+    cs::record::{DIGEST, REGION, Stored},
     require,
     time::{Clock, Time},
     wire::{
@@ -13,10 +13,11 @@ use ndn_xdp_common::{
     },
 };
 
+use super::parse;
 use crate::sys::{
     helpers::{now, read_clock},
     maps,
-    maps::{ALIASES, ARENA, SLOTS, config, slot_of},
+    maps::{ALIASES, ARENA, SLOTS, config, index_entry},
     memory::{fence, load},
     state::Input,
 };
@@ -30,9 +31,10 @@ const PREFIX: u32 = 2;
 #[inline(always)]
 pub fn find(input: &mut Input, stored: &mut Stored) -> Result<(), Reason> {
     let mut miss = Reason::NotStored;
-    if let Some(slot) = slot_of(input.name) {
+    if let Some(entry) = index_entry(input.set_hash) {
+        prefetch_record(config().index.rough_place(entry));
         // By way of memory, so that the verifier checks what follows once and not for each way of the set.
-        stored.slot = slot;
+        stored.slot = config().index.slot(entry);
         verifier_barrier(stored);
         let Err(reason) = try_slot::inlined(input, stored, stored.slot, EXACT) else { return Ok(()) };
         miss = reason;
@@ -40,19 +42,27 @@ pub fn find(input: &mut Input, stored: &mut Stored) -> Result<(), Reason> {
     if input.frame.packet.name_before_digest(&input.copy).is_some() && try_digest(input, stored).is_ok() {
         return Ok(());
     }
-    if input.frame.packet.has(CAN_BE_PREFIX)
-        && let Some(slot) = maps::lookup(&ALIASES, &input.name)
-    {
-        return try_slot(input, stored, slot, PREFIX);
+    if input.frame.packet.has(CAN_BE_PREFIX) {
+        parse::hash_name(input);
+        if let Some(slot) = maps::lookup(&ALIASES, &input.name) {
+            return try_slot(input, stored, slot, PREFIX);
+        }
     }
     Err(miss)
 }
 
+/// Fetches about one frame's worth, as the size is in the slot.
+#[inline(always)]
+fn prefetch_record(place: usize) {
+    if let Some(region) = ARENA.get((place / REGION) as u32) {
+        region.prefetch::<19>(place);
+    }
+}
+
 global_fn! {
     fn try_digest(input: &mut Input, stored: &mut Stored) -> Result<(), Reason> {
-        let name = input.frame.packet.name_before_digest(&input.copy).ok_or(Reason::NotStored)?;
-        let slot = slot_of(config().secret.name(&input.copy, name)).ok_or(Reason::NotStored)?;
-        try_slot(input, stored, slot, WITH_DIGEST)
+        let entry = index_entry(parse::hash_without_digest(input)).ok_or(Reason::NotStored)?;
+        try_slot(input, stored, config().index.slot(entry), WITH_DIGEST)
     }
 }
 

@@ -5,8 +5,8 @@ use ndn_xdp_common::{
     barrier::verifier_barrier,
     config::{MAX_NEVER_PREFIX, PrefixKey},
     face::{check_inbound, check_outbound, check_sender, is_delivered_anyway},
-    hash::NameHash,
-    wire::{Bytes, MAX_FRAME, Span, envelope::VlanTag, lp::HAS_TX_SEQUENCE, tlv::Element},
+    set_hash::SetHash,
+    wire::{Bytes, MAX_FRAME, Span, envelope::VlanTag, lp::HAS_TX_SEQUENCE, tlv, tlv::Element},
 };
 
 use crate::sys::{maps::config, state::Input};
@@ -17,7 +17,7 @@ const LEAVING: bool = false;
 pub const MAX_PREFIXES: usize = 12;
 
 global_fn! {
-    /// Fills `frame` and `name`, and turns `tag` from the offloaded tag into the frame's tag.
+    /// Fills `frame`, `set_hash` and for Data `name`, and turns `tag` from the offloaded tag into the frame's tag.
     /// `frame.lp.flags` stays zero unless the link header is valid and meant for the forwarder.
     pub fn parse_arriving(input: &mut Input) -> Result<(), Reason> {
         parse_addresses(input, ARRIVING)?;
@@ -33,11 +33,42 @@ global_fn! {
     }
 }
 
-/// [`parse_arriving`] with no call. It doubles what the verifier must read of the parser.
+/// Does the same as [`parse_arriving`] for the usual Interest that we may answer, with no call, but leaves out
+/// [`hash_interest`]. False for any other frame.
 #[inline(always)]
-pub fn parse_arriving_inlined(input: &mut Input) -> Result<(), Reason> {
-    parse_addresses(input, ARRIVING)?;
-    parse_payload::inlined(input, ARRIVING)
+pub fn parse_usual_interest(input: &mut Input) -> bool {
+    if !input.frame.read_usual_interest(input.copy.fixed(), &input.copy, input.len.min(MAX_FRAME)) {
+        return false;
+    }
+    verifier_barrier(input);
+    input.is_for_forwarder = true;
+    check_inbound(input.flow(), input.tag, &input.iface, config()).is_ok()
+        && check_sender(input.flow(), &input.iface).is_ok()
+}
+
+#[inline(always)]
+pub fn hash_interest(input: &mut Input) {
+    input.set_hash = config().set_hasher.name(&input.copy, input.frame.packet.name);
+}
+
+/// The same by a call, which the verifier reads only once.
+#[inline(always)]
+pub fn hash_for_sets(input: &mut Input) {
+    input.set_hash = hash_of_prefix(input, input.frame.packet.name.end());
+}
+
+global_fn! {
+    /// Fills `name`, which is the key to the agent's lists.
+    pub fn hash_name(input: &mut Input) -> () {
+        input.name = config().secret.name(&input.copy, input.frame.packet.name);
+    }
+}
+
+global_fn! {
+    fn hash_prefix(input: &Input, end: usize, hash: &mut SetHash) -> () {
+        let at = input.frame.packet.name.at;
+        *hash = config().set_hasher.name(&input.copy, Span { at, len: end.wrapping_sub(at) });
+    }
 }
 
 #[inline(always)]
@@ -55,7 +86,7 @@ fn parse_addresses(input: &mut Input, is_arriving: bool) -> Result<(), Reason> {
 global_fn! {
     /// True if the frame is for the forwarder, behind IP options or the like. We count such a frame, and never answer it.
     fn parse_unusual_datagram(input: &mut Input) -> bool {
-        if input.frame.envelope.parse_unusual(&input.copy, input.len.min(MAX_FRAME)).is_err() {
+        if parse_unusual_envelope(input).is_err() {
             return false;
         }
         _ = parse_payload(input, ARRIVING);
@@ -63,6 +94,12 @@ global_fn! {
         input.frame.lp.flags &= !HAS_TX_SEQUENCE;
         input.frame.lp.acks.len = 0;
         input.is_for_forwarder
+    }
+}
+
+global_fn! {
+    fn parse_unusual_envelope(input: &mut Input) -> Result<(), Reason> {
+        input.frame.envelope.parse_unusual(&input.copy, input.len.min(MAX_FRAME))
     }
 }
 
@@ -90,8 +127,10 @@ global_fn! {
         frame.lp.parse(copy, &envelope.payload, envelope.flow.transport).inspect_err(|_| frame.lp.flags = 0)?;
         verifier_barrier(frame);
         frame.packet.parse(copy, &frame.lp)?;
-        verifier_barrier(frame);
-        input.name = config.secret.name(copy, frame.packet.name);
+        hash_for_sets(input);
+        if input.frame.packet.kind == tlv::DATA {
+            hash_name(input);
+        }
         Ok(())
     }
 }
@@ -99,7 +138,8 @@ global_fn! {
 global_fn! {
     pub fn parse_nacked_name(input: &mut Input) -> Result<(), Reason> {
         input.frame.packet.read_name(&input.copy, &input.frame.lp)?;
-        input.name = config().secret.name(&input.copy, input.frame.packet.name);
+        hash_for_sets(input);
+        hash_name(input);
         Ok(())
     }
 }
@@ -113,9 +153,16 @@ pub fn extend_prefix(input: &Input, prefix_end: &mut usize) -> bool {
 }
 
 #[inline(always)]
-pub fn hash_of_prefix(input: &Input, prefix_end: usize) -> NameHash {
-    let at = input.frame.packet.name.at;
-    config().secret.name(&input.copy, Span { at, len: prefix_end - at })
+pub fn hash_of_prefix(input: &Input, prefix_end: usize) -> SetHash {
+    let mut hash = SetHash(0);
+    hash_prefix(input, prefix_end, &mut hash);
+    hash
+}
+
+/// The hash of the name that Data for the input's Interest would have. Data does not show its digest.
+#[inline(always)]
+pub fn hash_without_digest(input: &Input) -> SetHash {
+    input.frame.packet.name_before_digest(&input.copy).map_or(input.set_hash, |name| hash_of_prefix(input, name.end()))
 }
 
 /// Makes `key` the packet's name, as a key to a prefix trie.

@@ -5,7 +5,8 @@ use ndn_xdp_common::{
     barrier::verifier_barrier,
     config::{FaceRoles, PrefixKey},
     face::Direction,
-    pit::{Account, PitLookup},
+    iface::IfaceConfig,
+    pit::{Account, Claim, PitLookup},
     reply::MAX_PIGGYBACKED_ACKS,
     require,
     wire::{
@@ -17,6 +18,8 @@ use ndn_xdp_common::{
 
 use super::{faces, parse, pit_accounts, roles, send::MAX_NACKED};
 use crate::sys::{
+    buffer::Linear,
+    helpers::read_clock,
     maps::{config, is_exempt_prefix},
     state::{Counters, Faces, Input, Pit, Refusal},
 };
@@ -30,6 +33,28 @@ const NDND_TOKEN: usize = 6;
 #[inline(always)]
 pub fn applies_to(input: &Input) -> bool {
     input.is_for_forwarder && config().flood.is_on != 0
+}
+
+/// Gives the reason to drop an Interest before its name is read, if its sender is refused too often to judge each.
+#[inline(always)]
+pub fn reason_to_shed(frame: Linear, iface: &IfaceConfig, input: &mut Input, pit: &mut Pit) -> Option<Reason> {
+    if !pit.shedding.is_active() {
+        return None;
+    }
+    read_clock(input);
+    let envelope = &mut input.frame.envelope;
+    if !envelope.read_around_interest(&frame, frame.len()) {
+        return None;
+    }
+    verifier_barrier(input);
+    pit.shedding.reason_to_drop(input.flow(), iface.ifindex.into(), &config().set_hasher, input.now)
+}
+
+/// Call for an unanswered frame as early as can be, and before [`on_incoming`].
+#[inline(always)]
+pub fn prepare(input: &Input, pit: &mut Pit) {
+    pit_accounts::identify(input, pit, Direction::In);
+    pit.maps.prefetch_entries(Claim::key_of(input.set_hash, &pit.lookup.peer));
 }
 
 global_fn! {
@@ -58,6 +83,7 @@ global_fn! {
             if pit.maps.tables().is_some_and(|tables| tables.is_enforcing(&pit.lookup, input.now)) {
                 enforce(input, pit, faces, counters, defers_to_tc)?;
             }
+            verifier_barrier(pit);
             add_claim(input, pit);
         }
         if let Some(account) = pit.maps.account(&pit.lookup) {
@@ -81,7 +107,7 @@ fn make_claim(input: &mut Input, pit: &mut Pit) -> bool {
         return guess_claim(input, pit);
     }
     let PitLookup { claim, peer, .. } = &mut pit.lookup;
-    claim.name(input.name, (interest.flags, interest.lifetime_ms, input.len), (peer, account), input.now);
+    claim.name(input.set_hash, (interest.flags, interest.lifetime_ms, input.len), (peer, account), input.now);
     true
 }
 
@@ -97,15 +123,14 @@ global_fn! {
         let reason = if input.reason == Reason::Malformed { Reason::Malformed } else { Reason::Unsupported };
         let Some(account) = pit.maps.account(&pit.lookup) else { return false };
         let PitLookup { claim, peer, .. } = &mut pit.lookup;
-        claim.guess(&input.frame, (reason, is_named.then_some(input.name)), (peer, account), input.now)
+        claim.guess(&input.frame, (reason, is_named.then_some(input.set_hash)), (peer, account), input.now)
     }
 }
 
 global_fn! {
     fn read_name_and_lifetime(input: &mut Input) -> () {
-        input.name = config().secret.name(&input.copy, input.frame.packet.name);
-        // Where none is found, the default stands.
-        _ = input.frame.packet.find_lifetime(&input.copy, &input.frame.lp);
+        parse::hash_for_sets(input);
+        input.frame.packet.find_lifetime(&input.copy, &input.frame.lp);
     }
 }
 
@@ -137,16 +162,16 @@ fn is_retransmission(input: &Input, pit: &mut Pit) -> bool {
     pit.maps.tables().is_some_and(|mut tables| tables.renew(&pit.lookup, input.now))
 }
 
-global_fn! {
-    fn add_claim(input: &Input, pit: &mut Pit) -> () {
-        if let Some(mut tables) = pit.maps.tables() {
-            tables.add(&pit.lookup, input.now);
-        }
+#[inline(always)]
+fn add_claim(input: &Input, pit: &mut Pit) {
+    if let Some(mut tables) = pit.maps.tables() {
+        tables.add(&mut pit.lookup, input.now);
     }
 }
 
 global_fn! {
-    fn enforce(input: &Input, pit: &mut Pit, faces: &mut Faces, counters: &mut Counters, defers_to_tc: bool) -> Result<(), Reason> {
+    /// The part of [`on_incoming`] that may refuse. XDP repeats it for a frame that it could not hand to TC after all.
+    pub fn enforce(input: &Input, pit: &mut Pit, faces: &mut Faces, counters: &mut Counters, defers_to_tc: bool) -> Result<(), Reason> {
         let mut checked = check_claim(pit);
         if checked == Err(Reason::Probation) && establish_by_hits(input, pit, faces) {
             checked = check_claim(pit);
@@ -157,9 +182,14 @@ global_fn! {
             require(!defers_to_tc, Reason::HandedToTc)?;
             account.replies.take(input.now, REFUSAL_INTERVAL_NS, REFUSAL_BURST);
         }
-        account.interests += u64::from(config().flood.observes_only == 0);
+        let is_dropped = config().flood.observes_only == 0;
+        // An exempt name must get through, so then every name is read.
+        let may_shed = is_dropped && config().flood.has_exempt_prefixes == 0;
+        let hasher = &config().set_hasher;
+        let unread = if may_shed { pit.shedding.on_refusal(input.flow(), input.ifindex, hasher, reason, input.now) } else { 0 };
+        account.interests += u64::from(is_dropped) + unread;
         if let Some(mut tables) = pit.maps.tables() {
-            tables.count_drop(&pit.lookup);
+            tables.count_drops(&pit.lookup, 1 + unread);
         }
         drop_unless_observing(counters, reason)
     }

@@ -31,8 +31,8 @@ global_fn! {
             return;
         }
         let may_answer_prefix = !is_nack && input.now < account.prefixes_until;
-        pit.prefix_end = input.frame.packet.name.end();
-        if !(satisfy_prefix(input, pit) || may_answer_prefix && satisfy_any_prefix(input, pit)) {
+        let key = Claim::key_of(input.set_hash, &pit.lookup.peer);
+        if !(input.frame.packet.name.len != 0 && satisfy_key(input, pit, key) || may_answer_prefix && satisfy_any_prefix(input, pit)) {
             satisfy_nameless(input, pit);
         }
     }
@@ -73,6 +73,6 @@ fn satisfy_nameless(input: &Input, pit: &mut Pit) {
 global_fn! {
     fn satisfy_key(input: &Input, pit: &mut Pit, key: u64) -> bool {
         let is_data = !input.frame.lp.has(HAS_NACK);
-        pit.maps.tables().and_then(|mut tables| tables.answer(&pit.lookup, key, is_data, input.now)).is_some()
+        pit.maps.tables().and_then(|mut tables| tables.answer(&mut pit.lookup, key, is_data, input.now)).is_some()
     }
 }

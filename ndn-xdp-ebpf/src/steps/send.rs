@@ -2,6 +2,7 @@
 
 use ndn_xdp_common::{
     Reason,
+    barrier::verifier_barrier,
     face::{Host, Unacked},
     reply::{MAX_FRAGMENTS, Outgoing},
     require,
@@ -25,18 +26,30 @@ use crate::sys::{
 /// The largest Interest that is returned in a Nack.
 pub const MAX_NACKED: usize = 1024;
 
-global_fn! {
-    /// Sends the Data that was found. Its last frame is left in the buffer, unless Acks must still go up in that.
-    pub fn send_data(context: SkbContext, input: &Input, faces: &mut Faces, hosts: &mut Access<Host>, reply: &mut Reply) -> Result<(), Reason> {
-        let face = face_of_sender!(input, faces)?;
-        compose::plan(input, face, hosts, reply)?;
-        reply.has_changed_buffer = true;
-        Skb::on(context, &input.iface).set_vlan(reply.exit.tag)?;
-        if face.unacked.bits != 0 {
-            // These only spare the peer a retransmission, so the reply goes on without them.
-            _ = send_owed_acks(context, input, reply, face.unacked.newest, face.unacked.bits);
-            face.unacked.bits = 0;
-        }
+/// Sends the Data that was found. Its last frame is left in the buffer, unless Acks must still go up in that.
+#[inline(always)]
+pub fn send_data(
+    skb: Skb,
+    input: &Input,
+    faces: &mut Faces,
+    hosts: &mut Access<Host>,
+    reply: &mut Reply,
+) -> Result<(), Reason> {
+    let face = face_of_sender!(input, faces)?;
+    compose::plan(input, face, hosts, reply)?;
+    reply.has_changed_buffer = true;
+    verifier_barrier(reply);
+    skb.set_vlan(reply.exit.tag)?;
+    if face.unacked.bits != 0 {
+        // These only spare the peer a retransmission, so the reply goes on without them.
+        _ = send_owed_acks(skb.context(), input, reply, face.unacked.newest, face.unacked.bits);
+        face.unacked.bits = 0;
+    }
+    if reply.plan.count == 1 && input.frame.lp.acks.len == 0 {
+        compose::write_only_headers(input, reply)?;
+        verifier_barrier(reply);
+        write_link_packet(skb, reply, 0)?;
+    } else {
         // We answer a burst faster than the next forwarder reads it, so its consumer is told to slow down.
         if reply.plan.count > 1 {
             if face.backlog.exceeds(&config().marking, input.now) {
@@ -44,10 +57,11 @@ global_fn! {
             }
             face.backlog.add(reply.plan.size, &config().marking, input.now);
         }
-        send_fragments(context, input, reply)?;
-        compose::count_hit(input, reply, face, hosts);
-        Ok(())
+        send_fragments(skb.context(), input, reply)?;
     }
+    verifier_barrier(reply);
+    compose::count_hit(input, reply, face, hosts);
+    Ok(())
 }
 
 global_fn! {
@@ -72,11 +86,18 @@ global_fn! {
 }
 
 global_fn! {
-    fn write_fragment(context: SkbContext, input: &Input, reply: &Reply, index: usize) -> Result<(), Reason> {
-        let skb = Skb::on(context, &input.iface);
-        compose::write_data_frame(skb, reply, reply.plan.fragment(index).at)?;
-        if reply.plan.is_in_ip_fragments() { Ok(()) } else { finish_checksum(skb, reply) }
+    fn write_fragment(context: SkbContext, input: &Input, reply: &mut Reply, index: usize) -> Result<(), Reason> {
+        let (skb, offset) = (Skb::on(context, &input.iface), reply.plan.fragment(index).at);
+        if reply.plan.is_in_ip_fragments() { compose::write_data_frame(skb, reply, offset) } else { write_link_packet(skb, reply, offset) }
     }
+}
+
+/// For a frame that is not an IP fragment.
+#[inline(always)]
+fn write_link_packet(skb: Skb, reply: &mut Reply, offset: usize) -> Result<(), Reason> {
+    compose::blank_udp_checksum(reply);
+    compose::write_data_frame(skb, reply, offset)?;
+    finish_checksum(skb, reply)
 }
 
 global_fn! {
@@ -105,6 +126,7 @@ global_fn! {
         if reply.flow.transport.is_udp() {
             compose::seal_udp(reply, 0);
         }
+        compose::blank_udp_checksum(reply);
         compose::write_header_frame(Skb::on(context, &input.iface), reply)?;
         finish_checksum(Skb::on(context, &input.iface), reply)
     }
@@ -122,6 +144,7 @@ global_fn! {
         if reply.flow.transport.is_udp() {
             compose::seal_udp(reply, Sum::of_span::<{ MAX_NACKED / 8 }, _>(&input.copy, body).fold().into());
         }
+        compose::blank_udp_checksum(reply);
         compose::write_header_frame(skb, reply)?;
         // The copy is far larger than any link header, so the mask changes no offset.
         if let Some(interest) = input.copy.head_slice::<MAX_NACKED>(body.at, body.len) {

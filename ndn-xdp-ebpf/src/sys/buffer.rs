@@ -5,17 +5,18 @@
 
 use ndn_xdp_common::{
     Reason,
+    iface::IfaceConfig,
     reply::HEADERS,
-    wire::{MAX_FRAME, envelope::ETHERNET_HEADER},
+    wire::{Bytes, MAX_FRAME, envelope::ETHERNET_HEADER},
 };
 
 use super::{
-    memory::{length, opaque},
+    memory::{copy_block, copy_words, length, load_unaligned, opaque},
     state::{Input, Reply},
 };
 
-/// Whole words in the shortest padded frame.
-pub(super) const FIRST_WORDS: usize = 7;
+/// Room for most Interests, which is less than any driver puts into the first buffer of a frame that has several.
+const SHORT_FRAME: usize = 192;
 
 macro_rules! field {
     ($context:expr, $field:ident) => {
@@ -54,15 +55,55 @@ impl Linear {
         opaque(self.end - self.start)
     }
 
+    /// Its first `LEN` bytes, if it has so many.
     #[inline(always)]
-    pub(super) fn word(self) -> Option<u64> {
-        // SAFETY: the bytes are within the frame, and BPF loads need no alignment.
-        (opaque(self.start + 8) <= self.end).then(|| unsafe { (self.start as *const u64).read_volatile() })
+    fn block<const LEN: usize>(self) -> Option<*mut u8> {
+        (opaque(self.start + LEN) <= self.end).then_some(self.start as *mut u8)
     }
 
+    /// Copies a short frame, without the four calls inside two helpers. Gives its length.
     #[inline(always)]
-    pub(super) fn first_words(self) -> Option<*mut u64> {
-        (opaque(self.start + 8 * FIRST_WORDS) <= self.end).then_some(self.start as *mut u64)
+    pub(super) fn copy_short_frame(self, input: &mut Input) -> Option<usize> {
+        const BLOCK: usize = 32;
+        let (len, to) = (self.len(), input.copy.as_mut_slice().as_mut_ptr());
+        let last = length::<{ SHORT_FRAME - BLOCK }>(len.wrapping_sub(BLOCK))?;
+        // SAFETY: `block` checks the frame's bounds, and the copy is far longer than a short frame.
+        unsafe {
+            copy_block::<BLOCK>(to.add(last), self.skip(last).block::<BLOCK>()?);
+            for at in (0..SHORT_FRAME).step_by(BLOCK) {
+                let Some(from) = self.skip(at).block::<BLOCK>() else { break };
+                copy_block::<BLOCK>(to.add(at), from);
+            }
+        }
+        Some(len)
+    }
+
+    /// Writes the first `LEN` bytes of `from`, unless the frame is shorter. Only XDP may.
+    #[inline(always)]
+    pub(super) fn store_block<const LEN: usize>(self, from: &[u8]) -> Option<()> {
+        // SAFETY: both have so many bytes.
+        unsafe { copy_block::<LEN>(self.block::<LEN>()?, from.first_chunk::<LEN>()?.as_ptr()) };
+        Some(())
+    }
+
+    /// Writes all of `from`, if it is of a length for which that is quicker than the helper. Only XDP may.
+    #[inline(always)]
+    pub(super) fn store_body(self, from: &[u8]) -> Option<()> {
+        const BLOCK: usize = 128;
+        const MOST: usize = 12 * BLOCK;
+        let last = length::<{ MOST - BLOCK }>(from.len().wrapping_sub(BLOCK))?;
+        // SAFETY: `block` checks the frame's bounds, and no block starts after `last`.
+        unsafe {
+            let end = self.skip(last).block::<BLOCK>()?;
+            for at in (0..MOST - BLOCK).step_by(BLOCK) {
+                if at >= last {
+                    break;
+                }
+                copy_block::<BLOCK>(self.skip(at).block::<BLOCK>()?, from.as_ptr().add(at));
+            }
+            copy_block::<BLOCK>(end, from.as_ptr().add(last));
+        }
+        Some(())
     }
 
     /// The first `N` pairs of bytes. LLVM loads only those that are used.
@@ -70,6 +111,23 @@ impl Linear {
     pub fn pairs<const N: usize>(self) -> Option<[u16; N]> {
         // SAFETY: the bytes are within the frame, whose headers start at even addresses.
         (self.start + 2 * N <= self.end).then(|| unsafe { *(self.start as *const [u16; N]) })
+    }
+}
+
+/// A word that is not whole within the frame reads as zero.
+impl Bytes for Linear {
+    #[inline(always)]
+    fn word(&self, at: usize) -> u64 {
+        // SAFETY: `block` checks the frame's bounds.
+        self.skip(at).block::<8>().map_or(0, |word| unsafe { load_unaligned(word) })
+    }
+}
+
+impl Input {
+    #[inline(always)]
+    pub(super) fn set_iface(&mut self, iface: &IfaceConfig) {
+        copy_words(&mut self.iface, iface);
+        self.ifindex = iface.ifindex.into();
     }
 }
 
@@ -85,6 +143,12 @@ pub trait Buffer: Copy {
         input.len = self.len();
         let len = length::<MAX_FRAME>(input.len.min(MAX_FRAME)).ok_or(Reason::NotNdn)?;
         self.load(&mut input.copy.as_mut_slice()[..len])
+    }
+
+    /// Writes a stored packet, or a part of one.
+    #[inline(always)]
+    fn store_body(self, at: usize, from: &[u8]) -> Result<(), Reason> {
+        self.store(at, from)
     }
 
     /// Stores the first `len` bytes of `from`, where `len` is from 1 to `MAX`.

@@ -12,7 +12,7 @@ use ndn_xdp_common::{
     config::{Config, FaceRoles, ListedFace, Listing, Live, MAX_NEVER_PREFIX, PrefixKey},
     cs::{
         admission::{Chance, ShieldCount},
-        index::IndexSet,
+        index::{IndexEntry, IndexSet},
         no_cache_note::NoCacheNote,
         record::{REGION_WITH_SLACK, Slot},
     },
@@ -22,6 +22,7 @@ use ndn_xdp_common::{
     pinned::Manifest,
     pit::{AccountSet, Limit, Meters, PitEntrySet, SenderSet, Table},
     rewrite::hint::{HeldBy, MAX_MONITORS, Monitor},
+    set_hash::SetHash,
     time::Time,
     wire::envelope::Ip,
 };
@@ -109,6 +110,16 @@ pub fn has_netns_cookie() -> bool {
     unsafe { (&raw const HAS_NETNS_COOKIE).read_volatile() != 0 }
 }
 
+/// Whether this is a PREEMPT_RT kernel.
+#[unsafe(no_mangle)]
+static MAY_BE_PREEMPTED: u8 = 1;
+
+#[inline(always)]
+pub fn may_be_preempted() -> bool {
+    // SAFETY: reads a constant that the loader has set.
+    unsafe { (&raw const MAY_BE_PREEMPTED).read_volatile() != 0 }
+}
+
 #[inline(always)]
 pub fn iface(ifindex: u32) -> Option<&'static IfaceConfig> {
     // SAFETY: as for `config`.
@@ -134,10 +145,10 @@ pub fn lookup_lru<K, V: Copy>(map: &LruHashMap<K, V>, key: &K) -> Option<V> {
     map.get_ptr(key).map(|value| unsafe { *value })
 }
 
-/// The slot that may hold a name's Data.
+/// The entry that may hold a name's Data.
 #[inline(always)]
-pub fn slot_of(name: NameHash) -> Option<u32> {
-    INDEX.get(IndexSet::place(name, config().index_mask))?.find(name)
+pub fn index_entry(name: SetHash) -> Option<IndexEntry> {
+    config().index.find(INDEX.get(config().index.set_of(name))?, name)
 }
 
 #[inline(always)]

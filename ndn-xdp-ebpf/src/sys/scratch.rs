@@ -12,7 +12,7 @@ use ndn_xdp_common::{
 };
 
 use super::{
-    maps::Access,
+    maps::{Access, may_be_preempted},
     state::{Counters, Expectations, Faces, Input, Pit, Reply, Rewrite, Sampler, UnwantedFragments},
 };
 
@@ -39,7 +39,7 @@ const _: () = {
     assert!(size_of::<Scratch>() <= size_of::<PerCpu>());
     assert!(offset_of!(Scratch, counters) == offset_of!(PerCpu, counters));
     assert!(offset_of!(Scratch, input.frame) == offset_of!(PerCpu, frame));
-    assert!(offset_of!(Scratch, input.name) == offset_of!(PerCpu, name));
+    assert!(offset_of!(Scratch, input.set_hash) == offset_of!(PerCpu, set_hash));
 };
 
 #[map]
@@ -64,6 +64,11 @@ pub fn with_scratch<T>(work: impl FnOnce(&mut Scratch) -> T) -> Option<T> {
 
 #[inline(always)]
 fn take(memory: *mut PerCpu) -> bool {
+    if !may_be_preempted() {
+        // An exchange waits for every earlier store, which was a twentieth of a hit.
+        // SAFETY: the pointer is to a map's element, and nothing else runs on this CPU meanwhile.
+        return unsafe { core::ptr::replace(&raw mut (*memory).is_taken, 1) } == 0;
+    }
     let mut was_taken = 1_u64;
     // SAFETY: the pointer is to a map's element, and the flag is an aligned word. LLVM has no atomics for BPF.
     unsafe {

@@ -8,6 +8,7 @@ use aya_ebpf::{
 use aya_log_ebpf::debug;
 use ndn_xdp_common::{
     Reason,
+    barrier::verifier_barrier,
     iface::IfaceConfig,
     reply::Outgoing,
     wire::{
@@ -74,11 +75,13 @@ impl Skb {
     /// Makes this frame the input.
     #[inline(always)]
     pub fn begin(self, input: &mut Input, iface: &IfaceConfig) -> Result<(), Reason> {
-        input.iface = *iface;
-        input.ifindex = iface.ifindex.into();
+        input.set_iface(iface);
         input.tag = self.offloaded_tag();
         if self.has_header() {
-            return self.copy_to(input);
+            input.len = self.len();
+            let is_copied = self.linear().copy_short_frame(input) == Some(input.len);
+            verifier_barrier(input);
+            return if is_copied { Ok(()) } else { self.copy_to(input) };
         }
         const MAX_PACKET: usize = MAX_FRAME - ETHERNET_HEADER;
         input.len = self.len();
@@ -213,14 +216,14 @@ impl Skb {
     }
 
     /// A datagram from a veth or a VM may still wait for a NIC to finish its checksum, and the reply
-    /// inherits that. The kernel's helper knows, and applies both sums or only the first.
+    /// inherits that. The kernel's helper knows, and applies both sums or only the first. The field must hold all ones.
     #[inline(always)]
     pub fn set_udp_checksum(self, outgoing: &Outgoing) -> Result<(), Reason> {
-        self.store(outgoing.checksum_at(), &[0xff, 0xff])?;
         let at = outgoing.checksum_at() - self.1;
-        done(helper!(bpf_l4_csum_replace(self.0, at as u32, 0, outgoing.pseudo_sum, BPF_F_PSEUDO_HDR.into())))?;
+        let [pseudo_sum, datagram_sum] = [outgoing.pseudo_sum, outgoing.datagram_sum].map(|sum| u64::from(sum.fold()));
+        done(helper!(bpf_l4_csum_replace(self.0, at as u32, 0, pseudo_sum, BPF_F_PSEUDO_HDR.into())))?;
         let flags = BPF_F_MARK_MANGLED_0 | aya_ebpf::bindings::BPF_F_MARK_ENFORCE;
-        done(helper!(bpf_l4_csum_replace(self.0, at as u32, 0, outgoing.datagram_sum, flags.into())))
+        done(helper!(bpf_l4_csum_replace(self.0, at as u32, 0, datagram_sum, flags.into())))
     }
 }
 

@@ -12,20 +12,21 @@ use ndn_xdp_common::{
     hash::NameHash,
     iface::IfaceConfig,
     per_cpu::COUNTERS,
-    pit::{Account, AccountSet, Limit, Meters, PitEntrySet, PitLookup, PitTables, SenderSet},
+    pit::{Account, AccountSet, Limit, Meters, PitEntrySet, PitLookup, PitTables, SenderSet, Shedding},
     reply::{FragmentPlan, HEADERS, Outgoing},
     rewrite::splice::NewHead,
     sampling::Budget,
+    set_hash::SetHash,
     time::{Clock, Time},
     wire::{
         Frame, MAX_FRAME, MAX_NAME,
-        envelope::{FlowKey, VlanTag},
+        envelope::{FlowKey, Ip, VlanTag},
     },
 };
 
 use super::{
     maps::{ADDRESSES, Access, config},
-    memory::{Masked, opaque},
+    memory::{Masked, opaque, prefetch},
 };
 
 /// Buffers are read at masked offsets, so each has a power of two in bytes, and room for one more word.
@@ -35,8 +36,9 @@ const _: () = assert!(MAX_FRAME <= FRAME_COPY);
 /// The frame that a program is handling.
 #[repr(C)]
 pub struct Input {
-    /// These two are filled by the `parse` step.
+    /// These are filled by the `parse` step. An Interest gets its `name` only from `parse::hash_name`.
     pub frame: Frame,
+    pub set_hash: SetHash,
     pub name: NameHash,
     /// Whether it is addressed to the forwarder, however little else of it is valid.
     pub is_for_forwarder: bool,
@@ -116,6 +118,8 @@ pub struct Faces {
 pub struct Expectations {
     /// The peer's part of the key.
     pub peer: u64,
+    /// The key that the input's Interest is to leave.
+    pub key: u64,
     /// How the Interest came whose expectation was met last.
     pub approach: Approach,
     /// The end of the prefix of the input's name that is being tried.
@@ -164,8 +168,12 @@ pub struct Pit {
     pub refusal: Refusal,
     /// The end of the prefix of the input's name that is being tried.
     pub prefix_end: usize,
+    /// The address that was last found to be this host's, and until when that is believed.
+    pub own_address: Ip,
+    pub own_address_until: Time,
     pub maps: PitMaps,
     pub prefix: PrefixKey,
+    pub shedding: Shedding,
 }
 
 #[repr(C)]
@@ -190,6 +198,13 @@ impl PitMaps {
     pub fn tables(&mut self) -> Option<KernelPitTables<'_>> {
         let Self { meters, senders, accounts, entries, limits } = self;
         Some(PitTables { settings: &config().flood, meters: meters.get(0)?, senders, accounts, entries, limits })
+    }
+
+    #[inline(always)]
+    pub fn prefetch_entries(&mut self, key: u64) {
+        if let Some(set) = self.entries.get((key & config().flood.entry_mask) as u32) {
+            prefetch(set);
+        }
     }
 
     #[inline(always)]

@@ -2,22 +2,13 @@
 
 use aya_ebpf::{bindings::xdp_md, helpers, programs::XdpContext};
 use aya_log_ebpf::debug;
-use ndn_xdp_common::{
-    Reason,
-    barrier::verifier_barrier,
-    iface::IfaceConfig,
-    reply::HEADERS,
-    wire::{BytesMut, envelope::VlanTag},
-};
+use ndn_xdp_common::{Reason, barrier::verifier_barrier, iface::IfaceConfig, reply::HEADERS, wire::envelope::VlanTag};
 
 use super::{
-    buffer::{Buffer, FIRST_WORDS, Linear, done},
+    buffer::{Buffer, Linear, done},
     memory::length,
     state::{Input, Reply},
 };
-
-/// Room for most Interests.
-const SHORT_FRAME: usize = 128;
 
 #[derive(Clone, Copy)]
 pub struct XdpBuffer(pub(super) *mut xdp_md);
@@ -46,35 +37,23 @@ impl XdpBuffer {
     /// Makes this frame the input.
     #[inline(always)]
     pub fn begin(self, input: &mut Input, iface: &IfaceConfig) -> Result<(), Reason> {
-        input.iface = *iface;
-        input.ifindex = iface.ifindex.into();
+        input.set_iface(iface);
         input.tag = VlanTag::NONE;
-        if self.copy_short_frame(input).is_none() {
-            self.copy_to(input)?;
+        match self.linear().copy_short_frame(input) {
+            Some(len) => input.len = len,
+            None => self.copy_to(input)?,
         }
         verifier_barrier(input);
         Ok(())
     }
 
-    /// Does what `copy_to` does for a short frame, without the four calls inside two helpers.
+    /// Writes the first `LEN` bytes of `from` over the start of the frame, or as many as the frame has.
     #[inline(always)]
-    fn copy_short_frame(self, input: &mut Input) -> Option<()> {
-        let frame = self.linear();
-        let len = frame.len();
-        // A driver puts more than this into the first buffer of a frame that has several.
-        let last = length::<{ SHORT_FRAME - 8 }>(len.wrapping_sub(8))?;
-        let (copy, head) = (&mut input.copy, frame.first_words()?);
-        copy.set_word(last, frame.skip(last).word()?);
-        for index in 0..FIRST_WORDS {
-            // SAFETY: `first_words` checked the bounds, and BPF loads need no alignment.
-            copy.set_aligned_word(index, unsafe { head.add(index).read_volatile() });
+    pub fn store_first<const LEN: usize>(self, from: &[u8]) -> Result<(), Reason> {
+        match self.linear().store_block::<LEN>(from) {
+            Some(()) => Ok(()),
+            None => self.store_head::<LEN>(0, from, self.linear().len()),
         }
-        for index in FIRST_WORDS..SHORT_FRAME / 8 {
-            let Some(word) = frame.skip(8 * index).word() else { break };
-            copy.set_aligned_word(index, word);
-        }
-        input.len = len;
-        Some(())
     }
 
     #[inline(always)]
@@ -101,14 +80,16 @@ impl Buffer for XdpBuffer {
 
     #[inline(always)]
     fn store_headers(self, reply: &Reply) -> Result<(), Reason> {
-        let Some(head) = self.linear().first_words().filter(|_| reply.outgoing.headers <= 8 * FIRST_WORDS) else {
-            return self.store_head::<HEADERS>(0, reply.headers.as_slice(), reply.outgoing.headers);
-        };
-        for index in 0..FIRST_WORDS {
-            // SAFETY: `first_words` checked the bounds, and BPF stores need no alignment.
-            unsafe { head.add(index).write_volatile(reply.headers.aligned_word(index)) };
-        }
-        Ok(())
+        // The longest envelope without a tag or a fragment header, in whole words.
+        const USUAL: usize = 64;
+        let (headers, len) = (reply.headers.as_slice(), reply.outgoing.headers);
+        if len <= USUAL { self.store_first::<USUAL>(headers) } else { self.store_head::<HEADERS>(0, headers, len) }
+    }
+
+    #[inline(always)]
+    fn store_body(self, at: usize, from: &[u8]) -> Result<(), Reason> {
+        let in_place = length::<HEADERS>(at).and_then(|at| self.linear().skip(at).store_body(from));
+        if in_place.is_some() { Ok(()) } else { self.store(at, from) }
     }
 
     /// Only for a frame that is all linear.

@@ -145,6 +145,7 @@ pub fn settings(policy: &Policy, sets: usize) -> FloodSettings {
         nacks: (section.excess == Excess::Nack).into(),
         has_exempt_prefixes: (!section.exempt_prefixes.is_empty()).into(),
         capacity: section.pit_capacity.0 as u64,
+        total_step: 1,
         face_prices: [price(1), price(UDP_FACES_FOR_ONE)],
         sender_mask: SenderSet::COUNT - 1,
         account_mask: AccountSet::COUNT - 1,

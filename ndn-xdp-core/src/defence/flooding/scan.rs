@@ -124,6 +124,8 @@ impl PitScan {
         }
         let (mut expiring, mut aggregated, mut seen) = ([0; TICKS_FORESEEN], 0, FxHashSet::default());
         let mut has_seen_expiry = false;
+        // The total alone would not do, as each CPU adds to it only now and then.
+        let has_pending = holders.iter().any(|(_, scanned)| scanned.holding.pending() != 0);
         let count_entry = |entry: &PitEntry| {
             let place = of_account[usize::from(entry.account)] as usize;
             let account = holders[place].1.account.as_ref();
@@ -146,7 +148,7 @@ impl PitScan {
                 *count += entry.weight();
             }
         };
-        if is_forced || flood_tables.holding(Holder::All).pending() != 0 {
+        if is_forced || has_pending {
             flood_tables.visit_entries(Time(now.0.saturating_sub(GOODWILL.as_nanos() as u64)), count_entry);
         }
         Self { at: now, holders: holders.into_iter().collect(), aggregated, expiring, has_seen_expiry }

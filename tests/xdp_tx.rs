@@ -1,0 +1,98 @@
+//! When replies may go by `XDP_TX`, and when native mode is worth what it costs other traffic.
+
+use ndn_xdp_common::iface::IfaceConfig;
+use serde_json::Value;
+
+use crate::{
+    programs::{XDP_PASS, XDP_TX},
+    support::*,
+};
+
+/// A veth whose far end polls, with VLAN offload on.
+fn polled_veth() -> (Netns, Netns) {
+    let (outside, router) = (Netns::new().unwrap(), Netns::new().unwrap());
+    Wire::Veth.lay(&outside, &router);
+    outside.run("ethtool -K eth0 gro on").unwrap();
+    (outside, router)
+}
+
+fn set_forwarding(router: &Netns, is_on: bool) {
+    router.enter(|| Ok(std::fs::write("/proc/sys/net/ipv4/ip_forward", if is_on { "1" } else { "0" })?)).unwrap();
+}
+
+fn interface(testbed: &Testbed) -> Value {
+    testbed.status()["interfaces"][0].take()
+}
+
+#[test]
+fn with_hidden_tags_xdp_answers_only_faces_that_the_forwarder_answered_untagged() {
+    needs_root!();
+    Harness::with(OBJECT, "", ROUTER, |harness| {
+        let iface = IfaceConfig { hides_tags: 1, ..Harness::iface(ROUTER) };
+        harness.engine.tables.set_ifaces(&[(iface.ifindex, iface)])?;
+        harness.introduce(CONSUMER, ROUTER, ROUTER)?;
+        let (stored, asking) = (data(&name("/a"), HOUR, b""), interest(&name("/a")));
+        harness.run(Program::Learn, &from_router(&stored))?;
+        assert_eq!(harness.run(Program::Xdp, &from_consumer(&asking))?, (XDP_TX, from_router(&stored)));
+        // TC serves a new neighbour as it does the others, but that shows nothing of its VLAN.
+        for _ in 0..2 {
+            let (verdict, handed, counted) = harness.observe(Program::Xdp, &ethernet(mac(77), ROUTER, &asking))?;
+            assert_eq!((verdict, counted), (XDP_PASS, vec![Reason::HandedToTc]));
+            assert_eq!(harness.observe(Program::Reply, &handed)?.2, [Reason::ServedByTc]);
+        }
+        Ok(())
+    })
+    .unwrap();
+}
+
+#[test]
+fn vlan_offload_keeps_replies_from_xdp_only_once_the_interface_has_vlans() {
+    needs_root!();
+    let add_bridge = |testbed: &Testbed| {
+        testbed.router.run(&format!("ip link add br0 address {ROUTER} type bridge")).unwrap();
+        testbed.router.run("ip link set lan master br0").unwrap();
+    };
+    let send_tagged = |testbed: &Testbed| {
+        testbed.forwarder.send(&with_vlan(7, &from_router(&interest(&name("/other"))))).unwrap();
+        testbed.consumer.receive(std::time::Duration::from_millis(100)).unwrap();
+    };
+    for (bring_vlans, is_still_served) in [(&add_bridge as &dyn Fn(&Testbed), false), (&send_tagged, true)] {
+        let (outside, router) = polled_veth();
+        let testbed = Testbed::on(outside, router, Setup::NATIVE, "");
+        testbed.introduce();
+        testbed.fetch("/a");
+        let padded = [from_consumer(&interest(&name("/a"))), vec![0; 500]].concat();
+        assert!(testbed.try_frame(&padded).is_some() && interface(&testbed)["xdp_tx"] == true);
+        assert_eq!([testbed.count("served/xdp"), testbed.count("served/tc")], [1, 0]);
+
+        bring_vlans(&testbed);
+        let obstacle = wait_for("the change", || Ok(interface(&testbed)["xdp_tx_obstacle"].as_str().map(String::from)));
+        assert!(obstacle.unwrap().contains("rxvlan off"));
+        if is_still_served {
+            assert!(testbed.try_frame(&padded).is_some());
+            assert_eq!([testbed.count("served/xdp"), testbed.count("served/tc")], [1, 1]);
+        }
+    }
+}
+
+#[test]
+fn a_veth_that_routes_gets_generic_mode_and_doctor_warns_of_native() {
+    needs_root!();
+    for (asked, is_prepared, routes, mode, is_warned) in [
+        ("auto", true, false, "native", false),
+        ("auto", true, true, "generic", false),
+        ("auto", false, false, "generic", false),
+        ("native", true, true, "native", true),
+    ] {
+        let (outside, router) = polled_veth();
+        set_forwarding(&router, routes);
+        if is_prepared {
+            router.run("ethtool -K lan rxvlan off").unwrap();
+        }
+        let testbed = Testbed::on(outside, router, Setup { mode: asked, xdp_tx: true }, "");
+        assert_eq!(interface(&testbed)["mode"], mode);
+        let mut doctor = testbed.router.command(binary());
+        let findings = doctor.args(["--instance", &testbed.agent.instance, "doctor"]).output().unwrap().stdout;
+        assert_eq!(String::from_utf8_lossy(&findings).contains("TCP"), is_warned);
+    }
+}

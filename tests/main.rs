@@ -15,6 +15,7 @@ mod fragments;
 mod framing;
 mod handover;
 mod hints;
+mod instructions;
 mod interfaces;
 mod lifecycle;
 mod links;

@@ -1,5 +1,8 @@
 //! A flood that is too fast to judge is dropped unread, and nothing else is.
 
+use std::time::{Duration, Instant};
+
+use ndn_xdp_common::pit::Account;
 use ndn_xdp_core::defence::flooding::FloodTables;
 
 use crate::{
@@ -16,13 +19,23 @@ pub fn flood(number: u32) -> Vec<u8> {
     ethernet(FLOODER, ROUTER, &interest_lasting(&name(&format!("/bench/flood/video/{number:07}")), 40_000))
 }
 
+/// Floods until the PIT has no room left for it. The agent's scans move that point, so it must have stood for several.
 pub fn await_limit(harness: &mut Harness) -> anyhow::Result<()> {
-    let mut numbers = 1_000_000..;
+    const SCANS: Duration = Duration::from_millis(400);
+    let (mut numbers, mut last_admitted) = (1_000_000.., Instant::now());
     wait_for("the flood to be limited", || {
-        let verdicts = numbers.by_ref().take(400).map(|number| harness.run(Program::Xdp, &flood(number)));
-        let verdicts: Vec<_> = verdicts.collect::<anyhow::Result<_>>()?;
-        Ok(verdicts.iter().all(|verdict| verdict.0 == XDP_DROP).then_some(()))
+        for number in numbers.by_ref().take(200) {
+            if harness.run(Program::Xdp, &flood(number))?.0 != XDP_DROP {
+                last_admitted = Instant::now();
+            }
+        }
+        let has_own_limit = account(harness).holding.limit_index != 0;
+        Ok((has_own_limit && last_admitted.elapsed() >= SCANS).then_some(()))
     })
+}
+
+fn account(harness: &Harness) -> Account {
+    harness.engine.flood_tables.accounts().into_iter().find(|(_, account)| account.peer.mac == FLOODER).unwrap().1
 }
 
 /// Gives an Interest that hits, from the consumer and from the flooder.
@@ -36,10 +49,9 @@ fn store_one(harness: &mut Harness) -> anyhow::Result<Vec<u8>> {
 
 /// The frames that have been dropped, those of them that were not read, and the drops in the flooder's account.
 fn drops(harness: &mut Harness) -> anyhow::Result<[u64; 3]> {
-    let (counters, accounts) = (harness.scratch()?.counters, harness.engine.flood_tables.accounts());
+    let counters = harness.scratch()?.counters;
     let dropped = counters[Reason::OverShare as usize] + counters[Reason::Probation as usize];
-    let account = accounts.iter().find(|(_, account)| account.peer.mac == FLOODER).unwrap().1;
-    Ok([dropped, counters[Reason::Unread as usize], account.drops])
+    Ok([dropped, counters[Reason::Unread as usize], account(harness).drops])
 }
 
 #[test]
@@ -53,6 +65,8 @@ fn each_unread_drop_is_counted_and_the_neighbour_is_served_as_soon_as_it_slows_d
             harness.repeat(Program::Xdp, &flood(0), 300_000)?;
             Ok((drops(harness)?[1] > 0).then_some(()))
         })?;
+        // At high rates the programs' clock lags by up to a timer tick.
+        sleep_ms(20);
         assert_eq!(harness.run(Program::Xdp, &hit)?.0, XDP_TX);
         assert_eq!(harness.run(Program::Xdp, &flood(1))?.0, XDP_DROP);
         let [dropped, _, in_account] = drops(harness)?;

@@ -1,6 +1,6 @@
 use std::path::PathBuf;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use clap::ValueEnum;
 use ndn_xdp_agent::kernel::Mode;
 use ndn_xdp_core::policy::values::Period;
@@ -59,6 +59,9 @@ pub fn run(args: &Args, output: Output) -> Result<()> {
     let mut subjects = vec![Subject { binary: std::env::current_exe()?, is_baseline: false }];
     if let Some(path) = &args.baseline {
         let binary = path.canonicalize().with_context(|| format!("cannot find the baseline {}", path.display()))?;
+        let version = std::process::Command::new(&binary).arg("--version").output();
+        let is_ours = version.is_ok_and(|output| output.stdout.starts_with(b"ndn-xdp "));
+        ensure!(is_ours, "the baseline {} is not an ndn-xdp binary that can be run", path.display());
         subjects.push(Subject { binary, is_baseline: true });
     }
     let settings = Settings {

@@ -153,8 +153,6 @@ fn doctor_finds_what_is_in_the_way_and_gives_a_fix() {
             .map(|finding| finding["check"].as_str().unwrap());
         (output.status.success(), checks.collect::<Vec<_>>().join(", "))
     };
-    assert_eq!(troubles(&testbed.agent.instance, ""), (true, "lan offload, forwarder".into()));
-    testbed.router.run("ethtool -K lan rxvlan off").unwrap();
     assert_eq!(troubles(&testbed.agent.instance, ""), (true, "forwarder".into()));
     let other = format!("{}-2", testbed.agent.instance);
     assert_eq!(

@@ -1,6 +1,9 @@
 //! A flood that is too fast to judge is dropped unread, and nothing else is.
 
-use std::time::{Duration, Instant};
+use std::{
+    net::SocketAddr,
+    time::{Duration, Instant},
+};
 
 use ndn_xdp_common::pit::Account;
 use ndn_xdp_core::defence::flooding::FloodTables;
@@ -19,8 +22,12 @@ pub fn flood(number: u32) -> Vec<u8> {
     ethernet(FLOODER, ROUTER, &interest_lasting(&name(&format!("/bench/flood/video/{number:07}")), 40_000))
 }
 
-/// Floods until the PIT has no room left for it. The agent's scans move that point, so it must have stood for several.
 pub fn await_limit(harness: &mut Harness) -> anyhow::Result<()> {
+    await_limit_on(harness, flood)
+}
+
+/// Floods until the PIT has no room left for it. The agent's scans move that point, so it must have stood for several.
+fn await_limit_on(harness: &mut Harness, flood: impl Fn(u32) -> Vec<u8>) -> anyhow::Result<()> {
     const SCANS: Duration = Duration::from_millis(400);
     let (mut numbers, mut last_admitted) = (1_000_000.., Instant::now());
     wait_for("the flood to be limited", || {
@@ -95,6 +102,27 @@ fn at_any_rate_other_neighbours_data_and_exempt_names_get_through() {
             }
             let own = [with_token(b"token", &hit), hit, routing].map(|packet| verdict(FLOODER, ROUTER, &packet));
             assert_eq!(own, if exempt.is_empty() { [XDP_DROP; 3] } else { [XDP_TX, XDP_TX, XDP_PASS] });
+            Ok(())
+        })
+        .unwrap();
+    }
+}
+
+#[test]
+fn an_exempt_port_of_a_flooding_host_gets_through() {
+    needs_root!();
+    for (exempt, expected) in [("", XDP_DROP), ("exempt_faces = ['udp4://192.0.2.1:7000']", XDP_PASS)] {
+        Harness::with(OBJECT, &format!("{POLICY}{exempt}"), ROUTER, |harness| {
+            let router: SocketAddr = "192.0.2.2:6363".parse()?;
+            harness.engine.tables.set_addresses([router.ip().into()].into())?;
+            let from_port = |port, number| {
+                let interest = interest_lasting(&name(&format!("/flood/{number}")), 40_000);
+                udp((FLOODER, ([192, 0, 2, 1], port).into()), (ROUTER, router), &interest)
+            };
+            await_limit_on(harness, |number| from_port(7001, number))?;
+            let mut program = Interpreter::of(harness);
+            assert!((0..BURST).all(|number| program.run(&from_port(7001, number)).0 == XDP_DROP));
+            assert_eq!(program.run(&from_port(7000, 0)).0, expected);
             Ok(())
         })
         .unwrap();

@@ -24,6 +24,11 @@ fn interface(testbed: &Testbed) -> Value {
     testbed.status()["interfaces"][0].take()
 }
 
+fn doctor(testbed: &Testbed) -> String {
+    let mut doctor = testbed.router.command(binary());
+    String::from_utf8(doctor.args(["--instance", &testbed.agent.instance, "doctor"]).output().unwrap().stdout).unwrap()
+}
+
 #[test]
 fn with_hidden_tags_xdp_answers_only_faces_that_the_forwarder_answered_untagged() {
     needs_root!();
@@ -56,9 +61,15 @@ fn vlan_offload_keeps_replies_from_xdp_only_once_the_interface_has_vlans() {
         testbed.forwarder.send(&with_vlan(7, &from_router(&interest(&name("/other"))))).unwrap();
         testbed.consumer.receive(std::time::Duration::from_millis(100)).unwrap();
     };
-    for (bring_vlans, is_still_served) in [(&add_bridge as &dyn Fn(&Testbed), false), (&send_tagged, true)] {
+    let receive_tagged_arp = |testbed: &Testbed| {
+        let arp = [&from_consumer(&[])[..12], &[8, 6], &[0; 46]].concat();
+        testbed.consumer.send(&with_vlan(7, &arp)).unwrap();
+    };
+    let list_vlan = |testbed: &Testbed| testbed.agent.load("[faces]\nvlans = [7]").unwrap();
+    let signs: [&dyn Fn(&Testbed); 4] = [&send_tagged, &receive_tagged_arp, &list_vlan, &add_bridge];
+    for (number, bring_vlans) in signs.into_iter().enumerate() {
         let (outside, router) = polled_veth();
-        let testbed = Testbed::on(outside, router, Setup::NATIVE, "");
+        let mut testbed = Testbed::on(outside, router, Setup::NATIVE, "");
         testbed.introduce();
         testbed.fetch("/a");
         let padded = [from_consumer(&interest(&name("/a"))), vec![0; 500]].concat();
@@ -67,10 +78,18 @@ fn vlan_offload_keeps_replies_from_xdp_only_once_the_interface_has_vlans() {
 
         bring_vlans(&testbed);
         let obstacle = wait_for("the change", || Ok(interface(&testbed)["xdp_tx_obstacle"].as_str().map(String::from)));
-        assert!(obstacle.unwrap().contains("rxvlan off"));
-        if is_still_served {
+        assert!(obstacle.unwrap().contains("rxvlan off") && doctor(&testbed).contains("rxvlan off"));
+        // Under a bridge the face is learned anew.
+        if number < 3 {
             assert!(testbed.try_frame(&padded).is_some());
             assert_eq!([testbed.count("served/xdp"), testbed.count("served/tc")], [1, 1]);
+        }
+        if number == 0 {
+            testbed.agent.load("[store]\ncapacity = 70000").unwrap();
+            testbed.agent.process.stop(nix::sys::signal::Signal::SIGKILL).unwrap();
+            testbed.agent.restart(&testbed.router, "--iface lan --mode native").unwrap();
+            assert!(testbed.try_frame(&padded).is_some());
+            assert_eq!(testbed.count("served/xdp"), 0, "a growth or a restart forgot the VLAN");
         }
     }
 }
@@ -91,8 +110,6 @@ fn a_veth_that_routes_gets_generic_mode_and_doctor_warns_of_native() {
         }
         let testbed = Testbed::on(outside, router, Setup { mode: asked, xdp_tx: true }, "");
         assert_eq!(interface(&testbed)["mode"], mode);
-        let mut doctor = testbed.router.command(binary());
-        let findings = doctor.args(["--instance", &testbed.agent.instance, "doctor"]).output().unwrap().stdout;
-        assert_eq!(String::from_utf8_lossy(&findings).contains("TCP"), is_warned);
+        assert_eq!(doctor(&testbed).contains("TCP"), is_warned);
     }
 }

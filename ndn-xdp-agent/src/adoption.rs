@@ -29,6 +29,7 @@ pub fn inheritance(pins: &Pins) -> Result<Option<Inheritance>> {
 
 pub fn adopt_faces(inheritance: &Inheritance, tables: &mut Tables, policy: &Policy) {
     tables.adopt_faces(&inheritance.faces, &inheritance.manifest.secret);
+    tables.tagged_earlier.clone_from(&inheritance.tagged_interfaces);
     // Before any program of ours runs, so a new neighbour is never served against the policy.
     if policy.faces.ethernet != EthernetFaces::Interface {
         tables.forget_faces(|face| face.is_answered == 0);

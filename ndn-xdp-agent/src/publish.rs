@@ -80,6 +80,7 @@ pub fn policy(tables: &mut Tables, cache: &KernelCache, context: &Context<'_>) -
             TagScope::Refused => Tagging::REFUSED,
             TagScope::None => Tagging::NONE,
         },
+        lists_vlans: (!faces.vlans.is_empty()).into(),
         has_prefixes: (!admission.never.is_empty() || cache.admission.lists_prefixes()).into(),
         drops_forged: (cache.policy.verification.forged == Forged::Drop).into(),
         observes_requests: (cache.observes_requests() || context.is_coordinated).into(),

@@ -62,6 +62,7 @@ pub struct Config {
     pub netns_cookie: u64,
     pub gate: Gate,
     pub tagging: Tagging,
+    pub lists_vlans: u64,
     pub has_prefixes: u64,
     pub drops_forged: u64,
     pub adds_hints: u64,

@@ -95,8 +95,8 @@ pub struct IfaceState {
     pub unanswered: Streak,
     /// Interests for stored Data from unknown faces, since the forwarder was last seen to answer such a face.
     pub unserved: Streak,
-    /// Whether an NDN frame has left it with a VLAN tag.
-    pub has_sent_tags: u64,
+    /// Its index, once a frame with a VLAN tag has passed it. The next agent adopts this.
+    pub tagged_ifindex: u64,
     pub spare: [u64; 5],
 }
 

@@ -292,8 +292,9 @@ impl Interfaces {
         let report = |Attached { interface, attachment, xdp_tx_obstacle, state, .. }: &Attached| {
             let mut obstacles = obstacles::of_settings(interface, &self.devices, &indexes, policy);
             obstacles.extend(obstacles::of_traffic(&tables.iface_state(*state), &self.devices, &indexes, now));
-            // The programs notice a VLAN that no device here stands for, and leave the replies to TC by themselves.
-            let has_hidden_tags = interface.strips_vlan_tags() && tables.iface_state(*state).has_sent_tags != 0;
+            // For these signs of VLANs the programs leave the replies to TC by themselves.
+            let has_vlans = !policy.faces.vlans.is_empty() || tables.iface_state(*state).tagged_ifindex != 0;
+            let has_hidden_tags = interface.strips_vlan_tags() && has_vlans;
             let xdp_tx_obstacle =
                 xdp_tx_obstacle.clone().or_else(|| has_hidden_tags.then(|| interface.hidden_tags_obstacle()));
             InterfaceReport {

@@ -28,6 +28,8 @@ pub struct Inheritance {
     pub manifest: Manifest,
     flood_tables: InheritedFloodTables,
     pub faces: Vec<Face>,
+    /// The interfaces on which VLAN tags have been seen.
+    pub tagged_interfaces: Vec<u32>,
     slots: Shared<Slot>,
     regions: Regions,
     /// Each prefix with its slot.
@@ -96,6 +98,10 @@ impl Inheritance {
                 _ => InheritedFloodTables::Current(KernelFloodTables::open(source, manifest.pending_sets)?),
             },
             faces: read_faces(source, &manifest)?,
+            tagged_interfaces: match layout {
+                Manifest::LAYOUT => tables::tagged_interfaces(&tables::open_iface_states(source)?),
+                _ => Vec::new(),
+            },
             slots: Shared::open(source, "SLOTS", manifest.slots)?,
             regions: Regions::open(source, manifest.regions)?,
             aliases: aliases

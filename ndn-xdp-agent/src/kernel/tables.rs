@@ -42,6 +42,8 @@ pub struct Tables {
     addresses: Mirror<Ip, u8, HashMap<Ip, u8>>,
     ifaces: Array<MapData, Plain<IfaceTable>>,
     iface_states: Volatile<IfaceState>,
+    /// The interfaces on which earlier programs have seen VLAN tags.
+    pub tagged_earlier: Vec<u32>,
     faces: Volatile<Face>,
     expectations: Volatile<ExpectationSet>,
     pub netns_cookie: u64,
@@ -51,6 +53,14 @@ pub struct Tables {
 
 pub(super) fn open_faces<F: Pod>(source: Source<'_>) -> Result<Volatile<F>> {
     Volatile::open(source, "FACES", FaceSet::COUNT as usize * FaceSet::WAYS)
+}
+
+pub(super) fn open_iface_states(source: Source<'_>) -> Result<Volatile<IfaceState>> {
+    Volatile::open(source, "IFACE_STATES", IfaceTable::SIZE)
+}
+
+pub(super) fn tagged_interfaces(states: &Volatile<IfaceState>) -> Vec<u32> {
+    (0..states.len()).map(|place| states.read(place).tagged_ifindex as u32).filter(|&index| index != 0).collect()
 }
 
 impl Tables {
@@ -68,7 +78,8 @@ impl Tables {
             exempt_prefixes: Mirror::new(take_map(object, "EXEMPT_PREFIXES")?),
             addresses: Mirror::new(take_map(object, "ADDRESSES")?),
             ifaces: take_map(object, ".data.ifaces")?,
-            iface_states: Volatile::open(Source::Object(object), "IFACE_STATES", IfaceTable::SIZE)?,
+            iface_states: open_iface_states(Source::Object(object))?,
+            tagged_earlier: Vec::new(),
             faces: open_faces(Source::Object(object))?,
             expectations: Volatile::open(Source::Object(object), "EXPECTATIONS", ExpectationSet::COUNT as usize)?,
             netns_cookie: super::interface::netns_cookie().doing("identify the network namespace")?,
@@ -133,6 +144,11 @@ impl Tables {
     /// Each with the index by which a program finds it.
     pub fn set_ifaces(&mut self, ifaces: &[(u32, IfaceConfig)]) -> Result<()> {
         const ACTION: &str = "write the interfaces' settings";
+        for (_, iface) in ifaces {
+            if self.tagged_earlier.contains(&iface.ifindex) {
+                self.write_iface_state(iface.state, offset_of!(IfaceState, tagged_ifindex), u64::from(iface.ifindex));
+            }
+        }
         let before = self.ifaces.get(&0, 0).doing(ACTION)?.0;
         let mut table = before;
         table.retain(|index| ifaces.iter().any(|iface| iface.0 == index));
@@ -217,6 +233,13 @@ impl Tables {
     pub fn inherit(&mut self, old: &Self) -> Result<()> {
         self.faces.copy_from(&old.faces);
         self.expectations.copy_from(&old.expectations);
+        for place in 0..IfaceTable::SIZE as u32 {
+            self.write_iface_state(
+                place,
+                offset_of!(IfaceState, tagged_ifindex),
+                old.iface_state(place).tagged_ifindex,
+            );
+        }
         self.set_addresses(old.addresses.keys().copied().collect())?;
         old.ifaces.get(&0, 0).and_then(|table| self.ifaces.set(0, table, 0)).doing("copy the interfaces' settings")
     }

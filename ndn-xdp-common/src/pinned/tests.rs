@@ -7,6 +7,7 @@ use crate::{
     cs::{record, record::Slot},
     face::{Approach, Exit, Face, FaceKey, FaceSet, Framing, Unacked},
     hash::NameHash,
+    iface::IfaceState,
     pit::{Account, AccountSet, Holding, PitEntry, PitEntrySet, SenderSet},
     wire::{Span, envelope::Endpoint},
 };
@@ -39,6 +40,7 @@ fn the_faces() {
     assert_layout!(Framing, 16: mtu 0, link_packet 4, has_ip_fragments 8, has_link_fragments 12);
     assert_layout!(Exit, 24: ifindex 0, tag 8, marks 16);
     assert_layout!(Endpoint, 32: mac 0, ip 8, port 24);
+    assert_layout!(IfaceState, 128: tagged_ifindex 80);
     assert_layout!(Unacked, 16: newest 0, bits 8);
 }
 

@@ -1,17 +1,11 @@
 //! TC egress learns faces and Data from what the forwarder sends. It never changes or drops a frame.
 
-use ndn_xdp_common::{
-    Reason,
-    events::Event,
-    face::Direction,
-    iface::IfaceConfig,
-    wire::{envelope::VlanTag, tlv},
-};
+use ndn_xdp_common::{Reason, events::Event, face::Direction, iface::IfaceConfig, wire::tlv};
 
 use crate::{
     steps::{
         admission, events, expectations, faces, fragments, hint, parse, pit_out, prefilter, prefilter::Sought,
-        reliability,
+        reliability, vlans,
     },
     sys::{
         helpers::now,
@@ -35,6 +29,7 @@ enum Verdict {
 #[inline(always)]
 pub fn run(skb: Skb) -> i32 {
     let may_be_ndn = if skb.has_header() {
+        vlans::note_tag(skb);
         prefilter::may_match_frame(skb.linear(), Sought::Leaving)
     } else {
         prefilter::may_match_packet(skb.linear(), skb.ethertype(), Sought::Leaving)
@@ -69,12 +64,6 @@ fn on_frame(skb: Skb, scratch: &mut Scratch, iface: &IfaceConfig) -> Verdict {
         skb.make_up_header(input, IfaceConfig::MADE_UP_LOCAL, IfaceConfig::MADE_UP_PEER);
     }
     let parsed = parse::parse_leaving(input);
-    if input.tag != VlanTag::NONE
-        && parsed != Err(Reason::NotNdn)
-        && let Some(state) = scratch.iface_states.get(iface.state).filter(|state| state.has_sent_tags == 0)
-    {
-        state.has_sent_tags = 1;
-    }
     let is_data = parsed.is_ok() && input.frame.packet.kind == tlv::DATA;
     let Some(origin) = origin(skb, input) else {
         return if is_data { Verdict::NotOffered(Reason::NotForwarder) } else { Verdict::Ignore };

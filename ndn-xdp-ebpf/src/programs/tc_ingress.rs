@@ -12,7 +12,7 @@ use ndn_xdp_common::{
 use crate::{
     steps::{
         arrival, events, expectations, faces, forgery, handover, lookup, parse, pit_in, prefilter, prefilter::Sought,
-        reliability, send,
+        reliability, send, vlans,
     },
     sys::{
         buffer::Buffer,
@@ -36,6 +36,7 @@ enum Verdict {
 
 #[inline(always)]
 pub fn run(skb: Skb) -> i32 {
+    vlans::note_tag(skb);
     let is_reliable = prefilter::may_be_reliable(skb.linear());
     if !is_reliable && !prefilter::may_match_frame(skb.linear(), Sought::Handed) {
         return TCX_NEXT;

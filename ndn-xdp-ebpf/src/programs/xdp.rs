@@ -15,7 +15,7 @@ use ndn_xdp_common::{
 use crate::{
     steps::{
         arrival, compose, events, expectations, faces, forgery, handover, hint, lookup, no_cache, parse, pit_in,
-        prefilter, prefilter::Sought, reliability,
+        prefilter, prefilter::Sought, reliability, vlans,
     },
     sys::{
         buffer::Buffer,
@@ -210,7 +210,7 @@ fn reply_in_place(buffer: XdpBuffer, scratch: &mut Scratch) -> Result<Option<Ver
     let Scratch { input, faces, hosts, iface_states, reply, sampler, counters, .. } = scratch;
     faces::identify(input, faces, Direction::In);
     let face = match faces::existing(faces) {
-        Some(face) if input.iface.hides_tags == 0 || faces::is_surely_untagged(input, face, iface_states) => face,
+        Some(face) if input.iface.hides_tags == 0 || vlans::is_surely_untagged(input, face, iface_states) => face,
         _ if input.iface.hides_tags != 0 => return Ok(None),
         _ => faces::new_neighbour(input, faces)?,
     };

@@ -48,15 +48,6 @@ pub fn new_neighbour<'a>(input: &Input, faces: &'a mut Faces) -> Result<&'a mut 
     existing(faces).ok_or(Reason::NoBuffer)
 }
 
-/// For XDP on an interface that hides VLAN tags from it. True if the forwarder has answered this very face without a tag,
-/// and no NDN frame has left the interface with one.
-#[inline(always)]
-pub fn is_surely_untagged(input: &Input, face: &Face, iface_states: &mut Access<IfaceState>) -> bool {
-    face.is_answered != 0
-        && face.approach.vlan == 0
-        && iface_states.get(input.iface.state).is_some_and(|state| state.has_sent_tags == 0)
-}
-
 #[inline(always)]
 fn set_of<'a>(table: &'a mut Access<FaceSet>, key: &FaceKey, is_link_scoped: bool) -> Option<&'a mut FaceSet> {
     table.get(FaceSet::place(key, is_link_scoped, &config().secret))

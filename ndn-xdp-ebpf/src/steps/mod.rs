@@ -23,3 +23,4 @@ pub mod reliability;
 pub mod roles;
 pub mod send;
 pub mod splice;
+pub mod vlans;

@@ -183,8 +183,7 @@ global_fn! {
             account.replies.take(input.now, REFUSAL_INTERVAL_NS, REFUSAL_BURST);
         }
         let is_dropped = config().flood.observes_only == 0;
-        // An exempt name must get through, so then every name is read.
-        let may_shed = is_dropped && config().flood.has_exempt_prefixes == 0;
+        let may_shed = is_dropped && !may_hide_exempt_interests(input);
         let hasher = &config().set_hasher;
         let unread = if may_shed { pit.shedding.on_refusal(input.flow(), input.ifindex, hasher, reason, input.now) } else { 0 };
         account.interests += u64::from(is_dropped) + unread;
@@ -193,6 +192,12 @@ global_fn! {
         }
         drop_unless_observing(counters, reason)
     }
+}
+
+/// Dropping unread tells neither names nor the ports of one host apart.
+#[inline(always)]
+fn may_hide_exempt_interests(input: &Input) -> bool {
+    config().flood.has_exempt_prefixes != 0 || input.is_udp() && config().listed_roles.has(FaceRoles::EXEMPT)
 }
 
 global_fn! {

@@ -132,6 +132,20 @@ pub fn config() -> &'static Config {
     unsafe { &*(&raw const CONFIG).cast() }
 }
 
+/// It needs no [`Access`], so that other traffic need not take the working memory.
+#[inline(always)]
+pub fn note_vlans(iface: &IfaceConfig) {
+    let Some(state) = IFACE_STATES.get_ptr_mut(iface.state) else { return };
+    // SAFETY: the element stays valid while the program runs, and no reference to it is made. It is written only once,
+    // so that the CPUs can share its cache line.
+    unsafe {
+        let noted = &raw mut (*state).tagged_ifindex;
+        if noted.read_volatile() == 0 {
+            noted.write_volatile(iface.ifindex.into());
+        }
+    }
+}
+
 /// A copy of a key's value.
 #[inline(always)]
 pub fn lookup<K, V: Copy>(map: &HashMap<K, V>, key: &K) -> Option<V> {

@@ -155,8 +155,13 @@ impl Skb {
     }
 
     #[inline(always)]
+    pub fn has_offloaded_tag(self) -> bool {
+        field!(self, vlan_present) != 0
+    }
+
+    #[inline(always)]
     fn offloaded_tag(self) -> VlanTag {
-        if field!(self, vlan_present) == 0 {
+        if !self.has_offloaded_tag() {
             return VlanTag::NONE;
         }
         VlanTag::new(u16::from_be(field!(self, vlan_proto) as u16), field!(self, vlan_tci) as u16)

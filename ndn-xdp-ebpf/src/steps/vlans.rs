@@ -1,0 +1,30 @@
+//! Whether XDP may answer although the NIC hides VLAN tags from it. TC sees the tags, and tells whether there are any.
+
+use ndn_xdp_common::{face::Face, iface::IfaceState, wire::envelope::ETHERTYPE_VLAN};
+
+use crate::sys::{
+    maps,
+    maps::{Access, config},
+    skb::Skb,
+    state::Input,
+};
+
+/// Call from TC for every frame, NDN or not. A forwarder on a VLAN device in a container shows itself in no other way.
+#[inline(always)]
+pub fn note_tag(skb: Skb) {
+    let has_tag_inside = || skb.linear().pairs::<7>().is_some_and(|header| u16::from_be(header[6]) == ETHERTYPE_VLAN);
+    if (skb.has_offloaded_tag() || has_tag_inside())
+        && let Some(iface) = maps::iface(skb.ifindex())
+    {
+        maps::note_vlans(iface);
+    }
+}
+
+/// True if the forwarder has answered this very face without a tag, and there is no sign of VLANs on its interface.
+#[inline(always)]
+pub fn is_surely_untagged(input: &Input, face: &Face, iface_states: &mut Access<IfaceState>) -> bool {
+    face.is_answered != 0
+        && face.approach.vlan == 0
+        && config().lists_vlans == 0
+        && iface_states.get(input.iface.state).is_some_and(|state| state.tagged_ifindex == 0)
+}

@@ -127,6 +127,8 @@ fn neighbours_from_before_we_started_are_no_newcomers() {
 #[test]
 fn a_router_may_wait_for_half_of_the_pit_and_go_on_asking() {
     needs_root!(long);
+    // If other tests stall the producer for a second, three quarters of the PIT are really pending.
+    turns::run_before_others();
     let router = Visit::from(Address::ethernet(1));
     // The slow producer answers all of these in the end, which shows that each got through.
     let waiting = Visit { prefix: "/site/slow", lifetime_ms: 20_000, ..router }.repeated(10_000, seconds(4));

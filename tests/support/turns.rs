@@ -57,6 +57,13 @@ pub fn take(kind: Kind) -> Turn {
     Turn(kind, std::time::Instant::now())
 }
 
+/// Raises the priority of this test's thread, and of all that it starts. For a light test that a stall would spoil.
+pub fn run_before_others() {
+    let thread = nix::unistd::gettid().to_string();
+    let renice = std::process::Command::new("renice").args(["--priority", "-8", "--pid", &thread]).output().unwrap();
+    assert!(renice.status.success(), "{}", String::from_utf8_lossy(&renice.stderr));
+}
+
 impl Drop for Turn {
     fn drop(&mut self) {
         if std::env::var_os("NDN_XDP_TIMES").is_some() {

@@ -21,17 +21,22 @@ fn drain(port: &Port) -> Vec<Vec<u8>> {
 }
 
 /// The agent's scan of the PIT may leave out what arrives meanwhile until its next one, so an exact count needs it to stand still.
-fn between_scans(testbed: &Testbed, send: impl FnOnce()) {
+fn between_scans<T>(testbed: &Testbed, send: impl FnOnce() -> T) -> T {
     testbed.agent.process.signal(Signal::SIGSTOP).unwrap();
-    send();
+    // Its threads run on until one of them has taken the signal.
+    nix::sys::wait::waitpid(testbed.agent.process.pid(), Some(nix::sys::wait::WaitPidFlag::WUNTRACED)).unwrap();
+    let result = send();
     testbed.agent.process.signal(Signal::SIGCONT).unwrap();
+    result
 }
 
 /// Sends 400 packets at once, and gives the frames that reach the forwarder.
 fn burst(testbed: &Testbed, from: Mac, mut packet: impl FnMut(u64) -> Vec<u8>) -> Vec<Vec<u8>> {
     let frames: Vec<Vec<u8>> = (0..400).map(|number| ethernet(from, ROUTER, &packet(number))).collect();
-    between_scans(testbed, || frames.iter().for_each(|frame| testbed.consumer.send(frame).unwrap()));
-    drain(&testbed.forwarder)
+    between_scans(testbed, || {
+        frames.iter().for_each(|frame| testbed.consumer.send(frame).unwrap());
+        drain(&testbed.forwarder)
+    })
 }
 
 fn account(testbed: &Testbed) -> Value {

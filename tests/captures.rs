@@ -94,7 +94,8 @@ fn replaying_the_current_captures_verifies_and_stores_their_data() {
         // Three segments, their metadata, and two pings. The Interest that was Nacked has no Data.
         testbed.await_checks();
         let stored = testbed.stored();
-        assert_eq!(testbed.status()["verification"]["verified"], 6);
+        let report = testbed.status()["verification"].take();
+        assert_eq!([&report["verified"], &report["digest_only"]], [4, 2]);
         let count = |part: &str| stored.iter().filter(|name| name.contains(part)).count();
         assert_eq!(
             (stored.len(), count("/32=metadata/"), count("/seg="), count("/ping/")),

@@ -38,6 +38,7 @@ mod signatures;
 mod soak;
 mod stress;
 mod tagging;
+mod trust;
 mod udp;
 mod upgrade;
 mod xdp_tx;

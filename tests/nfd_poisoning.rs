@@ -19,13 +19,13 @@ use crate::{
 };
 
 /// Runs a shell line in the desk's folder, with a key chain there.
-fn shell(desk: &Desk, line: &str) {
+pub fn shell(desk: &Desk, line: &str) {
     let mut command = Command::new("sh");
     command.args(["-ec", line]).current_dir(desk.0.path());
     crate::outside::output(with_key_chain(&mut command, desk));
 }
 
-fn with_key_chain<'a>(command: &'a mut Command, desk: &Desk) -> &'a mut Command {
+pub fn with_key_chain<'a>(command: &'a mut Command, desk: &Desk) -> &'a mut Command {
     let folder = desk.0.path().display();
     command.env("HOME", desk.0.path());
     command
@@ -33,7 +33,7 @@ fn with_key_chain<'a>(command: &'a mut Command, desk: &Desk) -> &'a mut Command 
         .env("NDN_CLIENT_TPM", format!("tpm-file:{folder}/tpm"))
 }
 
-fn peek(nfd: &Nfd, uri: &str) -> Vec<u8> {
+pub fn peek(nfd: &Nfd, uri: &str) -> Vec<u8> {
     nfd.tool("ndnpeek").args(["-w", "1000", uri]).output().unwrap().stdout
 }
 

@@ -13,12 +13,12 @@ use crate::support::{
 
 const A: &str = "/example/a";
 
-fn report(testbed: &Testbed) -> Value {
+pub fn report(testbed: &Testbed) -> Value {
     testbed.await_checks();
     testbed.status()["verification"].take()
 }
 
-fn served(testbed: &Testbed, uri: &str) -> Option<Vec<u8>> {
+pub fn served(testbed: &Testbed, uri: &str) -> Option<Vec<u8>> {
     testbed.ask(&interest(&name(uri)))
 }
 
@@ -287,4 +287,37 @@ fn a_verification_attack_is_found_and_restrained_and_no_interest_is_lost() {
     })
     .unwrap();
     assert!(testbed.status()["counters"]["dropped"].as_object().unwrap().values().all(|count| count == 0));
+}
+
+#[test]
+fn the_policy_can_block_the_attacking_face_for_a_time() {
+    needs_root!();
+    const ATTACKER: Mac = mac(66);
+    let authority = Authority::new();
+    let settings = "attacker = 'block'\nsuspect_for = '3s'\nidle = false\n[admission]\npolicy = 'all'\nperiod = '1s'";
+    let testbed = Testbed::new(&authority.policy(settings));
+    testbed.introduce_on(|packet| ethernet(ATTACKER, ROUTER, packet), |packet| ethernet(ROUTER, ATTACKER, packet));
+    let packets: Vec<Vec<u8>> = (0..100).map(|number| authority.genuine(&format!("/example/junk/{number}"))).collect();
+    testbed.leave(&packets);
+    // A calm period sets the threshold.
+    request(&testbed, A, &authority.genuine(A));
+    wait_for("a calm period", || {
+        (0..20).for_each(|_| _ = served(&testbed, A));
+        Ok(report(&testbed)["threshold"].as_f64().filter(|&threshold| threshold < 0.5))
+    })
+    .unwrap();
+
+    let from_attacker = |interest: &[u8]| testbed.consumer.send(&ethernet(ATTACKER, ROUTER, interest)).unwrap();
+    packets.iter().for_each(|packet| from_attacker(&interest_for(packet).unwrap()));
+    let passes = || {
+        while testbed.forwarder.receive(Duration::ZERO).unwrap().is_some() {}
+        let before = testbed.count("dropped/blocked");
+        from_attacker(&interest(&name("/example/new")));
+        let has_passed = testbed.forwarder.receive(Duration::from_millis(100)).unwrap().is_some();
+        (has_passed == (testbed.count("dropped/blocked") == before)).then_some(has_passed)
+    };
+    wait_for("the block", || Ok(passes().filter(|has_passed| !has_passed))).unwrap();
+    assert_eq!(testbed.status()["alarms"][0]["faces"], json!([format!("ether://[{ATTACKER}]")]));
+    assert_eq!(served(&testbed, "/example/new"), None);
+    wait_for("its end", || Ok(passes().filter(|&has_passed| has_passed))).unwrap();
 }

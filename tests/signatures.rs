@@ -12,10 +12,10 @@ use crate::{
 
 const POLICY: &str = "[verification]
 anchors = ['root.cert']
-certificates = ['rsa.cert', 'p256.cert', 'p384.cert', 'ed25519.cert', 'studio.cert']
+certificates = ['rsa.cert', 'p256.cert', 'p384.cert', 'p521.cert', 'ed25519.cert', 'studio.cert']
 rules = [{ prefix = '/shared', hmac_key_file = 'hmac.key' }, { prefix = '/video', signers = ['/py/studio'] },
   { prefix = '/video/news', signers = ['/video/editor'] }]";
-const GENUINE: [&str; 7] = ["rsa", "p256", "p384", "ed25519", "hmac", "digest", "listed"];
+const GENUINE: [&str; 8] = ["rsa", "p256", "p384", "p521", "ed25519", "hmac", "digest", "listed"];
 
 fn signed_by_python() -> Desk {
     let (desk, python) = (Desk::with("policy.toml", POLICY), installed().unwrap().join("venv/bin/python"));
@@ -102,7 +102,7 @@ fn the_agent_serves_what_each_signer_signed_and_nothing_else() {
     };
     let forged = ["wrong-hmac", "wrong-key", "sibling", "unlisted", "as-digest", "as-null", "as-hmac"];
     assert_eq!(forged.map(is_served), [false; 7]);
-    assert_eq!(GENUINE.map(is_served), [true; 7]);
+    assert_eq!(GENUINE.map(is_served), [true; 8]);
 }
 
 #[test]

@@ -19,6 +19,11 @@ use ndn_xdp_core::{
     defence::poisoning::{
         certificate::Certificate,
         keyring::Keyring,
+        schema::{
+            Claim, Signer, Steps,
+            regex::{NameRegex, Template},
+        },
+        signature,
         signature::{KeyName, Signature},
         trust,
         trust::Trust,
@@ -79,12 +84,40 @@ pub fn certificates(input: &[u8]) -> bool {
     let Ok(all) = as_file(input, credentials::certificates) else { return false };
     let now = SystemTime::UNIX_EPOCH + Duration::from_secs(1_800_000_000);
     let trust = Arc::new(Trust::new(all.iter().take(1).cloned().collect(), Vec::new(), Vec::new(), 4));
-    credentials::warnings(&trust, now);
+    trust.warnings(now);
     let mut keyring = Keyring::new(trust);
     all.iter().for_each(|certificate| keyring.learn(certificate.clone()));
     for certificate in all.iter().take(8) {
-        keyring.check(&Data::parse(&certificate.wire).expect("a certificate is Data"), now);
+        let result = keyring.check(&Data::parse(&certificate.wire).expect("a certificate is Data"), now);
+        result.map_or_else(|rejection| rejection.chain, |acceptance| acceptance.chain).report();
     }
+    true
+}
+
+/// The input is a validator configuration of ndn-cxx, or a Light VerSec model. It then judges some names.
+pub fn schemas(input: &[u8]) -> bool {
+    const NAMES: [&str; 4] = ["/", "/a/KEY/1/b/v=1", "/a/b/KEY/1", "/a/b/nlsr/INFO/c/v=1/seg=0"];
+    let Ok((schema, _)) = files::trust::parse_schema(Path::new("schema"), input, None) else { return false };
+    let names = NAMES.map(|uri| uri.parse::<Name>().expect("these are names"));
+    for (name, locator) in names.iter().flat_map(|name| names.iter().map(move |locator| (name, locator.as_bytes()))) {
+        let key = KeyName::within(locator);
+        let signer = key.as_ref().map(|key| Signer { key, locator });
+        let signature_type = if key.is_some() { signature::ECDSA } else { signature::DIGEST };
+        schema.judge(&Claim { name: name.as_bytes(), subject: None, signature_type, signer });
+    }
+    true
+}
+
+/// The input is three lines: a name pattern, a template, and a name.
+pub fn patterns(input: &[u8]) -> bool {
+    let text = String::from_utf8_lossy(input);
+    let mut lines = text.lines().chain(std::iter::repeat(""));
+    let [pattern, template, uri] = [(); 3].map(|()| lines.next().unwrap_or_default());
+    let Ok(regex) = pattern.parse::<NameRegex>() else { return false };
+    let (Ok(template), Ok(name)) = (Template::parse(template, &regex), uri.parse::<Name>()) else { return false };
+    let Ok(found) = regex.first_match(name.as_bytes(), &mut Steps::new()) else { return true };
+    assert_eq!(regex.is_match(name.as_bytes(), &mut Steps::new()), Ok(found.is_some()));
+    assert!(found.is_none_or(|captures| is_well_formed(&template.expand(&captures))), "a capture is no name");
     true
 }
 
@@ -127,9 +160,11 @@ mod tests {
     /// The seeds include what fuzzing has found. Each one's name says whether it is to be refused.
     #[test]
     fn each_seed_is_accepted_or_refused_as_its_name_says() {
-        let harnesses = [packets, reassembly, certificates, traces, topologies];
+        let harnesses = [packets, reassembly, certificates, schemas, patterns, traces, topologies];
         for (target, harness) in
-            ["packets", "reassembly", "certificates", "traces", "topologies"].into_iter().zip(harnesses)
+            ["packets", "reassembly", "certificates", "schemas", "patterns", "traces", "topologies"]
+                .into_iter()
+                .zip(harnesses)
         {
             let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("seeds").join(target);
             for seed in std::fs::read_dir(folder).unwrap().map(Result::unwrap) {

@@ -5,12 +5,11 @@ use ndn_xdp_core::name::Name;
 
 #[derive(Debug, PartialEq)]
 pub enum Decision {
-    /// Have the programs tag a name's hash, or drop a packet's fingerprint.
+    /// Have the programs tag a name's hash, or drop a packet's fingerprint. A time in the past ends that.
     ListPoison {
         key: u64,
         until: Time,
     },
-    ClearPoison,
     /// The name has the packet's digest, so nothing else is erased.
     EraseFromForwarder(Name),
     FetchCertificate {

@@ -205,7 +205,6 @@ impl Engine {
         for decision in self.fill.take_decisions() {
             match decision {
                 Decision::ListPoison { key, until } => self.tables.list_poison(key, until),
-                Decision::ClearPoison => self.tables.clear_poison(),
                 Decision::EraseFromForwarder(name) => self.forwarder_client.erase(name),
                 Decision::FetchCertificate { locator, erase_first } => {
                     self.forwarder_client.fetch_certificate(locator, erase_first)
@@ -242,10 +241,14 @@ impl Engine {
 
     fn end_period(&mut self) -> Result<()> {
         if self.fill.verification.checker.is_some() {
+            let blocked_before = self.fill.verification.blocked_faces();
             let counts = self.counts()?;
             let hits =
                 [Reason::ServedByXdp, Reason::ServedByTc, Reason::Unverified].map(|reason| counts[reason as usize]);
-            self.fill.verification.end_period(hits.iter().sum());
+            self.fill.verification.end_period(hits.iter().sum(), kernel::now());
+            if self.fill.verification.blocked_faces() != blocked_before {
+                return self.publish_policy();
+            }
         }
         weights::refresh(&mut self.cache, &self.tables, &self.interfaces);
         publish::verdicts(&mut self.tables, &self.cache)
@@ -280,6 +283,7 @@ impl Engine {
             sizes: self.sizes,
             handover_mask: self.handover_mask,
             is_coordinated: self.coordination.is_some(),
+            blocked: self.fill.verification.blocked_faces(),
         };
         publish::policy(&mut self.tables, &self.cache, &context)
     }
@@ -368,6 +372,17 @@ impl Engine {
         Ok(())
     }
 
+    /// Reads the files of `[verification]` again. On failure the old anchors and rules stand.
+    pub(crate) fn reread_trust(&mut self) -> anyhow::Result<()> {
+        let trust = ndn_xdp_files::trust::read(&self.cache.policy.verification)?;
+        if let Some(change) = self.fill.verification.prepare(&self.cache.policy, trust)? {
+            self.fill.verification.apply(change, &mut self.cache);
+            self.carry_out_decisions();
+            self.publish_policy()?;
+        }
+        Ok(())
+    }
+
     fn restart_flood_control(&mut self, forwarder: Address) -> anyhow::Result<()> {
         // The old limits expire at once, and the new controller lifts them before it renews the lease.
         self.flood_control = None;
@@ -385,6 +400,9 @@ impl Engine {
         storage.inherit(&self.cache.store.storage, self.cache.store.iter())?;
         tables.inherit(&self.tables)?;
         flood_tables.inherit(&self.flood_tables, kernel::now());
+        for (key, until) in self.fill.verification.poison_list.current(kernel::now()) {
+            tables.list_poison(key, until);
+        }
 
         // There is no way back from here, so the switch goes on whatever fails.
         self.cache.store.storage = storage;

@@ -18,6 +18,7 @@ pub mod nats;
 mod publish;
 mod service;
 mod setup;
+mod trust_watch;
 mod verification;
 mod weights;
 

@@ -1,6 +1,10 @@
 //! Writing the policy, the verdicts and the store's state into the maps.
 
-use std::{collections::HashMap, sync::atomic::Ordering::Relaxed, time::Duration};
+use std::{
+    collections::{BTreeSet, HashMap},
+    sync::atomic::Ordering::Relaxed,
+    time::Duration,
+};
 
 use ndn_xdp_common::{
     config::{Config, FaceRoles, ListedFace, Listing},
@@ -11,7 +15,7 @@ use ndn_xdp_common::{
 };
 use ndn_xdp_core::{
     defence::{
-        flooding,
+        FaceId, flooding,
         pollution::{Verdicts, cacheshield},
     },
     policy::{EthernetFaces, FaceUri, FacesSection, Forged, Policy, TagScope},
@@ -22,6 +26,7 @@ use crate::{
     interfaces::Interfaces,
     kernel,
     kernel::{KernelCache, Result, Sizes, Tables},
+    weights,
 };
 
 /// Verdicts expire in the kernel this long after they should have been renewed.
@@ -39,13 +44,19 @@ pub struct Context<'a> {
     pub sizes: Sizes,
     pub handover_mask: u64,
     pub is_coordinated: bool,
+    pub blocked: BTreeSet<FaceId>,
 }
 
 pub fn policy(tables: &mut Tables, cache: &KernelCache, context: &Context<'_>) -> Result<()> {
     verdicts(tables, cache)?;
     let Policy { admission, faces, flooding, network, .. } = &cache.policy;
     let (mut roles, mut listed_roles) = (HashMap::<ListedFace, FaceRoles>::new(), FaceRoles::default());
-    for (faces, role) in [(&flooding.exempt_faces, FaceRoles::EXEMPT), (&network.router_faces, FaceRoles::ROUTER)] {
+    let blocked = blocked_faces(tables, cache, &context.blocked);
+    for (faces, role) in [
+        (&flooding.exempt_faces, FaceRoles::EXEMPT),
+        (&network.router_faces, FaceRoles::ROUTER),
+        (&blocked, FaceRoles::BLOCKED),
+    ] {
         for face in faces.iter().filter_map(|face| listed_face(face, context.interfaces)) {
             roles.entry(face).or_default().0 |= role.0;
             listed_roles.0 |= role.0;
@@ -83,6 +94,7 @@ pub fn policy(tables: &mut Tables, cache: &KernelCache, context: &Context<'_>) -
         lists_vlans: (!faces.vlans.is_empty()).into(),
         has_prefixes: (!admission.never.is_empty() || cache.admission.lists_prefixes()).into(),
         drops_forged: (cache.policy.verification.forged == Forged::Drop).into(),
+        has_trust_rules: cache.policy.verification.has_rules().into(),
         observes_requests: (cache.observes_requests() || context.is_coordinated).into(),
         adds_hints: cache.orders().is_some().into(),
         listed_roles,
@@ -132,6 +144,15 @@ fn ethernet_allowance(faces: &FacesSection) -> Allowance {
     let period =
         if faces.ethernet == EthernetFaces::Never { Duration::ZERO } else { faces.keep_alive.0 + RENEWAL_WAIT };
     Allowance { bytes: u64::MAX, renewal_ns: faces.keep_alive.0.as_nanos() as u64, period_ns: period.as_nanos() as u64 }
+}
+
+/// A multicast face is never blocked, as it stands for a whole group.
+fn blocked_faces(tables: &Tables, cache: &KernelCache, blocked: &BTreeSet<FaceId>) -> Vec<FaceUri> {
+    if blocked.is_empty() {
+        return Vec::new();
+    }
+    let faces = tables.faces().filter(|face| blocked.contains(&FaceId::of(face.key, &cache.secret)));
+    faces.filter(|face| !face.peer.mac.is_group()).map(|face| weights::uri_of(&face)).collect()
 }
 
 /// An interface that does not exist has no faces.

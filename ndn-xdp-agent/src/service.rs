@@ -30,6 +30,7 @@ use crate::{
     coordination::next_plan,
     interfaces::Interfaces,
     kernel::{Changes, Devices, Error, Interface, Mode},
+    trust_watch::TrustWatch,
 };
 
 const TICK: Duration = Duration::from_millis(20);
@@ -111,7 +112,7 @@ async fn serve(options: Options) -> Result<()> {
         timer
     });
     let (mut last_frame, mut keeps) = (Instant::now(), options.keeps);
-    let mut alarm_log = AlarmLog::default();
+    let (mut alarm_log, mut trust_watch) = (AlarmLog::default(), TrustWatch::new());
     let farewell = loop {
         let drained = engine.drain();
         if drained.has_frames {
@@ -136,7 +137,10 @@ async fn serve(options: Options) -> Result<()> {
             }
             _ = ticks.tick() => engine.tick(),
             _ = interface_checks.tick() => engine.check_interfaces(),
-            _ = alarm_checks.tick() => alarm_log.update(&engine),
+            _ = alarm_checks.tick() => {
+                trust_watch.update(&mut engine);
+                alarm_log.update(&engine)
+            }
             _ = hang_up.recv() => {
                 reload(&mut engine, &alarm_log, options.policy_file.as_deref())
                     .unwrap_or_else(|error| warn!("{error:#}; the old policy stands"));

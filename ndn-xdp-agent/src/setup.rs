@@ -6,7 +6,6 @@ use ndn_xdp_core::{
     text::FileError,
 };
 use ndn_xdp_files as files;
-use ndn_xdp_files::credentials;
 
 use crate::{forwarder::Address, nats::Login};
 
@@ -25,7 +24,7 @@ impl Setup {
             network: policy.network.router.as_ref().map(login).transpose()?,
             model: files::model_of(policy)?,
             pushback_key: crate::flood::pushback::key_of(policy)?,
-            trust: credentials::trust(&policy.verification)?,
+            trust: files::trust::read(&policy.verification)?,
             forwarder: Address::of(&policy.forwarder)?,
         })
     }

@@ -31,7 +31,7 @@ pub fn refresh(cache: &mut KernelCache, tables: &Tables, interfaces: &Interfaces
     cache.set_weights(weights);
 }
 
-fn uri_of(face: &Face) -> FaceUri {
+pub fn uri_of(face: &Face) -> FaceUri {
     let address = face.peer.socket_address(Transport(face.key.transport.into()));
     address.map_or(FaceUri::Ethernet(face.peer.mac), FaceUri::Udp)
 }

@@ -65,6 +65,8 @@ pub struct Config {
     pub lists_vlans: u64,
     pub has_prefixes: u64,
     pub drops_forged: u64,
+    /// Whether the agent is also sent the Data that admission refuses.
+    pub has_trust_rules: u64,
     pub adds_hints: u64,
     /// The roles that any face has.
     pub listed_roles: FaceRoles,
@@ -131,6 +133,8 @@ impl FaceRoles {
     /// It is never limited.
     pub const EXEMPT: Self = Self(1);
     pub const ROUTER: Self = Self(1 << 1);
+    /// For a verification attack, until [`Live::verdicts_until`].
+    pub const BLOCKED: Self = Self(1 << 2);
 
     #[inline(always)]
     pub const fn has(self, role: Self) -> bool {

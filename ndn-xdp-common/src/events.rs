@@ -37,4 +37,6 @@ impl Event {
     pub const FROM_ROUTER: u32 = 1 << 4;
     /// This host forwarded the frame, or the Interest that solicited it, under its own address, as for a container.
     pub const TRANSLATED: u32 = 1 << 5;
+    /// The frame starts Data that is not for our store. It is sent only so that its signature can be checked.
+    pub const REFUSED: u32 = 1 << 6;
 }

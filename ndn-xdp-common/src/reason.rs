@@ -91,6 +91,7 @@ reasons! {
         /// A push-back alert, which is for us and not for the forwarder.
         Alert = "alert",
         Forged = "forged",
+        Blocked = "blocked",
     }
     Egress {
         Offered = "offered",

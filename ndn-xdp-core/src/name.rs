@@ -75,6 +75,13 @@ pub fn without_digest(name: &[u8]) -> &[u8] {
     digest.map_or(name, |digest| &name[..digest.value.at - 2])
 }
 
+/// One encoded component as ndn-cxx prints it, which gives a number as a number however it is encoded.
+pub fn component_uri(component: &[u8]) -> String {
+    let first = components(component).next().filter(|first| NUMBERS.iter().any(|row| row.1 == first.kind));
+    let shortest = first.and_then(|first| Some(element(first.kind, &integer(first.integer(component).ok()?))));
+    Name(shortest.unwrap_or_else(|| component.to_vec())).to_string().split_off(1)
+}
+
 /// A face's far end, as NFD writes it.
 pub fn face_uri(peer: &Endpoint, transport: Transport) -> String {
     match peer.socket_address(transport) {

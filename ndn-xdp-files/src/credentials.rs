@@ -1,6 +1,6 @@
 //! Reading the certificates, packets and keys that a policy or a command names.
 
-use std::{path::Path, time::SystemTime};
+use std::path::Path;
 
 use base64::{
     Engine,
@@ -9,35 +9,14 @@ use base64::{
 };
 use bytesize::ByteSize;
 use ndn_xdp_common::wire::{data::Data, tlv, tlv::Element};
-use ndn_xdp_core::{
-    defence::poisoning::{
-        certificate::Certificate,
-        trust::{Rule, Trust},
-    },
-    name::Name,
-    policy::{RuleSection, VerificationSection},
-    text,
-    text::FileError,
-};
+use ndn_xdp_core::{defence::poisoning::certificate::Certificate, name::Name, text, text::FileError};
 
 const MAX_CERTIFICATE_FILE: ByteSize = ByteSize::kib(256);
 pub const MAX_KEY_FILE: ByteSize = ByteSize::kib(16);
 /// The type of what `ndnsec export` writes.
 const SAFE_BAG: u8 = 128;
 
-pub fn trust(section: &VerificationSection) -> Result<Trust, FileError> {
-    let read_all = |paths: &[std::path::PathBuf]| -> Result<Vec<Certificate>, FileError> {
-        Ok(paths.iter().map(|path| certificates(path)).collect::<Result<Vec<_>, _>>()?.concat())
-    };
-    let rule = |RuleSection { prefix, signers, hmac_key_file, exempt }: &RuleSection| {
-        let hmac_key = hmac_key_file.as_deref().map(hmac_key).transpose()?;
-        Ok(Rule { prefix: prefix.clone().unwrap_or_default(), signers: signers.clone(), hmac_key, is_exempt: *exempt })
-    };
-    let rules = section.rules.iter().map(rule).collect::<Result<Vec<Rule>, FileError>>()?;
-    Ok(Trust::new(read_all(&section.anchors)?, read_all(&section.certificates)?, rules, section.max_chain.0))
-}
-
-fn hmac_key(path: &Path) -> Result<Vec<u8>, FileError> {
+pub(crate) fn hmac_key(path: &Path) -> Result<Vec<u8>, FileError> {
     let text = crate::read(path, MAX_KEY_FILE)?;
     if text.trim().len() >= 32 && text.trim().chars().all(|c| c.is_ascii_hexdigit()) {
         return Err(FileError::new(
@@ -49,19 +28,12 @@ fn hmac_key(path: &Path) -> Result<Vec<u8>, FileError> {
     base64(path, &text)
 }
 
-/// One line for each configured certificate that is not valid now, and each rule that no key can meet.
-pub fn warnings(trust: &Trust, now: SystemTime) -> Vec<String> {
-    let expired = trust.anchors.iter().chain(&trust.certificates).filter(|it| !it.is_valid_at(now));
-    let describe = |Certificate { name, validity, .. }: &Certificate| {
-        let [from, to] = [validity.start(), validity.end()].map(|&time| humantime::format_rfc3339_seconds(time));
-        format!("{name} is valid from {from} to {to}, so it vouches for nothing now")
-    };
-    let unmet = trust.rules().iter().filter(|rule| !rule.can_be_met(&trust.anchors));
-    let unmet = unmet.map(|rule| format!("the rule for {} asks for a signer that is under no anchor", rule.prefix));
-    expired.map(describe).chain(unmet).collect()
+pub fn certificates(path: &Path) -> Result<Vec<Certificate>, FileError> {
+    certificates_in(path, crate::read_bytes(path, MAX_CERTIFICATE_FILE)?)
 }
 
-pub fn certificates(path: &Path) -> Result<Vec<Certificate>, FileError> {
+/// `path` is only for errors.
+pub(crate) fn certificates_in(path: &Path, bytes: Vec<u8>) -> Result<Vec<Certificate>, FileError> {
     let certificate = |wire: &Vec<u8>| {
         let data = Data::parse(wire).map_err(|_| FileError::new(path, None, "its certificate is malformed"))?;
         Certificate::parse(&data).map_err(|cause| {
@@ -69,12 +41,15 @@ pub fn certificates(path: &Path) -> Result<Vec<Certificate>, FileError> {
             FileError::new(path, None, format!("{name} is not a certificate that we can use: {cause}"))
         })
     };
-    packets(path, MAX_CERTIFICATE_FILE)?.iter().map(certificate).collect()
+    packets_in(path, bytes)?.iter().map(certificate).collect()
 }
 
 /// The Data packets in a file, one after another, in binary or in base64.
 pub fn packets(path: &Path, limit: ByteSize) -> Result<Vec<Vec<u8>>, FileError> {
-    let mut bytes = crate::read_bytes(path, limit)?;
+    packets_in(path, crate::read_bytes(path, limit)?)
+}
+
+fn packets_in(path: &Path, mut bytes: Vec<u8>) -> Result<Vec<Vec<u8>>, FileError> {
     if bytes.first().is_none_or(|&first| u64::from(first) != tlv::DATA && first != SAFE_BAG) {
         let text = text::decode(path, &bytes)?;
         if text.trim_start().starts_with("Certificate Name") {
@@ -83,6 +58,9 @@ pub fn packets(path: &Path, limit: ByteSize) -> Result<Vec<Vec<u8>>, FileError> 
                 Some(1),
                 "this only describes a certificate; run `ndnsec cert-dump` without -p",
             ));
+        }
+        if let Some(line) = text.lines().position(|line| line.contains("-----BEGIN NDN KEY")) {
+            return Err(FileError::new(path, Some(line + 1), "this is a private key; give its certificate instead"));
         }
         bytes = base64(path, &text)?;
     }
@@ -103,16 +81,22 @@ pub fn packets(path: &Path, limit: ByteSize) -> Result<Vec<Vec<u8>>, FileError> 
     Ok(packets)
 }
 
-/// Decodes one or more blocks of base64. Blank lines, comments and PEM's armour are skipped.
+/// Decodes one or more blocks of base64. Blank lines, comments, and PEM's armour and headers are skipped.
 pub fn base64(path: &Path, text: &str) -> Result<Vec<u8>, FileError> {
     const LENIENT: GeneralPurpose = GeneralPurpose::new(
         &STANDARD,
         GeneralPurposeConfig::new().with_decode_padding_mode(DecodePaddingMode::Indifferent),
     );
-    let mut digits = String::new();
+    let (mut digits, mut is_in_headers) = (String::new(), false);
     for (number, line) in (1..).zip(text.lines()) {
         let line = line.trim_matches(|c: char| c.is_whitespace() || c == '\u{feff}');
-        if line.starts_with('#') || line.starts_with("-----") {
+        // Headers, such as ndnd's `Name: /a`, directly follow the first line of armour.
+        is_in_headers = line.starts_with("-----BEGIN") || is_in_headers && (line.contains(':') || line.is_empty());
+        if line.starts_with("-----END") {
+            // A block that needs no padding must not run into the next.
+            digits.push('=');
+        }
+        if is_in_headers || line.starts_with('#') || line.starts_with("-----") {
             continue;
         }
         if let Some(odd) = line.chars().find(|&c| !c.is_ascii_alphanumeric() && !"+/=".contains(c)) {

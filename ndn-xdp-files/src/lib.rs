@@ -1,6 +1,7 @@
 //! Reading the files that people give ndn-xdp, each within a limit of size. What they mean is `ndn-xdp-core`'s part.
 
 pub mod credentials;
+pub mod trust;
 
 use std::{
     fs::File,

@@ -14,12 +14,17 @@ groups:
         annotations:
           summary: "{{ $labels.kind }} on {{ $labels.instance }}. `ndn-xdp status` names the faces."
       - alert: NdnXdpFailedChecks
-        expr: increase(ndn_xdp_check_failures_total[5m]) > 0
+        expr: increase(ndn_xdp_check_failures_total[5m]) > 0 and on (instance, job) max_over_time(ndn_xdp_alarm{kind="content_poisoning"}[5m]) == 1
         labels: { severity: critical }
         annotations:
           summary: "Data on {{ $labels.instance }} failed its check: {{ $labels.fault }}."
+      - alert: NdnXdpAnchorExpiring
+        expr: ndn_xdp_anchor_expiry_timestamp_seconds - time() < 30 * 86400
+        labels: { severity: warning }
+        annotations:
+          summary: "A trust anchor on {{ $labels.instance }} expires within 30 days. `ndn-xdp status` names it."
       - alert: NdnXdpDegraded
-        expr: ndn_xdp_alarm{kind=~"handover_blocked|interface_missing|uncoordinated"} == 1
+        expr: ndn_xdp_alarm{kind=~"handover_blocked|interface_missing|trust_mismatch|uncoordinated"} == 1
         for: 5m
         labels: { severity: warning }
         annotations:

@@ -41,7 +41,7 @@ def sign(file: str, name: str, signer: Any, content: bytes = b"genuine") -> None
 
 def main() -> None:
     root = Key("/py/KEY/root").certify("root")
-    for kind in ("rsa", "p256", "p384", "ed25519"):
+    for kind in ("rsa", "p256", "p384", "p521", "ed25519"):
         sign(kind, f"/py/{kind}/a", Key(f"/py/{kind}/KEY/1", kind).certify(kind, root).signer)
     Path("hmac.key").write_bytes(base64.b64encode(b"a shared secret"))
     sign("hmac", "/shared/a", HmacSha256Signer("/shared/key", b"a shared secret"))

@@ -2,7 +2,9 @@
 
 use std::time::{Duration, SystemTime};
 
+use ndn_xdp_common::wire::data::Data;
 use ring::{
+    hmac,
     rand::SystemRandom,
     signature::{ECDSA_P256_SHA256_ASN1_SIGNING, EcdsaKeyPair, KeyPair},
 };
@@ -11,9 +13,12 @@ use super::*;
 
 /// A SubjectPublicKeyInfo for P-256, up to the point itself.
 const KEY_HEADER: &str = "3059301306072a8648ce3d020106082a8648ce3d030107034200";
+const KEY_CONTENT: u8 = 2;
+const CURVE_ORDER: &str = "ffffffff00000000ffffffffffffffffbce6faada7179e84f3b9cac2fc632551";
 
 pub struct Key {
     pub name: String,
+    pub locator: String,
     pair: EcdsaKeyPair,
 }
 
@@ -21,7 +26,13 @@ impl Key {
     pub fn new(name: &str) -> Self {
         let (scheme, random) = (&ECDSA_P256_SHA256_ASN1_SIGNING, SystemRandom::new());
         let private = EcdsaKeyPair::generate_pkcs8(scheme, &random).unwrap();
-        Self { name: name.into(), pair: EcdsaKeyPair::from_pkcs8(scheme, private.as_ref(), &random).unwrap() }
+        let pair = EcdsaKeyPair::from_pkcs8(scheme, private.as_ref(), &random).unwrap();
+        Self { name: name.into(), locator: name.into(), pair }
+    }
+
+    /// Its KeyLocator has the whole name that [`Self::certify`] gives its certificate.
+    pub fn naming_its_certificate(self) -> Self {
+        Self { locator: format!("{}/ca/v=1", self.name), ..self }
     }
 
     pub fn sign(&self, name: &[u8], content: &[u8]) -> Vec<u8> {
@@ -38,10 +49,11 @@ impl Key {
     }
 
     fn sign_with(&self, data_name: &[u8], content: &[u8], more_info: &[u8]) -> Vec<u8> {
-        let locator = element(tlv::KEY_LOCATOR, &element(tlv::NAME, &name(&self.name)));
+        let locator = element(tlv::KEY_LOCATOR, &element(tlv::NAME, &name(&self.locator)));
+        let content_type = if more_info.is_empty() { Vec::new() } else { element(tlv::CONTENT_TYPE, &[KEY_CONTENT]) };
         let signed = [
             element(tlv::NAME, data_name),
-            element(tlv::META_INFO, &element(tlv::FRESHNESS_PERIOD, &integer(HOUR))),
+            element(tlv::META_INFO, &[content_type, element(tlv::FRESHNESS_PERIOD, &integer(HOUR))].concat()),
             element(tlv::CONTENT, content),
             element(tlv::SIGNATURE_INFO, &[&element(tlv::SIGNATURE_TYPE, &[3]), &locator, more_info].concat()),
         ]
@@ -76,9 +88,33 @@ impl Authority {
     }
 }
 
+pub fn signed_with_hmac(name: &[u8], key: &[u8]) -> Vec<u8> {
+    let signed = [element(tlv::NAME, name), element(tlv::SIGNATURE_INFO, &element(tlv::SIGNATURE_TYPE, &[4]))].concat();
+    let value = hmac::sign(&hmac::Key::new(hmac::HMAC_SHA256, key), &signed);
+    element(tlv::DATA, &[signed, element(tlv::SIGNATURE_VALUE, value.as_ref())].concat())
+}
+
+/// The same packet with its signature (r, s) turned into (r, -s), which needs no key and is as valid.
+pub fn malleated(packet: &[u8]) -> Vec<u8> {
+    let data = Data::parse(packet).unwrap();
+    let value = data.signature_value.of(packet);
+    let (r, s) = value[2..].split_at(2 + usize::from(value[3]));
+    let (mut negated, mut s, mut borrow) = (hex::decode(CURVE_ORDER).unwrap(), s[2..].iter().rev(), 0);
+    for byte in negated.iter_mut().rev() {
+        let difference = i32::from(*byte) - i32::from(*s.next().unwrap_or(&0)) - borrow;
+        *byte = difference as u8;
+        borrow = i32::from(difference < 0);
+    }
+    // DER has a leading zero only before a high bit.
+    negated.insert(0, 0);
+    let start = negated.windows(2).position(|pair| pair[0] != 0 || pair[1] >= 0x80).unwrap();
+    let value = element(0x30, &[r, &element(2, &negated[start..])].concat());
+    element(tlv::DATA, &[data.signed.of(packet), &element(tlv::SIGNATURE_VALUE, &value)].concat())
+}
+
 /// The same packet with one bit of its content changed.
 pub fn tampered(data: &[u8]) -> Vec<u8> {
     let mut forged = data.to_vec();
-    forged[ndn_xdp_common::wire::data::Data::parse(data).unwrap().content.end() - 1] ^= 1;
+    forged[Data::parse(data).unwrap().content.end() - 1] ^= 1;
     forged
 }

@@ -60,10 +60,10 @@ pub fn announce_skip(why: &str) {
     }
 }
 
-/// The binary at the lowest priority, for a test in the background.
-pub fn binary_in_background() -> std::process::Command {
+/// A program at the lowest priority, for a test in the background.
+pub fn in_background(program: impl AsRef<std::ffi::OsStr>) -> std::process::Command {
     let mut command = std::process::Command::new("chrt");
-    command.args(["--idle", "0"]).arg(binary());
+    command.args(["--idle", "0"]).arg(program);
     command
 }
 

@@ -45,7 +45,7 @@ impl Desk {
 
     pub fn text(&self, arguments: &str) -> String {
         let _turn = turns::take(turns::Kind::Background);
-        success(self.run(super::binary_in_background(), arguments))
+        success(self.run(super::in_background(binary()), arguments))
     }
 
     pub fn json(&self, arguments: &str) -> Value {

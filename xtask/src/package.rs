@@ -14,13 +14,14 @@ use crate::shell::{Run, cargo, target_dir};
 const PLAIN: u32 = 0o644;
 const PROGRAM: u32 = 0o755;
 /// Each file of the project, with its place in the package.
-const FILES: [(&str, &str, u32); 9] = [
+const FILES: [(&str, &str, u32); 10] = [
     ("ndn-xdp/packaging/ndn-xdp.service", "lib/systemd/system/ndn-xdp.service", PLAIN),
     ("ndn-xdp/packaging/default", "etc/default/ndn-xdp", PLAIN),
     ("ndn-xdp/policies/default.toml", "etc/ndn-xdp/policy.toml", PLAIN),
     ("ndn-xdp/packaging/postinst", "DEBIAN/postinst", PROGRAM),
     ("ndn-xdp/packaging/prerm", "DEBIAN/prerm", PROGRAM),
     ("ndn-xdp/packaging/postrm", "DEBIAN/postrm", PROGRAM),
+    ("ndn-xdp/policies/testbed.toml", "usr/share/ndn-xdp/testbed.toml", PLAIN),
     ("ndn-xdp/monitoring/alerts.yml", "usr/share/ndn-xdp/alerts.yml", PLAIN),
     ("ndn-xdp/monitoring/dashboard.json", "usr/share/ndn-xdp/dashboard.json", PLAIN),
     ("LICENSE", "usr/share/doc/ndn-xdp/copyright", PLAIN),

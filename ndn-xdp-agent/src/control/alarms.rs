@@ -7,7 +7,7 @@ use std::{
 
 use ndn_xdp_common::{Reason, face::Face, time::Time, wire::envelope::Transport};
 use ndn_xdp_core::{
-    defence::FaceId,
+    defence::{FaceId, poisoning::chain::LinkReport},
     name::{Name, face_uri},
     text::printable,
 };
@@ -21,11 +21,12 @@ use super::{
 };
 use crate::{Engine, kernel};
 
-pub const KINDS: [&str; 10] = [
+pub const KINDS: [&str; 11] = [
     "cache_pollution",
     "detector",
     "interest_flooding",
     "content_poisoning",
+    "trust_mismatch",
     "verification_attack",
     "uncoordinated",
     "interface_missing",
@@ -41,6 +42,9 @@ pub struct Alarm {
     /// The `remote` of each face that is to blame.
     pub faces: Vec<String>,
     pub prefixes: Vec<Name>,
+    /// That of the latest failure, for a `trust_mismatch`.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub chain: Vec<LinkReport>,
 }
 
 const FACES_IN_MESSAGE: usize = 4;
@@ -101,8 +105,12 @@ pub fn alarms(engine: &Engine, faults: &Faults, count: impl Fn(Reason) -> u64) -
         let faces = forgers().map(|face| face.remote.clone()).collect();
         alarms.push(alarm("content_poisoning", "Data that failed its check", faces, names.into_iter().collect()));
     }
-    if let accused @ [_, ..] = &engine.fill.verification.verifier.attack_detector.accused[..] {
-        alarms.push(alarm("verification_attack", "verification attack", uris(accused), Vec::new()));
+    alarms.extend(of_trust(engine));
+    let verification = &engine.fill.verification;
+    let mut accused = verification.verifier.attack_detector.accused.clone();
+    accused.extend(verification.blocked_faces().iter().filter(|face| !accused.contains(face)).collect::<Vec<_>>());
+    if !accused.is_empty() {
+        alarms.push(alarm("verification_attack", "verification attack", uris(&accused), Vec::new()));
     }
     if let missing @ [_, ..] = &engine.interfaces.missing().collect::<Vec<&str>>()[..] {
         alarms.push(alarm(
@@ -135,7 +143,7 @@ impl AlarmLog {
         let count = |reason: Reason| counts[reason as usize];
         self.faults.note(count, kernel::now());
         let alarms = alarms(engine, &self.faults, count);
-        for Alarm { kind, message, faces, prefixes } in
+        for Alarm { kind, message, faces, prefixes, .. } in
             alarms.iter().filter(|alarm| !self.raised_kinds.contains(&alarm.kind))
         {
             let prefixes: Vec<String> = prefixes.iter().map(Name::to_string).collect();
@@ -148,6 +156,16 @@ impl AlarmLog {
         self.raised_kinds = kinds;
         Ok(())
     }
+}
+
+fn of_trust(engine: &Engine) -> Option<Alarm> {
+    let mut mismatches = engine.fill.verification.current_mismatches(kernel::now()).peekable();
+    let chain = mismatches.peek()?.1.last.2.clone();
+    let folders = mismatches.take(FACES_IN_MESSAGE).map(|(folder, _)| folder.clone()).collect();
+    let mut alarm = alarm("trust_mismatch", "the trust rules do not fit the Data", Vec::new(), folders);
+    alarm.message += &format!(", so it is left to the forwarder. {}", chain.cause());
+    alarm.chain = chain.report();
+    Some(alarm)
 }
 
 fn of_network(network: &NetworkReport) -> Option<Alarm> {
@@ -167,7 +185,7 @@ fn alarm(kind: &str, what: &str, faces: Vec<String>, prefixes: Vec<Name>) -> Ala
     if !prefixes.is_empty() {
         message += &format!(" under {}", prefixes.iter().map(Name::to_string).collect::<Vec<_>>().join(", "));
     }
-    Alarm { kind: kind.into(), message, faces, prefixes }
+    Alarm { kind: kind.into(), message, faces, prefixes, chain: Vec::new() }
 }
 
 #[cfg(test)]

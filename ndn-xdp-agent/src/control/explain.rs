@@ -1,12 +1,24 @@
 //! Why a name is or is not answered from the store. Scripts rely on the keys and on each `reason`.
 
+use std::{sync::Arc, time::SystemTime};
+
 use ndn_xdp_common::{
     cs::admission::Gate,
     hash::NameHash,
-    wire::{data::is_shareable, envelope::Transport},
+    wire::{
+        data::{Data, is_shareable},
+        envelope::Transport,
+    },
 };
 use ndn_xdp_core::{
-    defence::{FaceId, pollution::Share},
+    defence::{
+        FaceId,
+        poisoning::{
+            Diagnosis,
+            chain::{Link, LinkReport},
+        },
+        pollution::Share,
+    },
     name,
     name::Name,
     policy::{AdmissionKind, Unverifiable, VerificationMode},
@@ -33,6 +45,9 @@ pub struct Explanation {
     pub charged_to: Option<Sponsor>,
     #[serde(default)]
     pub quota: Option<QuotaReport>,
+    /// Under a rule, that of the stored packet, or of the last that failed.
+    #[serde(default)]
+    pub chain: Vec<LinkReport>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -72,8 +87,35 @@ pub fn explain(engine: &Engine, name: Name) -> Explanation {
         reasons,
         charged_to,
         quota: engine.cache.quotas.find(exact).map(|id| quota_report(&engine.cache, id)),
+        chain: chain_of(engine, hash, exact, slot).map(|chain| chain.report()).unwrap_or_default(),
         name,
     }
+}
+
+fn chain_of(engine: &Engine, name: NameHash, components: &[u8], slot: Option<SlotId>) -> Option<Arc<Link>> {
+    let verification = &engine.fill.verification;
+    match slot {
+        Some(slot) => {
+            let data = Data::parse(engine.cache.store.storage.packet(slot).wire).ok()?;
+            verification.chain_of(&data, SystemTime::now())
+        }
+        None => {
+            mismatch_of(engine, name, components).or_else(|| Some(verification.failures.chains.get(&name)?.1.clone()))
+        }
+    }
+}
+
+/// The chain of a packet that the rules do not fit: of this name, or else of one under it or in its folder.
+fn mismatch_of(engine: &Engine, name: NameHash, components: &[u8]) -> Option<Arc<Link>> {
+    let verification = &engine.fill.verification;
+    if let Some((diagnosis, chain)) = verification.failures.chains.get(&name) {
+        return (*diagnosis == Diagnosis::TrustMismatch).then(|| chain.clone());
+    }
+    let own_folder = verification.folder_of(components)?;
+    let mut mismatches = verification.current_mismatches(kernel::now());
+    let found =
+        mismatches.find(|(folder, it)| **folder == own_folder || it.last.2.name.as_bytes().starts_with(components));
+    found.map(|(_, mismatch)| mismatch.last.2.clone())
 }
 
 fn describe_sponsor(engine: &Engine, share: Share) -> Sponsor {
@@ -131,6 +173,11 @@ fn why_not_stored(engine: &Engine, name: NameHash, components: &[u8], sponsor: O
             engine.fill.verification.verifier.is_poisoned(name, kernel::now()),
             "poisoned",
             "Data of that name has lately failed its check",
+        ),
+        reason(
+            mismatch_of(engine, name, components).is_some(),
+            "trust_mismatch",
+            "the trust rules do not fit the Data there, so it is left to the forwarder",
         ),
         reason(is_suspect && !is_kept, "suspect", "a defence suspects it of polluting the store"),
         reason(

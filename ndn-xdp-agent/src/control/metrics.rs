@@ -74,6 +74,7 @@ fn encode(status: &Status) -> Result<String> {
     page.counters("check_failures", "Distinct packets that failed their check.", "fault", &failures)?;
     let entries = [
         ("verified", verification.verified),
+        ("digest_only", verification.digest_only),
         ("unchecked", verification.unchecked),
         ("unverifiable", verification.unverifiable),
     ];
@@ -94,6 +95,9 @@ fn encode(status: &Status) -> Result<String> {
         ("queued_checks", "Signature checks that wait.", verification.queued),
     ] {
         page.gauge(name, help, number)?;
+    }
+    if let Some(expiry) = verification.anchor_expires {
+        page.gauge("anchor_expiry_timestamp_seconds", "When the next trust anchor expires.", expiry as usize)?;
     }
     if let Some(network) = &status.network {
         let names = [("assigned", network.assigned), ("held", network.held), ("routed", network.routed)];

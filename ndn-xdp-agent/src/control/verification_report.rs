@@ -1,9 +1,9 @@
 //! What `status` says of verification. Scripts rely on these keys.
 
-use std::cmp::Reverse;
+use std::{cmp::Reverse, time::SystemTime};
 
 use ndn_xdp_core::{
-    defence::poisoning::verifier::VerifyState,
+    defence::poisoning::{chain::LinkReport, verifier::VerifyState},
     name::{Name, face_uri},
 };
 use serde::{Deserialize, Serialize};
@@ -13,10 +13,15 @@ use crate::{
     Engine,
     forwarder::client::Erasures,
     kernel,
-    verification::{Checks, checker::Checker, failure::Upstream},
+    verification::{
+        Checks,
+        checker::Checker,
+        failure::{Mismatch, Upstream},
+    },
 };
 
 const FACES_SHOWN: usize = 100;
+const FOLDERS_SHOWN: usize = 16;
 const UNKNOWN: &str = "unknown";
 
 #[derive(Serialize, Deserialize)]
@@ -25,6 +30,9 @@ pub struct VerificationReport {
     pub rules: Vec<Name>,
     /// Entries of the store.
     pub verified: usize,
+    /// An agent of an earlier release reports neither this nor the last three.
+    #[serde(default)]
+    pub digest_only: usize,
     pub unchecked: usize,
     pub unverifiable: usize,
     pub checks: Checks,
@@ -39,6 +47,21 @@ pub struct VerificationReport {
     /// Those with the most failures.
     pub faces: Vec<UpstreamReport>,
     pub forwarder: Erasures,
+    #[serde(default)]
+    pub mismatches: Vec<MismatchReport>,
+    #[serde(default)]
+    pub warnings: Vec<String>,
+    /// When the next anchor expires, in seconds from 1970.
+    #[serde(default)]
+    pub anchor_expires: Option<u64>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct MismatchReport {
+    pub prefix: Name,
+    pub failures: u64,
+    pub last_failure: String,
+    pub chain: Vec<LinkReport>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -55,6 +78,7 @@ pub struct UpstreamReport {
 pub fn label(state: VerifyState) -> &'static str {
     match state {
         VerifyState::Unverifiable => "unverifiable",
+        VerifyState::DigestOnly => "digest_only",
         VerifyState::Verified(_) => "verified",
         VerifyState::Unchecked { .. } | VerifyState::Checking { .. } => "unchecked",
     }
@@ -80,18 +104,28 @@ pub fn upstream_reports(engine: &Engine) -> Vec<UpstreamReport> {
 pub fn verification_report(engine: &Engine) -> VerificationReport {
     let verification = &engine.fill.verification;
     let (verifier, failures) = (&verification.verifier, &verification.failures);
-    let (mut verified, mut unchecked, mut unverifiable) = (0, 0, 0);
+    let (mut verified, mut digest_only, mut unchecked, mut unverifiable) = (0, 0, 0, 0);
     for (_, slot) in engine.cache.store.iter() {
         match verifier.state(slot) {
             VerifyState::Verified(_) => verified += 1,
+            VerifyState::DigestOnly => digest_only += 1,
             VerifyState::Unchecked { .. } | VerifyState::Checking { .. } => unchecked += 1,
             VerifyState::Unverifiable => unverifiable += 1,
         }
     }
+    let describe = |(folder, Mismatch { failures, last: (_, fault, chain) }): (&Name, &Mismatch)| MismatchReport {
+        prefix: folder.clone(),
+        failures: *failures,
+        last_failure: fault.label().into(),
+        chain: chain.report(),
+    };
+    let date = SystemTime::now();
+    let expiry = verification.trust.next_expiry(date).and_then(|end| end.duration_since(SystemTime::UNIX_EPOCH).ok());
     VerificationReport {
         mode: verifier.settings.mode.to_string(),
         rules: verification.trust.rules().iter().map(|rule| rule.prefix.clone()).collect(),
         verified,
+        digest_only,
         unchecked,
         unverifiable,
         checks: Checks {
@@ -109,5 +143,8 @@ pub fn verification_report(engine: &Engine) -> VerificationReport {
         repeats: failures.repeats,
         faces: upstream_reports(engine),
         forwarder: engine.forwarder_client.erasures.clone(),
+        mismatches: verification.current_mismatches(kernel::now()).take(FOLDERS_SHOWN).map(describe).collect(),
+        warnings: verification.trust.warnings(date),
+        anchor_expires: expiry.map(|expiry| expiry.as_secs()),
     }
 }

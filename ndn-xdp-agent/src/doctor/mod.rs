@@ -7,7 +7,6 @@ use std::time::SystemTime;
 
 use anyhow::Result;
 use ndn_xdp_core::policy::{Policy, VerificationMode};
-use ndn_xdp_files::credentials;
 use serde::Serialize;
 
 use crate::{
@@ -72,7 +71,7 @@ fn examine_policy(policy: &Policy) -> Result<Vec<Finding>> {
         Ok(setup) => setup,
         Err(error) => return Ok(vec![Finding::error("policy", error.to_string(), "mend that file, or the policy")]),
     };
-    let warnings = credentials::warnings(&setup.trust, SystemTime::now()).into_iter();
+    let warnings = setup.trust.warnings(SystemTime::now()).into_iter();
     let mut findings: Vec<Finding> = warnings
         .map(|warning| Finding::warning("trust", warning, "mend [verification], or this host's clock"))
         .collect();

@@ -16,7 +16,7 @@ use ndn_xdp_common::{
     face::FaceKey,
     hash::NameHash,
     time::Time,
-    wire::{data::Data, envelope::FlowKey},
+    wire::{MAX_NAME, data::Data, envelope::FlowKey},
 };
 use ndn_xdp_core::{
     defence::{FaceId, Request, poisoning::verifier::VerifyState},
@@ -103,8 +103,11 @@ impl FillPipeline {
                 self.count_request_by_prefix(cache, &data, name, first.face, now);
                 self.on_data(cache, &data, name, first.face, first.flags, now);
             }
-            Err(_) if is_admitted => self.on_unreadable(cache, &packet, now),
-            _ => self.counts.not_cacheable += 1,
+            parsed => {
+                // The kernel has counted what it refused.
+                self.counts.not_cacheable += u64::from(first.flags & Event::REFUSED == 0);
+                self.on_data_not_for_store(cache, parsed.as_ref().ok(), &packet, first.face, now);
+            }
         }
     }
 
@@ -125,20 +128,27 @@ impl FillPipeline {
         let fresh_until = arrived.map_or(Time(0), |arrived| arrived.after(data.freshness));
         let (candidate, upstream) = (Candidate { name, face, flags, fresh_until }, arrival.map(|it| it.sender));
 
+        self.verification.waiting.on_sent_again(name, data.wire, now);
         if let Some(slot) = cache.store.slot(name).filter(|&slot| cache.store.storage.packet(slot).wire == data.wire) {
             return self.renew(cache, slot, candidate, now);
         }
         match self.verification.before_insert(&mut cache.store, data, candidate, upstream, now) {
             BeforeInsert::Insert(state) => self.admit(cache, data, candidate, state, upstream, now),
             BeforeInsert::Refuse => self.counts.refused += 1,
-            BeforeInsert::NotNow => {}
+            BeforeInsert::NotNow => return,
         }
+        self.verification.on_sent_unchecked(&mut cache.store, data, (name, FaceId::of(face, &cache.secret)), upstream);
     }
 
     /// Data that had to be checked first goes on from here, if it has passed.
     pub fn on_checks_done(&mut self, cache: &mut KernelCache, now: Time) {
         for (job, candidate, state) in self.verification.collect_results(&mut cache.store, now) {
-            self.admit(cache, &job.data(), candidate, state, job.upstream, now);
+            let (data, store) = (job.data(), &cache.store);
+            match store.slot(job.name).filter(|&slot| self.verification.is_twin_of_entry(store, &data, slot)) {
+                // Consumers may know the entry by its digest.
+                Some(slot) => self.renew(cache, slot, candidate, now),
+                None => self.admit(cache, &data, candidate, state, job.upstream, now),
+            }
         }
     }
 
@@ -168,7 +178,7 @@ impl FillPipeline {
         self.verification.verifier.on_stored(&mut cache.store, slot, state, upstream);
     }
 
-    /// The very packet that `slot` holds has passed again.
+    /// What `slot` holds has passed again.
     fn renew(&mut self, cache: &mut KernelCache, slot: SlotId, candidate: Candidate, now: Time) {
         cache.store.storage.renew(slot, candidate.fresh_until, now);
         self.counts.renewed += 1;
@@ -176,12 +186,28 @@ impl FillPipeline {
         self.verification.on_hit(&mut cache.store, slot, FaceId::of(candidate.face, &cache.secret), now);
     }
 
-    fn on_unreadable(&mut self, cache: &mut KernelCache, wire: &[u8], now: Time) {
-        self.counts.not_cacheable += 1;
-        if let Some(components) = name_in(wire) {
-            let name = name::hash(&cache.secret, components);
-            let upstream = self.arrivals.of(name, wire).map(|arrival| arrival.sender);
-            self.verification.on_unreadable(&mut cache.store, wire, name, upstream, now);
+    /// The forwarder may have stored it all the same, so under a rule it must still be checked.
+    fn on_data_not_for_store(
+        &mut self,
+        cache: &mut KernelCache,
+        data: Option<&Data<'_>>,
+        wire: &[u8],
+        face: FaceKey,
+        now: Time,
+    ) {
+        let Some(components) = name_in(wire).filter(|name| name.len() <= MAX_NAME) else { return };
+        if let Some(data) = data {
+            self.verification.learn_certificate(data);
+        }
+        if !self.verification.has_rule_for(components) {
+            return;
+        }
+        let (name, face) = (name::hash(&cache.secret, components), FaceId::of(face, &cache.secret));
+        let upstream = self.arrivals.of(name, wire).map(|arrival| arrival.sender);
+        self.verification.waiting.on_sent_again(name, wire, now);
+        match data {
+            Some(data) => self.verification.on_sent_unchecked(&mut cache.store, data, (name, face), upstream),
+            None => self.verification.on_unreadable(&mut cache.store, wire, name, upstream, now),
         }
     }
 

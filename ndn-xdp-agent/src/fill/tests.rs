@@ -11,7 +11,7 @@ use ndn_xdp_common::{
 };
 use ndn_xdp_core::{
     cache::Cache,
-    defence::poisoning::trust::{Rule, Trust},
+    defence::poisoning::{rule::Rule, trust::Trust},
     name::{Name, element, integer},
     policy::Policy,
 };
@@ -130,7 +130,7 @@ fn a_bad_digest_is_kept_out_tagged_and_then_erased_from_the_forwarder() {
 #[tokio::test]
 async fn data_under_a_rule_is_checked_at_its_first_hit_and_its_state_goes_with_it() {
     let rule =
-        Rule { prefix: "/keyed".parse().unwrap(), signers: Vec::new(), hmac_key: Some(vec![7; 32]), is_exempt: false };
+        Rule { prefix: "/keyed".parse().unwrap(), hmac_key: Some(vec![7; 32]), is_strict: true, ..Rule::default() };
     let policy = "[store]\ncapacity = 1\n[admission]\npolicy = 'all'";
     let mut router = Router::new(policy, Trust::new(Vec::new(), Vec::new(), vec![rule], 4));
     router.leave(&data("/keyed/evicted", b""), at(1));

@@ -120,14 +120,6 @@ impl Tables {
         self.live().poison_until.fetch_max(until.0, Relaxed);
     }
 
-    pub fn clear_poison(&mut self) {
-        self.live().poison_until.store(0, Relaxed);
-        for key in self.poison.keys().flatten().collect::<Vec<Plain<u64>>>() {
-            // Only an absent key fails.
-            _ = self.poison.remove(&key);
-        }
-    }
-
     pub fn set_face_roles(&mut self, faces: impl Iterator<Item = (ListedFace, FaceRoles)>) -> Result<()> {
         self.listed_faces.replace(faces).doing("write the faces that the policy lists")
     }

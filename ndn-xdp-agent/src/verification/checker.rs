@@ -10,7 +10,6 @@ use ndn_xdp_core::defence::poisoning::{
     certificate::Certificate,
     check_queue::{CheckQueue, Load, Occasion},
     keyring::{CheckResult, Keyring},
-    trust::Trust,
 };
 use nix::time::ClockId;
 use tokio::sync::Notify;
@@ -20,6 +19,16 @@ use crate::kernel;
 
 /// Certificates that may wait to be learned.
 const MAX_CERTIFICATES: usize = 1024;
+
+/// The thread holds it for one check at a time.
+#[derive(Clone, Default)]
+pub struct SharedKeyring(Arc<Mutex<Keyring>>);
+
+impl SharedKeyring {
+    pub fn lock(&self) -> MutexGuard<'_, Keyring> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
 
 struct Work {
     check_queue: CheckQueue<Job>,
@@ -46,7 +55,7 @@ pub struct Checker(Arc<Shared>);
 
 impl Checker {
     /// `finished` is notified of each verdict.
-    pub fn start(trust: Arc<Trust>, cpu_percent: f64, finished: Arc<Notify>) -> std::io::Result<Self> {
+    pub fn start(keyring: SharedKeyring, cpu_percent: f64, finished: Arc<Notify>) -> std::io::Result<Self> {
         let state = Work {
             check_queue: CheckQueue::new(cpu_percent),
             certificates: Vec::new(),
@@ -57,7 +66,7 @@ impl Checker {
         };
         let shared = Arc::new(Shared { state: Mutex::new(state), has_work: Condvar::new() });
         let theirs = shared.clone();
-        thread::Builder::new().name("checker".into()).spawn(move || work(&theirs, Keyring::new(trust), &finished))?;
+        thread::Builder::new().name("checker".into()).spawn(move || work(&theirs, &keyring, &finished))?;
         Ok(Self(shared))
     }
 
@@ -116,10 +125,13 @@ fn cpu_time() -> Duration {
     ClockId::CLOCK_THREAD_CPUTIME_ID.now().map_or(Duration::ZERO, Into::into)
 }
 
-fn work(shared: &Shared, mut keyring: Keyring, finished: &Notify) {
+fn work(shared: &Shared, keyring: &SharedKeyring, finished: &Notify) {
     let (mut state, mut charged) = (shared.lock(), cpu_time());
-    while !state.is_closed {
-        state.certificates.drain(..).for_each(|certificate| keyring.learn(certificate));
+    loop {
+        state.certificates.drain(..).for_each(|certificate| keyring.lock().learn(certificate));
+        if state.is_closed {
+            return;
+        }
         let began = kernel::now();
         let job = match state.check_queue.next(began) {
             Ok(job) => job,
@@ -131,7 +143,7 @@ fn work(shared: &Shared, mut keyring: Keyring, finished: &Notify) {
         };
         state.is_checking = true;
         drop(state);
-        let result = keyring.check(&job.data(), SystemTime::now());
+        let result = keyring.lock().check(&job.data(), SystemTime::now());
         let used = cpu_time();
         state = shared.lock();
         state.check_queue.spend(used.saturating_sub(std::mem::replace(&mut charged, used)), began);

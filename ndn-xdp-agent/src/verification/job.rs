@@ -27,6 +27,8 @@ pub struct Job {
     pub asker: Option<FaceId>,
     /// How to store it, if it is not stored yet.
     pub candidate: Option<Candidate>,
+    /// Whether it was copied from the store, and not from a frame.
+    pub is_of_entry: bool,
     /// How many certificates had been learned when it was queued.
     pub certificates_known: u64,
     /// Of its waits for certificates.
@@ -51,6 +53,7 @@ impl Job {
             occasion,
             asker: None,
             candidate: None,
+            is_of_entry: false,
             certificates_known: 0,
             rounds: 0,
             links_sought: 0,

@@ -1,15 +1,18 @@
 //! Checking signatures for the fill pipeline. The shared [`Verifier`] decides when; this runs the checks on a thread,
-//! waits for certificates, and turns a failure into decisions.
+//! waits for certificates, and in `results` turns a failure into decisions.
 
 pub mod checker;
 pub mod failure;
 pub mod job;
+mod poison_list;
+mod results;
+mod sent;
 mod waiting;
 
-use std::{sync::Arc, time::SystemTime};
+use std::{collections::BTreeSet, sync::Arc, time::SystemTime};
 
 use ndn_xdp_common::{
-    cs::forgery::{Sender, fingerprint},
+    cs::forgery::Sender,
     hash::{NameHash, Secret},
     time::Time,
     wire::data::Data,
@@ -18,18 +21,21 @@ use ndn_xdp_core::{
     defence::{
         FaceId,
         poisoning::{
-            Fault,
+            Diagnosis, Fault,
             certificate::Certificate,
+            chain::{Finding, Link},
             check_queue::Occasion,
-            keyring::CheckResult,
+            keyring::Rejection,
+            precedents::Precedents,
+            signature::Signature,
             trust,
             trust::Trust,
-            verifier::{Checked, Conclusion, Failure, Intake, Verifier, VerifyState},
+            verifier::{Intake, Verifier, VerifyState},
         },
     },
     name,
     name::Name,
-    policy::{Forged, Policy, Unverifiable, VerificationMode, VerificationSection},
+    policy::{Policy, Unverifiable, VerificationMode, VerificationSection},
     store::{SlotId, Store},
 };
 use serde::{Deserialize, Serialize};
@@ -37,10 +43,12 @@ use sha2::{Digest as _, Sha256};
 use tokio::sync::Notify;
 
 use self::{
-    checker::Checker,
+    checker::{Checker, SharedKeyring},
     failure::Failures,
     job::{Job, name_in},
-    waiting::{MAX_ROUNDS, Waiting},
+    poison_list::{Effect, PoisonList},
+    sent::{Progress, Sent},
+    waiting::Waiting,
 };
 use crate::{
     decision::Decision,
@@ -88,6 +96,13 @@ pub struct Verification {
     pub checks: Checks,
     pub failures: Failures,
     pub decisions: Vec<Decision>,
+    pub poison_list: PoisonList,
+    /// It outlives each checker, so that a reload loses no certificate.
+    keyring: SharedKeyring,
+    precedents: Precedents,
+    sent: Sent,
+    /// As of the last tick.
+    date: SystemTime,
     secret: Secret,
     hits_so_far: u64,
 }
@@ -103,6 +118,11 @@ impl Verification {
             checks: Checks::default(),
             failures: Failures::default(),
             decisions: Vec::new(),
+            poison_list: PoisonList::default(),
+            keyring: SharedKeyring::default(),
+            precedents: Precedents::new(secret),
+            sent: Sent::default(),
+            date: SystemTime::UNIX_EPOCH,
             secret,
             hits_so_far: 0,
         }
@@ -118,36 +138,45 @@ impl Verification {
             return Ok(None);
         }
         let has_work = settings.mode != VerificationMode::Off && !trust.rules().is_empty();
-        let start = || Checker::start(trust.clone(), settings.cpu_percent.0, self.finished.clone());
+        let start = || Checker::start(self.keyring.clone(), settings.cpu_percent.0, self.finished.clone());
         Ok(Some(Change { checker: has_work.then(start).transpose()?, trust }))
     }
 
     /// Call once the cache has the policy that the change was prepared from.
     pub fn apply(&mut self, change: Change, cache: &mut KernelCache) {
-        let is_same_trust = change.trust == self.trust;
+        let (is_same_trust, was_checking) = (change.trust == self.trust, self.checker.is_some());
+        let do_proofs_stand = self.trust.all_anchors().all(|old| change.trust.all_anchors().any(|new| new == old));
         self.verifier.settings = cache.policy.verification.clone();
         self.verifier.is_enforcing = !cache.policy.observe_only;
+        self.verifier.blocked.clear();
         self.trust = change.trust;
         self.checker = change.checker;
         self.waiting = Waiting::default();
         self.verifier.forget_held();
+        self.sent.forget_checks(is_same_trust);
         if !is_same_trust {
-            self.verifier.forget_failures();
+            self.keyring.lock().set_trust(self.trust.clone());
+            self.precedents.clear();
+            self.verifier.reconsider_failures(do_proofs_stand);
+            self.failures.forget_all_but_forgeries();
         }
-        if !is_same_trust || self.checker.is_none() || cache.policy.observe_only {
-            self.decisions.push(Decision::ClearPoison);
-        }
-        self.judge_store(&mut cache.store, is_same_trust);
+        let is_acting = self.verifier.is_enforcing && self.verifier.settings.mode != VerificationMode::Off;
+        self.decisions.extend(self.poison_list.retain(|effect, diagnosis| {
+            let is_still_forged = diagnosis == Diagnosis::Forged && (do_proofs_stand || effect == Effect::Tag);
+            is_acting && (is_same_trust || is_still_forged)
+        }));
+        self.judge_store(&mut cache.store, is_same_trust && was_checking);
     }
 
     /// Gives each entry the state that it has under the present rules.
-    pub fn judge_store(&mut self, store: &mut KernelStore, is_same_trust: bool) {
+    pub fn judge_store(&mut self, store: &mut KernelStore, do_checks_stand: bool) {
         self.verifier.forget_removed(store);
         for (name, slot) in store.iter().collect::<Vec<(NameHash, SlotId)>>() {
             let Ok(data) = Data::parse(store.storage.packet(slot).wire) else { continue };
+            self.learn_certificate(&data);
             let state = match self.verifier.state(slot) {
                 _ if !self.has_rule_for(data.name()) => self.judge_without_rule(&data).ok().flatten(),
-                verified @ VerifyState::Verified(Some(_)) if is_same_trust => Some(verified),
+                passed @ (VerifyState::Verified(_) | VerifyState::DigestOnly) if do_checks_stand => Some(passed),
                 _ => Some(VerifyState::NEW),
             };
             match state {
@@ -176,10 +205,13 @@ impl Verification {
             candidate: Some(candidate),
             ..Job::new(data.wire, candidate.name, upstream, Occasion::BeforeStore)
         };
-        let fault = match self.checker.as_ref().filter(|_| self.has_rule_for(data.name())) {
+        match self.checker.as_ref().filter(|_| self.has_rule_for(data.name())) {
             None => match self.check_digest(data) {
                 Ok(state) => return state.map_or(BeforeInsert::Refuse, BeforeInsert::Insert),
-                Err(fault) => fault,
+                Err(fault) => {
+                    let rejection = Rejection::proved_at(Link::signed(data.name(), &Signature::of(data)), fault);
+                    self.conclude(store, &job(), Err(rejection), now);
+                }
             },
             Some(checker) => {
                 // The verifier counts this as a hit on the entry that it would displace.
@@ -192,7 +224,7 @@ impl Verification {
                 match self.verifier.on_data(store, (candidate.name, digest), face, checker.load(), now) {
                     Intake::StoreUnverified => return BeforeInsert::Insert(VerifyState::NEW),
                     Intake::Refuse => return BeforeInsert::Refuse,
-                    Intake::KnownForgery(fault) => fault,
+                    Intake::KnownForgery(failed) => self.on_known_forgery(store, &job(), failed, now),
                     Intake::CheckFirst { is_due, rival } => {
                         if let Some(rival) = rival {
                             self.check_stored(store, rival, Occasion::Hit, Some(face));
@@ -200,12 +232,10 @@ impl Verification {
                         if is_due {
                             checker.submit(job());
                         }
-                        return BeforeInsert::NotNow;
                     }
                 }
             }
-        };
-        self.fail_at_once(store, &job(), fault, now);
+        }
         BeforeInsert::NotNow
     }
 
@@ -219,9 +249,62 @@ impl Verification {
         upstream: Option<Sender>,
         now: Time,
     ) {
-        if name_in(wire).is_some_and(|components| self.has_rule_for(components)) {
-            self.fail_at_once(store, &Job::new(wire, name, upstream, Occasion::BeforeStore), Fault::Malformed, now);
+        if let Some(components) = name_in(wire) {
+            let rejection = Rejection::at(Link::named(components, Finding::Unproven), Fault::Malformed);
+            self.conclude(store, &Job::new(wire, name, upstream, Occasion::BeforeStore), Err(rejection), now);
         }
+    }
+
+    /// The forwarder has sent `face` a packet that we did not have, and have not begun to check. We may have stored it since.
+    ///
+    /// If it has sent it before, this may be a hit in its own store, and the packet is checked now. Otherwise a forgery that
+    /// our store refuses or soon evicts could be served from there for ever.
+    pub fn on_sent_unchecked(
+        &mut self,
+        store: &mut KernelStore,
+        data: &Data<'_>,
+        (name, face): (NameHash, FaceId),
+        upstream: Option<Sender>,
+    ) {
+        let Some(checker) = self.checker.as_ref().filter(|_| self.has_rule_for(data.name())) else { return };
+        let slot = store.slot(name).filter(|&slot| store.storage.packet(slot).wire == data.wire);
+        let settings = &self.verifier.settings;
+        // Entries of our own have the spare budget first.
+        let has_spare_budget = || {
+            settings.idle
+                && !self.verifier.has_entries_for_idle_checks()
+                && checker.has_room(Occasion::Idle)
+                && !self.waiting.is_full()
+        };
+        let occasion = match (self.sent.note(data.wire), settings.mode) {
+            (Some(Progress::Passed | Progress::Checking { is_urgent: true }), _) => return,
+            (Some(_), _) => Occasion::Hit,
+            (None, VerificationMode::All) => Occasion::BeforeStore,
+            (None, VerificationMode::OnHit) if slot.is_none() && has_spare_budget() => Occasion::Idle,
+            (None, _) => return,
+        };
+        let (is_urgent, load) = (occasion != Occasion::Idle, checker.load());
+        if is_urgent && !self.verifier.on_hit_at_forwarder(face, load) {
+            return;
+        }
+        self.sent.set(data.wire, Progress::Checking { is_urgent });
+        if let Some(slot) = slot.filter(|&slot| self.verifier.state(slot).is_unverified()) {
+            self.verifier.begin_urgent_check(store, slot, load);
+        }
+        checker.submit(Job { asker: Some(face), ..Job::new(data.wire, name, upstream, occasion) });
+    }
+
+    /// Whether a packet that has passed is only the verified entry of its name, with the signature written another way.
+    pub fn is_twin_of_entry(&self, store: &KernelStore, data: &Data<'_>, slot: SlotId) -> bool {
+        let stored = Data::parse(store.storage.packet(slot).wire);
+        matches!(self.verifier.state(slot), VerifyState::Verified(_))
+            && stored.is_ok_and(|stored| Signature::of(data).is_twin_of(&Signature::of(&stored)))
+    }
+
+    /// The chain of a packet under a rule, by the certificates that are known now.
+    pub fn chain_of(&self, data: &Data<'_>, date: SystemTime) -> Option<Arc<Link>> {
+        let result = self.has_rule_for(data.name()).then(|| self.keyring.lock().check(data, date))?;
+        Some(result.map_or_else(|rejection| rejection.chain, |acceptance| acceptance.chain))
     }
 
     /// Call when `face` has asked for a stored entry that we did not serve, or is sent it by the forwarder.
@@ -276,56 +359,14 @@ impl Verification {
         }
     }
 
-    /// Acts on the checks that have ended. Gives the packets that were held for theirs, and may now be stored.
-    pub fn collect_results(&mut self, store: &mut KernelStore, now: Time) -> Vec<(Job, Candidate, VerifyState)> {
-        let mut passed = Vec::new();
-        for (job, result) in self.checker.as_ref().map(Checker::take_results).unwrap_or_default() {
-            let count = match job.occasion {
-                Occasion::Hit => &mut self.checks.on_hit,
-                Occasion::Idle => &mut self.checks.idle,
-                Occasion::BeforeStore => &mut self.checks.before_store,
-            };
-            *count += u64::from(job.rounds == 0);
-            let result = match result {
-                CheckResult::Valid(until) => Ok(VerifyState::Verified(until)),
-                CheckResult::Invalid(fault, wanted) if wanted.is_empty() => Err(fault),
-                // A certificate that came during the check found nothing to wake.
-                CheckResult::Invalid(..)
-                    if job.rounds < MAX_ROUNDS / 2
-                        && let Some(checker) = &self.checker
-                        && checker.has_learned_since(&job) =>
-                {
-                    checker.submit(Job { rounds: job.rounds + 1, ..job });
-                    continue;
-                }
-                CheckResult::Invalid(..) if self.waiting.is_full() => {
-                    self.checks.shed += 1;
-                    Ok(VerifyState::Unchecked { has_had_hit: true })
-                }
-                CheckResult::Invalid(fault, wanted) => {
-                    self.waiting.park(job, fault, wanted, now);
-                    continue;
-                }
-            };
-            if let Some((state, candidate)) = self.conclude(store, &job, result, now).zip(job.candidate) {
-                passed.push((job, candidate, state));
-            }
-        }
-        passed
-    }
-
-    /// Gives up on certificates that have not come, and on those that have expired by `date`.
-    pub fn tick(&mut self, store: &mut KernelStore, now: Time, date: SystemTime) {
-        for (job, fault) in self.waiting.tick(&mut self.decisions, self.verifier.is_enforcing, now) {
-            self.conclude(store, &job, fault.map_or(Ok(VerifyState::Unchecked { has_had_hit: true }), Err), now);
-        }
-        self.verifier.expire_certificates(store, date);
-    }
-
     /// `hits` counts from the agent's start, and includes those on unverified entries.
-    pub fn end_period(&mut self, hits: u64) {
+    pub fn end_period(&mut self, hits: u64, now: Time) {
         let in_period = hits.saturating_sub(std::mem::replace(&mut self.hits_so_far, hits));
-        self.verifier.attack_detector.end_period(in_period, self.verifier.settings.theta.0);
+        self.verifier.end_period(in_period, now);
+    }
+
+    pub fn blocked_faces(&self) -> BTreeSet<FaceId> {
+        self.verifier.blocked.keys().copied().collect()
     }
 
     /// Gives nothing if the Data is not to be stored.
@@ -333,7 +374,7 @@ impl Verification {
         let settings = &self.verifier.settings;
         Ok(match settings.mode {
             VerificationMode::Off => Some(VerifyState::Unverifiable),
-            _ if trust::check_digest(data)? => Some(VerifyState::Verified(None)),
+            _ if trust::check_digest(data)? => Some(VerifyState::DigestOnly),
             _ => (settings.unverifiable == Unverifiable::Serve).then_some(VerifyState::Unverifiable),
         })
     }
@@ -342,7 +383,7 @@ impl Verification {
     fn check_digest(&mut self, data: &Data<'_>) -> Result<Option<VerifyState>, Fault> {
         let result = self.judge_without_rule(data);
         match result {
-            Ok(Some(VerifyState::Verified(_))) | Err(_) => self.checks.digests += 1,
+            Ok(Some(VerifyState::DigestOnly)) | Err(_) => self.checks.digests += 1,
             Ok(_) => self.checks.unverifiable += 1,
         }
         result
@@ -351,51 +392,7 @@ impl Verification {
     fn check_stored(&self, store: &KernelStore, slot: SlotId, occasion: Occasion, asker: Option<FaceId>) {
         if let Some((checker, name)) = self.checker.as_ref().zip(store.name_in(slot)) {
             let job = Job::new(store.storage.packet(slot).wire, name, self.verifier.upstream(slot), occasion);
-            checker.submit(Job { asker, ..job });
+            checker.submit(Job { asker, is_of_entry: true, ..job });
         }
     }
-
-    /// Gives the state in which a held packet is to be stored, if it is.
-    fn conclude(
-        &mut self,
-        store: &mut KernelStore,
-        job: &Job,
-        result: Result<VerifyState, Fault>,
-        now: Time,
-    ) -> Option<VerifyState> {
-        let packet = checked(store, job);
-        match self.verifier.on_checked(store, &packet, result, now) {
-            Conclusion::Insert(state) => return Some(state),
-            Conclusion::Failed(failure) => self.on_verify_failed(job, &failure, now),
-            Conclusion::Nothing => {}
-        }
-        None
-    }
-
-    fn fail_at_once(&mut self, store: &mut KernelStore, job: &Job, fault: Fault, now: Time) {
-        let packet = checked(store, job);
-        let failure = self.verifier.on_failure(store, &packet, fault, now);
-        self.on_verify_failed(job, &failure, now);
-    }
-
-    fn on_verify_failed(&mut self, job: &Job, failure: &Failure, now: Time) {
-        self.failures.record(job, failure, &self.secret, now);
-        if !self.verifier.is_enforcing {
-            return;
-        }
-        // Tagging starts first, so that the forwarder does not store it again just after erasing it.
-        let until = failure.suspect_until;
-        self.decisions.push(Decision::ListPoison { key: job.name.0, until });
-        let may_drop = failure.fault.proves_forgery() && self.verifier.settings.forged == Forged::Drop;
-        if let Some(sender) = job.upstream.filter(|_| may_drop) {
-            self.decisions.push(Decision::ListPoison { key: fingerprint(&self.secret, &sender, &job.wire), until });
-        }
-        self.decisions.push(Decision::EraseFromForwarder(job.full_name()));
-    }
-}
-
-/// The entry of the job's name may have been replaced meanwhile.
-fn checked(store: &KernelStore, job: &Job) -> Checked {
-    let slot = store.slot(job.name).filter(|&slot| store.storage.digest(slot) == job.digest);
-    Checked { name: job.name, digest: job.digest, slot, is_held: job.candidate.is_some() }
 }

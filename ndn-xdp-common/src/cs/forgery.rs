@@ -10,6 +10,9 @@ use crate::{
     },
 };
 
+/// Names and fingerprints that the programs can be told of.
+pub const MAX_POISON: usize = 1 << 15;
+
 /// Who sent a frame. On a multicast face that is one member of the group.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Pod, Zeroable)]
 #[repr(C)]

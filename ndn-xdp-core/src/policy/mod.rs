@@ -21,7 +21,10 @@ pub use self::{
     flooding::{Excess, FaceUri, FloodingKind, FloodingSection, PoseidonSection},
     network::{NatsSection, NetworkSection, RouterName, Server, monitor_prefix},
     sharing::{QuotaSection, WeightSection, weight_of},
-    verification::{Forged, ForwarderSection, RuleSection, Unverifiable, VerificationMode, VerificationSection},
+    verification::{
+        Attacker, Forged, ForwarderSection, PatternSection, RuleSection, Unverifiable, VerificationMode,
+        VerificationSection,
+    },
 };
 use self::{
     schema::{keywords, section},

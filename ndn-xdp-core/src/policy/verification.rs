@@ -6,7 +6,7 @@ use super::{
     schema::{keywords, section},
     values::{Count, Period, Positive},
 };
-use crate::name::Name;
+use crate::{defence::poisoning::schema::regex::NameRegex, name::Name};
 
 /// Of rules, and of files in each list.
 const MAX_LISTED: usize = 1024;
@@ -19,6 +19,7 @@ section! {
         max_chain: Count<0, 32> = Count(8),
         unverifiable: Unverifiable = Unverifiable::Serve,
         forged: Forged = Forged::Pass,
+        attacker: Attacker = Attacker::Throttle,
         suspect_for: Period = Period::seconds(60),
         idle: bool = true,
         cpu_percent: Positive<100> = Positive(25.0),
@@ -36,6 +37,27 @@ section! {
         #[serde(skip_serializing_if = "Option::is_none")]
         hmac_key_file: Option<PathBuf> = None,
         exempt: bool = false,
+        #[serde(skip_serializing_if = "std::ops::Not::not")]
+        strict: bool = false,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        schema: Option<PathBuf> = None,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        schema_section: Option<String> = None,
+        #[serde(skip_serializing_if = "Vec::is_empty")]
+        patterns: Vec<PatternSection> = Vec::new(),
+    }
+}
+
+section! {
+    /// `data` is for the names of Data, and `certificate` and `signers` for the names of keys.
+    #[derive(Eq)]
+    PatternSection {
+        #[serde(skip_serializing_if = "Option::is_none")]
+        data: Option<NameRegex> = None,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        certificate: Option<NameRegex> = None,
+        signers: Vec<NameRegex> = Vec::new(),
+        digest: bool = false,
     }
 }
 
@@ -52,20 +74,28 @@ section! {
 
 keywords! { VerificationMode { OnHit = "on-hit", All = "all", Lossy = "lossy", Off = "off", } }
 keywords! { Unverifiable { Serve = "serve", Refuse = "refuse", } }
+keywords! { Attacker { Throttle = "throttle", Block = "block", } }
 keywords! { Forged { Pass = "pass", Drop = "drop", } }
 
 impl VerificationSection {
     pub(super) fn files(&mut self) -> impl Iterator<Item = &mut PathBuf> {
-        let keys = self.rules.iter_mut().flat_map(|rule| &mut rule.hmac_key_file);
-        self.anchors.iter_mut().chain(&mut self.certificates).chain(keys)
+        let of_rules = self.rules.iter_mut().flat_map(|rule| [&mut rule.hmac_key_file, &mut rule.schema]).flatten();
+        self.anchors.iter_mut().chain(&mut self.certificates).chain(of_rules)
+    }
+
+    /// Whether any signature is checked by a rule.
+    pub fn has_rules(&self) -> bool {
+        self.mode != VerificationMode::Off && (!self.anchors.is_empty() || self.rules.iter().any(|rule| !rule.exempt))
     }
 
     pub(super) fn check(&self) -> Result<(), (&'static str, String)> {
         const RULES: &str = "verification.rules";
+        const PATTERNS: &str = "verification.rules.patterns";
         for (key, count) in [
             ("verification.anchors", self.anchors.len()),
             ("verification.certificates", self.certificates.len()),
             (RULES, self.rules.len()),
+            (PATTERNS, self.rules.iter().map(|rule| rule.patterns.len()).sum()),
         ] {
             if count > MAX_LISTED {
                 return Err((key, format!("{count} are over the limit of {MAX_LISTED}")));
@@ -76,17 +106,49 @@ impl VerificationSection {
             if self.rules[..index].iter().any(|earlier| earlier.prefix == rule.prefix) {
                 return Err((RULES, format!("{prefix} has two rules; list all its signers in one")));
             }
-            if rule.exempt && (rule.hmac_key_file.is_some() || !rule.signers.is_empty()) {
-                return Err((RULES, format!("the rule for {prefix} is `exempt`, so it can have no signers")));
-            }
-            if self.anchors.is_empty() && !rule.exempt && (rule.hmac_key_file.is_none() || !rule.signers.is_empty()) {
-                return Err((RULES, format!("the rule for {prefix} needs `anchors`, or no signer could be trusted")));
+            rule.check(!self.anchors.is_empty()).map_err(|cause| (RULES, format!("the rule for {prefix} {cause}")))?;
+            for (number, pattern) in (1..).zip(&rule.patterns) {
+                pattern.check().map_err(|cause| (PATTERNS, format!("pattern {number} for {prefix}: {cause}")))?;
             }
         }
         if self.theta.0 <= 1.0 {
             return Err(("verification.theta", "it must be above 1, or calm traffic counts as an attack".into()));
         }
         Ok(())
+    }
+}
+
+impl RuleSection {
+    fn check(&self, has_anchors: bool) -> Result<(), &'static str> {
+        let has_own_keys = self.hmac_key_file.is_some() || !self.signers.is_empty();
+        let needs_anchors = self.hmac_key_file.is_none() || !self.signers.is_empty();
+        if self.exempt && (has_own_keys || self.schema.is_some() || !self.patterns.is_empty() || self.strict) {
+            Err("is `exempt`, so it can have no signers, patterns, schema or `strict`")
+        } else if self.schema.is_some() && has_own_keys {
+            Err("has a `schema`, so it can have no `signers` or `hmac_key_file`")
+        } else if self.schema.is_none() && self.schema_section.is_some() {
+            Err("has a `schema_section` but no `schema`")
+        } else if !has_anchors && !self.exempt && self.schema.is_none() && needs_anchors {
+            Err("needs `anchors`, or no signer could be trusted")
+        } else {
+            Ok(())
+        }
+    }
+}
+
+impl PatternSection {
+    fn check(&self) -> Result<(), String> {
+        let ((Some(regex), None) | (None, Some(regex))) = (&self.data, &self.certificate) else {
+            return Err("it needs either `data` or `certificate`".into());
+        };
+        if self.digest && self.certificate.is_some() {
+            return Err("a certificate that is signed with a digest would vouch for anyone".into());
+        }
+        if self.signers.is_empty() && !self.digest {
+            return Err("it needs `signers`, or `digest = true`".into());
+        }
+        regex.check_standalone()?;
+        self.signers.iter().try_for_each(|signer| regex.check_references(signer.references()))
     }
 }
 

@@ -23,6 +23,8 @@ enum Verdict {
     /// The agent has been sent it, to store.
     OfferedData,
     OfferedFragment,
+    /// The agent has been sent it, but only to check, because the forwarder may have stored it.
+    SentToCheck(Reason),
     NotOffered(Reason),
 }
 
@@ -45,7 +47,7 @@ pub fn run(skb: Skb) -> i32 {
                 Verdict::Ignore => return,
                 Verdict::OfferedData => Reason::Offered,
                 Verdict::OfferedFragment => Reason::OfferedFragment,
-                Verdict::NotOffered(reason) => reason,
+                Verdict::SentToCheck(reason) | Verdict::NotOffered(reason) => reason,
             };
             scratch.counters.count(counter);
             skb.trace_egress(iface.ifindex, counter);
@@ -90,8 +92,8 @@ fn on_frame(skb: Skb, scratch: &mut Scratch, iface: &IfaceConfig) -> Verdict {
         }
         Err(_) => Verdict::Ignore,
     };
-    let is_offered = matches!(verdict, Verdict::OfferedData | Verdict::OfferedFragment);
-    fragments::remember_first(&scratch.input, &scratch.faces, &mut scratch.unwanted, is_offered);
+    let is_sent = matches!(verdict, Verdict::OfferedData | Verdict::OfferedFragment | Verdict::SentToCheck(_));
+    fragments::remember_first(&scratch.input, &scratch.faces, &mut scratch.unwanted, is_sent);
     verdict
 }
 
@@ -141,6 +143,10 @@ fn on_data(scratch: &mut Scratch, origin: u32, is_answer: bool) -> Verdict {
     } else {
         faces::learn_framing(input, faces);
     }
-    admission::offer_data(input, faces, monitors, prefix, origin)
-        .map_or_else(Verdict::NotOffered, |()| Verdict::OfferedData)
+    match admission::offer_data(input, faces, monitors, prefix, origin) {
+        Ok(()) => Verdict::OfferedData,
+        Err(reason) if config().has_trust_rules == 0 => Verdict::NotOffered(reason),
+        Err(reason) => events::report_leaving_frame(input, faces, Event::REFUSED | origin)
+            .map_or_else(Verdict::NotOffered, |()| Verdict::SentToCheck(reason)),
+    }
 }

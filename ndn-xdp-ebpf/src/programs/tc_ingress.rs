@@ -12,7 +12,7 @@ use ndn_xdp_common::{
 use crate::{
     steps::{
         arrival, events, expectations, faces, forgery, handover, lookup, parse, pit_in, prefilter, prefilter::Sought,
-        reliability, send, vlans,
+        reliability, roles, send, vlans,
     },
     sys::{
         buffer::Buffer,
@@ -153,6 +153,10 @@ fn on_unanswered(skb: Skb, scratch: &mut Scratch, reason: Reason) -> Verdict {
         return refuse(skb, scratch, reason, forgery::refusal(&scratch.input));
     }
     scratch.input.set_unanswered(reason);
+    if roles::is_blocked(&scratch.input) {
+        count(skb, scratch, Reason::Blocked);
+        return Verdict::Drop;
+    }
     let Scratch { input, pit, faces, counters, .. } = scratch;
     if pit_in::applies_to(input) {
         pit_in::prepare(input, pit);

@@ -15,7 +15,7 @@ use ndn_xdp_common::{
 use crate::{
     steps::{
         arrival, compose, events, expectations, faces, forgery, handover, hint, lookup, no_cache, parse, pit_in,
-        prefilter, prefilter::Sought, reliability, vlans,
+        prefilter, prefilter::Sought, reliability, roles, vlans,
     },
     sys::{
         buffer::Buffer,
@@ -159,6 +159,9 @@ fn on_unanswered(buffer: XdpBuffer, scratch: &mut Scratch) -> Verdict {
         expectations::prepare_for_answer(input, faces, expectations);
     }
     read_clock(input);
+    if roles::is_blocked(input) {
+        return Verdict::Drop(Reason::Blocked);
+    }
     verifier_barrier(scratch);
     if let Some(verdict) = limit(buffer, scratch) {
         return verdict;

@@ -27,11 +27,9 @@ use crate::sys::{
 /// The maps, as they bear on the input's Data.
 struct KernelLists<'a>(&'a Input);
 
-impl KernelLists<'_> {
-    #[inline(always)]
-    fn are_verdicts_current(&self) -> bool {
-        LIVE.get(0).is_some_and(|live| self.0.now.0 < load(&live.verdicts_until))
-    }
+#[inline(always)]
+pub fn are_verdicts_current(input: &Input) -> bool {
+    LIVE.get(0).is_some_and(|live| input.now.0 < load(&live.verdicts_until))
 }
 
 impl Lists for KernelLists<'_> {
@@ -42,7 +40,7 @@ impl Lists for KernelLists<'_> {
 
     #[inline(always)]
     fn suspicion(&self, name: &NameHash) -> Option<Chance> {
-        if self.are_verdicts_current() { maps::lookup(&SUSPECTS, name) } else { None }
+        if are_verdicts_current(self.0) { maps::lookup(&SUSPECTS, name) } else { None }
     }
 
     #[inline(always)]
@@ -82,8 +80,7 @@ global_fn! {
         parse::make_prefix_key(input, prefix);
         let Some(listing) = listing(prefix) else { return Ok(()) };
         require(listing != Listing::NEVER, Reason::Never)?;
-        let lists = KernelLists(input);
-        require(!lists.are_verdicts_current() || lists.is_welcome(&input.name), Reason::Refused)
+        require(!are_verdicts_current(input) || KernelLists(input).is_welcome(&input.name), Reason::Refused)
     }
 }
 

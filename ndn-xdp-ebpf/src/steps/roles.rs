@@ -1,10 +1,11 @@
-//! The faces that the policy lists: those that are never limited, and those that lead to routers.
+//! The faces that the policy lists: those that are never limited, and those that lead to routers. And those that are blocked.
 
 use ndn_xdp_common::{
     config::{FaceRoles, ListedFace},
     face::{Direction, ends},
 };
 
+use super::admission;
 use crate::sys::{
     maps,
     maps::{LISTED_FACES, config},
@@ -15,6 +16,20 @@ use crate::sys::{
 #[inline(always)]
 pub fn has(input: &Input, role: FaceRoles) -> bool {
     config().listed_roles.has(role) && is_listed_with_role(input, role.0)
+}
+
+/// Whether an Interest that we did not answer is to be dropped. The input must have its time.
+#[inline(always)]
+pub fn is_blocked(input: &Input) -> bool {
+    config().listed_roles.has(FaceRoles::BLOCKED) && input.is_miss && is_block_in_force(input)
+}
+
+global_fn! {
+    fn is_block_in_force(input: &Input) -> bool {
+        admission::are_verdicts_current(input)
+            && is_listed_with_role(input, FaceRoles::BLOCKED.0)
+            && !is_listed_with_role(input, FaceRoles::EXEMPT.0 | FaceRoles::ROUTER.0)
+    }
 }
 
 global_fn! {

@@ -12,6 +12,7 @@ use ndn_xdp_common::{
     config::{Config, FaceRoles, ListedFace, Listing, Live, MAX_NEVER_PREFIX, PrefixKey},
     cs::{
         admission::{Chance, ShieldCount},
+        forgery::MAX_POISON,
         index::{IndexEntry, IndexSet},
         no_cache_note::NoCacheNote,
         record::{REGION_WITH_SLACK, Slot},
@@ -58,7 +59,7 @@ static PREFIXES: Trie = LpmTrie::with_max_entries(1, 0);
 pub static NO_CACHE: LruHashMap<u64, NoCacheNote> = LruHashMap::with_max_entries(1 << 16, 0);
 /// When each poisoned name, and each fingerprint of a forged packet, expires.
 #[map]
-pub static POISON: LruHashMap<u64, Time> = LruHashMap::with_max_entries(1 << 15, 0);
+pub static POISON: LruHashMap<u64, Time> = LruHashMap::with_max_entries(MAX_POISON as u32, 0);
 #[map]
 static FACES: Array<FaceSet> = Array::with_max_entries(FaceSet::COUNT as u32, BPF_F_MMAPABLE);
 #[map]

@@ -12,9 +12,9 @@ use ndn_xdp_core::{
     defence::{
         FaceId,
         poisoning::{
-            Digest, Fault,
+            Diagnosis, Digest, Fault,
             check_queue::{CheckQueue, Occasion},
-            verifier::{Checked, Conclusion, Intake, Verifier, VerifyState},
+            verifier::{Checked, Conclusion, Failed, Intake, Verifier, VerifyState},
         },
     },
     policy::{Policy, VerificationMode},
@@ -84,8 +84,8 @@ impl Network<'_> {
         let Some(checker) = &mut self.nodes[router].checker else { return };
         self.score.checks.on_lookup(now);
         while now >= checker.period_ends {
-            let attack_detector = &mut checker.verifier.attack_detector;
-            attack_detector.end_period(std::mem::take(&mut checker.hits), checker.verifier.settings.theta.0);
+            checker.verifier.end_period(std::mem::take(&mut checker.hits), checker.period_ends);
+            let attack_detector = &checker.verifier.attack_detector;
             let hostile = attack_detector.accused.iter().filter(|face| checker.hostile.contains(face)).count();
             self.score.checks.on_period(
                 checker.period_ends,
@@ -98,16 +98,26 @@ impl Network<'_> {
         checker.hostile.extend((!demand.is_honest).then_some(face));
     }
 
+    /// As in the kernel, a block stops only what the store does not answer.
+    pub(super) fn is_blocked(&self, router: usize, asker: &Asker) -> bool {
+        let checker = self.nodes[router].checker.as_ref();
+        checker
+            .is_some_and(|it| !it.verifier.blocked.is_empty() && it.verifier.blocked.contains_key(&self.face_of(asker)))
+    }
+
     /// Answers an Interest whose Data is stored, or lets it wait. Gives it back if it must go on.
     pub(super) fn serve(&mut self, router: usize, asker: Asker, now: Time) -> Option<Asker> {
         let (name, face) = (asker.demand.object().name, self.face_of(&asker));
-        let mut forgery = 0;
+        let (mut forgery, is_blocked) = (0, self.is_blocked(router, &asker));
         if let Some((checker, store)) = self.nodes[router].checker_and_store()
             && let Some(slot) = store.slot(name)
         {
             checker.hits += 1;
             forgery = checker.forgeries[slot.0 as usize];
             if checker.verifier.state(slot).is_unverified() {
+                if is_blocked {
+                    return None;
+                }
                 if checker.verifier.on_hit(store, slot, face, checker.check_queue.load(now)) {
                     checker.queue_stored(slot, name, Occasion::Hit, Some(face));
                 }
@@ -205,7 +215,8 @@ impl Network<'_> {
         self.score.checks.on_check(forgery != 0, now);
         let slot = store.slot(name).filter(|slot| checker.forgeries[slot.0 as usize] == forgery);
         let packet = Checked { name, digest: digest(name, forgery), slot, is_held: held.is_some() };
-        let result = if forgery == 0 { Ok(VerifyState::Verified(None)) } else { Err(Fault::BadSignature) };
+        let forged = Failed { fault: Fault::BadSignature, diagnosis: Diagnosis::Forged };
+        let result = if forgery == 0 { Ok(VerifyState::Verified(None)) } else { Err(forged) };
         let state = match checker.verifier.on_checked(store, &packet, result, now) {
             Conclusion::Insert(state) => {
                 // It takes the place of any rival.

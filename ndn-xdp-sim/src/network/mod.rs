@@ -280,6 +280,9 @@ impl<'a> Network<'a> {
     }
 
     fn forward(&mut self, router: usize, asker: Asker, now: Time) {
+        if self.is_blocked(router, &asker) {
+            return;
+        }
         let (node, demand) = (&mut self.nodes[router], asker.demand.clone());
         let has_passed_a_store = asker.has_passed_a_store || node.cache.is_some();
         let (name, lifetime_ms) = (demand.object().name, self.lifetime.as_millis() as u64);

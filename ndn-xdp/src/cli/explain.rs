@@ -4,20 +4,21 @@ use ndn_xdp_agent::control::{
     server::{Instance, Request},
     share_report::QuotaReport,
 };
-use ndn_xdp_core::{name::Name, text::printable};
+use ndn_xdp_core::{defence::poisoning::chain::Listing, name::Name, text::printable};
 
 use super::output::{Output, percent};
 
 pub fn run(instance: &Instance, name: Name, output: Output) -> Result<()> {
     output.print(&instance.ask(&Request::Explain(name))?, |explanation: &Explanation| {
-        let Explanation { name, entry, reasons, charged_to, quota, .. } = explanation;
+        let Explanation { name, entry, reasons, charged_to, quota, chain, .. } = explanation;
         let state = entry.as_ref().map_or("is not cached".into(), |entry| {
             format!("is cached: {} bytes, {} hits, signature {}", entry.size, entry.hits, entry.verification)
         });
         let reasons = reasons.iter().map(|reason| reason.message.clone());
         let charge = charged_to.as_ref().map(|sponsor| describe_charge(sponsor, entry.is_some()));
         let lines = reasons.chain(charge).chain(quota.as_ref().map(describe_quota));
-        lines.fold(format!("{name} {state}"), |text, line| format!("{text}\n  - {line}"))
+        let listing = (!chain.is_empty()).then(|| format!("the chain:{}", Listing { chain, indent: 6 }));
+        lines.chain(listing).fold(format!("{name} {state}"), |text, line| format!("{text}\n  - {line}"))
     })
 }
 

@@ -10,7 +10,6 @@ use ndn_xdp_agent::{
 };
 use ndn_xdp_core::{policy::Policy, text::printable};
 use ndn_xdp_files as files;
-use ndn_xdp_files::credentials;
 use serde_json::json;
 
 use super::output::Output;
@@ -27,7 +26,7 @@ pub enum Command {
 
 pub fn read(file: &Path) -> Result<Policy> {
     let policy = files::read_policy(file)?;
-    for warning in credentials::warnings(&Setup::read(&policy)?.trust, SystemTime::now()) {
+    for warning in Setup::read(&policy)?.trust.warnings(SystemTime::now()) {
         eprintln!("ndn-xdp: warning: {warning}");
     }
     Ok(policy)

@@ -9,7 +9,7 @@ use ndn_xdp_agent::{
     },
     kernel::Mode,
 };
-use ndn_xdp_core::text::printable;
+use ndn_xdp_core::{defence::poisoning::chain::Listing, text::printable};
 
 use super::output::{Output, table};
 
@@ -49,10 +49,11 @@ fn describe(status: &Status) -> String {
             flooding.forwarder_pending.map_or_else(String::new, |count| format!(" ({count} by the forwarder's count)"))
         ),
         format!(
-            "signatures {}, {} rules; {} verified, {} unchecked, {} unverifiable in the store",
+            "signatures {}, {} rules; {} verified, {} digest only, {} unchecked, {} unverifiable in the store",
             verification.mode,
             verification.rules.len(),
             verification.verified,
+            verification.digest_only,
             verification.unchecked,
             verification.unverifiable
         ),
@@ -81,7 +82,10 @@ fn describe(status: &Status) -> String {
             suspended.chain(error).collect::<String>()
         )
     }));
-    lines.extend(status.alarms.iter().map(|alarm| format!("ALARM      {}", alarm.message)));
+    for alarm in &status.alarms {
+        lines.push(format!("ALARM      {}{}", alarm.message, Listing { chain: &alarm.chain, indent: 11 }));
+    }
+    lines.extend(verification.warnings.iter().map(|warning| format!("WARNING    {}", printable(warning))));
     for link in &status.interfaces {
         let notes = link.obstacles.iter().map(|it| format!("NOTE       {}: {}; {}", link.name, it.why, it.fix));
         lines.extend(notes.map(|note| printable(&note)));
@@ -106,6 +110,11 @@ fn describe(status: &Status) -> String {
             [face.remote.clone(), printable(&face.interface), face.failures.to_string(), last]
         });
         lines.push(format!("\n{}", table(["UPSTREAM", "INTERFACE", ">FAILURES", "LATEST"], faces)));
+    }
+    if !verification.mismatches.is_empty() {
+        let folders = verification.mismatches.iter().take(FACES_SHOWN);
+        let folders = folders.map(|it| [it.prefix.to_string(), it.failures.to_string(), it.last_failure.clone()]);
+        lines.push(format!("\n{}", table(["TRUST RULES DO NOT FIT", ">FAILURES", "LATEST"], folders)));
     }
     if !status.admission.quotas.is_empty() {
         let quotas =

@@ -2,8 +2,12 @@
 
 pub mod attack_detector;
 pub mod certificate;
+pub mod chain;
 pub mod check_queue;
 pub mod keyring;
+pub mod precedents;
+pub mod rule;
+pub mod schema;
 pub mod signature;
 pub mod trust;
 pub mod verifier;
@@ -20,6 +24,8 @@ pub enum Fault {
     Downgraded,
     /// The rule does not let that key sign for that name.
     WrongSigner,
+    /// Its schema has no rule for that name, so no packet of that name could verify.
+    NoRule,
     /// Something follows the signature, which no signer has vouched for.
     UnsignedBytes,
     /// We cannot read the packet beyond its name.
@@ -34,11 +40,12 @@ pub enum Fault {
 }
 
 impl Fault {
-    pub const ALL: [Self; 11] = [
+    pub const ALL: [Self; 12] = [
         Self::BadDigest,
         Self::BadSignature,
         Self::Downgraded,
         Self::WrongSigner,
+        Self::NoRule,
         Self::UnsignedBytes,
         Self::Malformed,
         Self::Unsupported,
@@ -55,6 +62,7 @@ impl Fault {
             Self::BadSignature => "bad_signature",
             Self::Downgraded => "downgraded",
             Self::WrongSigner => "wrong_signer",
+            Self::NoRule => "no_rule",
             Self::UnsignedBytes => "unsigned_bytes",
             Self::Malformed => "malformed",
             Self::Unsupported => "unsupported",
@@ -65,12 +73,30 @@ impl Fault {
         }
     }
 
-    /// Whether the packet itself is to blame. Otherwise it may be genuine, and an attacker who
+    /// Whether the packet itself is at odds with the rules. Otherwise it may be genuine, and an attacker who
     /// tampers with certificates must not get it dropped or refused for good.
-    pub const fn proves_forgery(self) -> bool {
-        matches!(
-            self,
-            Self::BadDigest | Self::BadSignature | Self::Downgraded | Self::WrongSigner | Self::UnsignedBytes
-        )
+    pub const fn is_in_packet(self) -> bool {
+        use Fault::{BadDigest, BadSignature, Downgraded, NoRule, UnsignedBytes, WrongSigner};
+        matches!(self, BadDigest | BadSignature | Downgraded | WrongSigner | NoRule | UnsignedBytes)
+    }
+}
+
+/// What a failure says of the packet, and so what follows from it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Diagnosis {
+    /// Its bytes do not match its signature, whatever the rules are.
+    Forged,
+    /// Rules that have been seen to work there refuse it.
+    AgainstRules,
+    /// The same, but a certificate may yet turn up.
+    Suspect,
+    /// Nothing shows that the rules are right for it. We do not serve it, and do nothing more.
+    TrustMismatch,
+}
+
+impl Diagnosis {
+    /// Whether the same packet need not be checked again.
+    pub const fn is_final(self) -> bool {
+        matches!(self, Self::Forged | Self::AgainstRules)
     }
 }

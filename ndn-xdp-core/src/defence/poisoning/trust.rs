@@ -1,62 +1,36 @@
 //! Anchors, and the rules that say who may sign for a prefix.
 
-use std::cmp::Reverse;
+use std::{
+    cmp::Reverse,
+    time::{Duration, SystemTime},
+};
 
 use ndn_xdp_common::wire::data::Data;
 
-use super::{
-    Fault,
-    certificate::Certificate,
-    signature,
-    signature::{KeyName, Signature},
-};
-use crate::name::Name;
+use super::{Fault, certificate::Certificate, rule::Rule, signature, signature::Signature};
+use crate::{name::Name, text::printable};
 
-#[derive(Clone, PartialEq, Eq)]
-pub struct Rule {
-    pub prefix: Name,
-    /// Prefixes of the names of keys.
-    pub signers: Vec<Name>,
-    pub hmac_key: Option<Vec<u8>>,
-    /// Its prefix counts as under no rule.
-    pub is_exempt: bool,
-}
-
-impl Rule {
-    /// Whether each signer that it asks for could have a chain to one of `anchors`.
-    pub fn can_be_met(&self, anchors: &[Certificate]) -> bool {
-        let is_reached = |prefix: &Name| {
-            anchors.iter().any(|it| {
-                prefix.as_bytes().starts_with(it.subject.identity()) || prefix.is_prefix_of(it.subject.name.as_bytes())
-            })
-        };
-        self.signers.iter().all(is_reached) && (self.is_exempt || !self.is_hierarchical() || is_reached(&self.prefix))
-    }
-
-    fn is_hierarchical(&self) -> bool {
-        self.signers.is_empty() && self.hmac_key.is_none()
-    }
-
-    /// A rule that names nobody is hierarchical: a key signs for what lies under its identity.
-    pub fn lets_sign(&self, signer: &KeyName, name: &[u8]) -> bool {
-        self.is_hierarchical() && name.starts_with(signer.identity())
-            || self.signers.iter().any(|listed| listed.is_prefix_of(signer.name.as_bytes()))
-    }
-}
+const DAY: Duration = Duration::from_hours(24);
+/// How long before an anchor expires we warn of it.
+const NOTICE: Duration = Duration::from_hours(30 * 24);
 
 #[derive(Clone, Default, PartialEq, Eq)]
 pub struct Trust {
-    pub anchors: Vec<Certificate>,
+    anchors: Vec<Certificate>,
     /// These are trusted only if an anchor vouches for them.
     pub certificates: Vec<Certificate>,
     /// The longest prefix is first.
     rules: Vec<Rule>,
     /// The most certificates between an anchor and Data.
     pub max_chain: usize,
+    /// How often a schema wants its anchors to be read again.
+    pub refresh: Option<Duration>,
+    /// What was odd about the files, but no error.
+    pub notes: Vec<String>,
 }
 
 impl Trust {
-    /// Each anchor's identity gets a hierarchical rule, unless it has another.
+    /// Each anchor's identity gets a hierarchical rule, unless it has another, or lies under a schema or patterns.
     pub fn new(
         anchors: Vec<Certificate>,
         certificates: Vec<Certificate>,
@@ -64,12 +38,15 @@ impl Trust {
         max_chain: usize,
     ) -> Self {
         for prefix in anchors.iter().map(|anchor| Name::from_components(anchor.subject.identity())) {
-            if rules.iter().all(|rule| rule.prefix != prefix) {
-                rules.push(Rule { prefix, signers: Vec::new(), hmac_key: None, is_exempt: false });
+            let covers = |rule: &Rule| {
+                rule.prefix == prefix || rule.covers_certificates() && rule.prefix.is_prefix_of(prefix.as_bytes())
+            };
+            if !rules.iter().any(covers) {
+                rules.push(Rule { prefix, ..Rule::default() });
             }
         }
         rules.sort_by_key(|rule| Reverse(rule.prefix.as_bytes().len()));
-        Self { anchors, certificates, rules, max_chain }
+        Self { anchors, certificates, rules, max_chain, refresh: None, notes: Vec::new() }
     }
 
     pub fn rules(&self) -> &[Rule] {
@@ -78,6 +55,43 @@ impl Trust {
 
     pub fn rule_for(&self, name: &[u8]) -> Option<&Rule> {
         self.rules.iter().find(|rule| rule.prefix.is_prefix_of(name)).filter(|rule| !rule.is_exempt)
+    }
+
+    pub fn anchors_of<'a>(&'a self, rule: &'a Rule) -> &'a [Certificate] {
+        if rule.anchors.is_empty() { &self.anchors } else { &rule.anchors }
+    }
+
+    pub fn all_anchors(&self) -> impl Iterator<Item = &Certificate> {
+        self.anchors.iter().chain(self.rules.iter().flat_map(|rule| &rule.anchors))
+    }
+
+    /// When the next anchor expires, of those that have not yet.
+    pub fn next_expiry(&self, now: SystemTime) -> Option<SystemTime> {
+        self.all_anchors().map(|anchor| *anchor.validity.end()).filter(|&end| now <= end).min()
+    }
+
+    /// One line for each certificate that is not valid now, each anchor that soon will not be, and each rule that no key
+    /// can meet.
+    pub fn warnings(&self, now: SystemTime) -> Vec<String> {
+        let mut warnings = self.notes.iter().map(|note| printable(note)).collect::<Vec<String>>();
+        let date = |time: &SystemTime| humantime::format_rfc3339_seconds(*time);
+        for Certificate { name, validity, .. } in
+            self.all_anchors().chain(&self.certificates).filter(|it| !it.is_valid_at(now))
+        {
+            let (from, to) = (date(validity.start()), date(validity.end()));
+            warnings.push(format!("{name} is valid from {from} to {to}, so it vouches for nothing now"));
+        }
+        for Certificate { name, validity, .. } in self.all_anchors().filter(|anchor| anchor.is_valid_at(now)) {
+            let left = validity.end().duration_since(now).unwrap_or_default();
+            if left <= NOTICE {
+                let (to, days) = (date(validity.end()), left.div_duration_f64(DAY));
+                warnings.push(format!("the anchor {name} expires at {to}, in {days:.1} days; add its successor"));
+            }
+        }
+        for rule in self.rules.iter().filter(|rule| !rule.can_be_met(self.anchors_of(rule))) {
+            warnings.push(format!("the rule for {} asks for a signer that is under no anchor", rule.prefix));
+        }
+        warnings
     }
 }
 

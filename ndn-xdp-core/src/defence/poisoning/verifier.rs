@@ -12,11 +12,11 @@ use ndn_xdp_common::{
 };
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::{Digest, Fault, attack_detector::AttackDetector, check_queue::Load};
+use super::{Diagnosis, Digest, Fault, attack_detector::AttackDetector, check_queue::Load};
 use crate::{
     bounded,
     defence::FaceId,
-    policy::{VerificationMode, VerificationSection},
+    policy::{Attacker, VerificationMode, VerificationSection},
     store::{SlotId, Storage, Store},
 };
 
@@ -24,12 +24,15 @@ use crate::{
 const MAX_FAILURES: usize = 1 << 16;
 /// Entries that are stored faster than idle checks can follow wait for their first hit.
 const MAX_RECENT: usize = 1 << 16;
+const MAX_BLOCKED: usize = 1024;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum VerifyState {
     /// Served, though nothing shows it to be genuine.
     #[default]
     Unverifiable,
+    /// Served, and undamaged. Anyone could have made its digest.
+    DigestOnly,
     /// Served until a certificate on its chain expires.
     Verified(Option<SystemTime>),
     Unchecked {
@@ -62,7 +65,7 @@ pub enum Intake {
     },
     Refuse,
     /// This very packet has failed before.
-    KnownForgery(Fault),
+    KnownForgery(Failed),
 }
 
 /// The packet that a check was of.
@@ -71,7 +74,7 @@ pub struct Checked {
     pub digest: Digest,
     /// Where this very packet is stored, if it is.
     pub slot: Option<SlotId>,
-    /// Whether it was checked before being stored.
+    /// Whether it was not in the store when its check began.
     pub is_held: bool,
 }
 
@@ -83,10 +86,17 @@ pub enum Conclusion {
     Failed(Failure),
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Failed {
+    pub fault: Fault,
+    pub diagnosis: Diagnosis,
+}
+
 pub struct Failure {
     pub fault: Fault,
+    pub diagnosis: Diagnosis,
     pub is_repeat: bool,
-    /// Until when Data of its name is checked before it is stored.
+    /// Until when it has its effects.
     pub suspect_until: Time,
 }
 
@@ -103,9 +113,12 @@ pub struct Verifier {
     /// Packets that are being checked before they are stored.
     held: FxHashSet<Digest>,
     next_expiry: Option<SystemTime>,
-    failed: LinkedHashMap<Digest, Fault>,
+    failed: LinkedHashMap<Digest, Failed>,
+    /// Names whose Data is checked before it is stored, until one passes or that time comes.
     poisoned: LinkedHashMap<NameHash, Time>,
     pub attack_detector: AttackDetector,
+    /// Until when each accused face is blocked, if the policy says so.
+    pub blocked: LinkedHashMap<FaceId, Time>,
     /// First hits that started no check, because their face is accused.
     pub throttled: u64,
     /// Checks that were not started, for want of room or of budget.
@@ -125,6 +138,7 @@ impl Verifier {
             failed: LinkedHashMap::new(),
             poisoned: LinkedHashMap::new(),
             attack_detector: AttackDetector::default(),
+            blocked: LinkedHashMap::new(),
             throttled: 0,
             shed: 0,
         }
@@ -139,15 +153,14 @@ impl Verifier {
         load: Load,
         now: Time,
     ) -> Intake {
-        // Any other fault gets a new check, as its certificate may have turned up.
-        if !self.failed.is_empty()
-            && let Some(fault) = self.known_fault(&digest()).filter(|fault| fault.proves_forgery())
-        {
-            return Intake::KnownForgery(fault);
+        let failed = if self.failed.is_empty() { None } else { self.known_failure(&digest()) };
+        // Any other failure gets a new check, as its certificate may have turned up.
+        if let Some(failed) = failed.filter(|failed| failed.diagnosis.is_final()) {
+            return Intake::KnownForgery(failed);
         }
         // Only a valid packet may displace another of its name.
         let rival = store.slot(name);
-        if rival.is_none() && !self.is_poisoned(name, now) {
+        if rival.is_none() && failed.is_none() && !self.is_poisoned(name, now) {
             let draw = scramble(name.0 ^ now.0) as f64 / u64::MAX as f64;
             match self.settings.mode {
                 VerificationMode::OnHit | VerificationMode::Off => return Intake::StoreUnverified,
@@ -192,6 +205,33 @@ impl Verifier {
         is_waiting && !is_throttled && self.begin_urgent_check(store, slot, load)
     }
 
+    /// The forwarder has sent `face` a packet again that we never checked. True if its check may be queued.
+    ///
+    /// Any download that our store has no room for does this, so it counts towards an attack only once the budget is exhausted.
+    pub fn on_hit_at_forwarder(&mut self, face: FaceId, load: Load) -> bool {
+        if load.is_exhausted {
+            self.attack_detector.on_first_hit(face, true);
+        }
+        let is_throttled = self.throttles(face, load);
+        self.throttled += u64::from(is_throttled);
+        self.shed += u64::from(!is_throttled && !load.has_room);
+        load.has_room && !is_throttled
+    }
+
+    /// `hits` are those of the period, first hits included.
+    pub fn end_period(&mut self, hits: u64, now: Time) {
+        self.attack_detector.end_period(hits, self.settings.theta.0);
+        let blocks = self.is_enforcing && self.settings.attacker == Attacker::Block;
+        self.blocked.retain(|_, until| blocks && now < *until);
+        for &face in self.attack_detector.accused.iter().filter(|_| blocks) {
+            bounded::insert(&mut self.blocked, MAX_BLOCKED, face, now.after(self.settings.suspect_for.0));
+        }
+    }
+
+    pub fn has_entries_for_idle_checks(&self) -> bool {
+        !self.recent.is_empty()
+    }
+
     /// True if there is room to queue it.
     pub fn begin_urgent_check<S: Storage>(&mut self, store: &mut Store<S>, slot: SlotId, load: Load) -> bool {
         if load.has_room {
@@ -218,16 +258,20 @@ impl Verifier {
         &mut self,
         store: &mut Store<S>,
         packet: &Checked,
-        result: Result<VerifyState, Fault>,
+        result: Result<VerifyState, Failed>,
         now: Time,
     ) -> Conclusion {
         if packet.is_held {
             self.held.remove(&packet.digest);
         }
+        if result.is_ok_and(|state| !state.is_unverified()) {
+            self.failed.remove(&packet.digest);
+            self.poisoned.remove(&packet.name);
+        }
         match (result, packet.slot) {
             // A hit may have started a second check while an idle one waited.
-            (Err(_), None) if !packet.is_held && self.known_fault(&packet.digest).is_some() => Conclusion::Nothing,
-            (Err(fault), _) => Conclusion::Failed(self.on_failure(store, packet, fault, now)),
+            (Err(_), None) if !packet.is_held && self.known_failure(&packet.digest).is_some() => Conclusion::Nothing,
+            (Err(failed), _) => Conclusion::Failed(self.on_failure(store, packet, failed, now)),
             (Ok(state), Some(slot)) => {
                 self.set_state(store, slot, state);
                 Conclusion::Nothing
@@ -241,17 +285,19 @@ impl Verifier {
         &mut self,
         store: &mut Store<S>,
         packet: &Checked,
-        fault: Fault,
+        failed: Failed,
         now: Time,
     ) -> Failure {
         if packet.slot.is_some() {
             store.erase(packet.name);
         }
-        let is_repeat = self.known_fault(&packet.digest).is_some();
+        let is_repeat = self.known_failure(&packet.digest).is_some();
         let suspect_until = now.after(self.settings.suspect_for.0);
-        bounded::insert(&mut self.failed, MAX_FAILURES, packet.digest, fault);
-        bounded::insert(&mut self.poisoned, MAX_FAILURES, packet.name, suspect_until);
-        Failure { fault, is_repeat, suspect_until }
+        bounded::insert(&mut self.failed, MAX_FAILURES, packet.digest, failed);
+        if failed.diagnosis != Diagnosis::TrustMismatch {
+            bounded::insert(&mut self.poisoned, MAX_FAILURES, packet.name, suspect_until);
+        }
+        Failure { fault: failed.fault, diagnosis: failed.diagnosis, is_repeat, suspect_until }
     }
 
     /// Makes each entry unverified again whose chain has a certificate that expired before `date`.
@@ -299,9 +345,13 @@ impl Verifier {
         self.held.clear();
     }
 
-    /// For when the rules have changed.
-    pub fn forget_failures(&mut self) {
-        self.failed.clear();
+    /// For when the rules have changed. A proof of forgery outlives them. If it rested on an anchor that may have been
+    /// wrong, the packet is still not stored until it has been checked again.
+    pub fn reconsider_failures(&mut self, do_proofs_stand: bool) {
+        self.failed.retain(|_, failed| failed.diagnosis == Diagnosis::Forged);
+        if !do_proofs_stand {
+            self.failed.values_mut().for_each(|failed| failed.diagnosis = Diagnosis::Suspect);
+        }
         self.poisoned.clear();
     }
 
@@ -319,7 +369,7 @@ impl Verifier {
         load.is_exhausted && self.is_enforcing && self.attack_detector.accused.contains(&face)
     }
 
-    fn known_fault(&mut self, packet: &Digest) -> Option<Fault> {
+    fn known_failure(&mut self, packet: &Digest) -> Option<Failed> {
         self.failed.to_back(packet).copied()
     }
 }

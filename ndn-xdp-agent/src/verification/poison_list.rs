@@ -1,0 +1,36 @@
+//! Our copy of what the programs tag or drop, so that it can be written again after a reload or into new maps.
+
+use hashlink::LinkedHashMap;
+use ndn_xdp_common::{cs::forgery::MAX_POISON, time::Time};
+use ndn_xdp_core::{bounded, defence::poisoning::Diagnosis};
+
+use crate::decision::Decision;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Effect {
+    /// Of all Data of a name.
+    Tag,
+    /// Of one packet from one neighbour.
+    Drop,
+}
+
+#[derive(Default)]
+pub struct PoisonList(LinkedHashMap<u64, (Effect, Diagnosis, Time)>);
+
+impl PoisonList {
+    pub fn add(&mut self, key: u64, effect: Effect, diagnosis: Diagnosis, until: Time) -> Decision {
+        bounded::insert(&mut self.0, MAX_POISON, key, (effect, diagnosis, until));
+        Decision::ListPoison { key, until }
+    }
+
+    /// Gives what takes the others off the programs' list.
+    pub fn retain(&mut self, keeps: impl Fn(Effect, Diagnosis) -> bool) -> Vec<Decision> {
+        let gone: Vec<u64> = self.0.iter().filter(|(_, it)| !keeps(it.0, it.1)).map(|(&key, _)| key).collect();
+        gone.iter().for_each(|key| _ = self.0.remove(key));
+        gone.into_iter().map(|key| Decision::ListPoison { key, until: Time(0) }).collect()
+    }
+
+    pub fn current(&self, now: Time) -> impl Iterator<Item = (u64, Time)> {
+        self.0.iter().map(|(&key, it)| (key, it.2)).filter(move |&(_, until)| now < until)
+    }
+}

@@ -1,7 +1,7 @@
-//! Ceilings on the instructions that the XDP program runs for usual frames. Unlike a time, a count is the same on any
-//! machine. It varies by a few with the secret, and each ceiling is about 5% above it.
+//! Ceilings on the instructions that the programs run for usual frames. Unlike a time, a count is the same on any
+//! machine. It varies by a few with the secret, and each ceiling is 2 to 10% above it.
 
-use ndn_xdp_common::wire::envelope::Ip;
+use ndn_xdp_common::{iface::IfaceConfig, wire::envelope::Ip};
 
 use crate::{
     programs::{XDP_DROP, XDP_PASS, XDP_TX},
@@ -12,6 +12,7 @@ use crate::{
 /// Enough that the agent's samples of a sender's requests are used up, as at line rate.
 const WARM_UP: u32 = 2100;
 const COUNTED: u32 = 64;
+const TC_ACT_REDIRECT: i32 = 7;
 
 /// The benchmark's: 30 bytes.
 fn numbered(number: u32) -> Vec<u8> {
@@ -24,6 +25,14 @@ fn over_udp(packet: &[u8], is_from_router: bool) -> Vec<u8> {
     udp((from.0, from.1.parse().unwrap()), (to.0, to.1.parse().unwrap()), packet)
 }
 
+/// XDP's verdict, or TC's if XDP hands the frame to it, and the frame afterwards.
+fn follow(frame: &[u8], mut run: impl FnMut(Program, &[u8]) -> (i32, Vec<u8>)) -> (i32, Vec<u8>) {
+    match run(Program::Xdp, frame) {
+        (XDP_PASS, marked) if marked != frame => run(Program::Reply, &marked),
+        ended => ended,
+    }
+}
+
 fn check(
     harness: &mut Harness,
     (what, ceiling): (&str, u64),
@@ -32,17 +41,16 @@ fn check(
     frame: impl Fn(u32) -> Vec<u8>,
 ) {
     let (mut interpreter, first) = (Interpreter::of(harness), frame(0));
-    let interpreted = interpreter.run(&first);
     assert_eq!(
-        interpreted,
-        harness.run(Program::Xdp, &first).unwrap(),
+        follow(&first, |program, frame| interpreter.run(program, frame)),
+        follow(&first, |program, frame| harness.run(program, frame).unwrap()),
         "the interpreter is unlike the kernel on {what}"
     );
     for number in 1..=warm_up + COUNTED {
         if number == warm_up + 1 {
             interpreter.counts.fill(0);
         }
-        assert_eq!(interpreter.run(&frame(number)).0, verdict, "{what}");
+        assert_eq!(follow(&frame(number), |program, frame| interpreter.run(program, frame)).0, verdict, "{what}");
     }
     let count = interpreter.counts.iter().sum::<u64>() / u64::from(COUNTED);
     say(&format!("{what}: {count} instructions"));
@@ -69,6 +77,11 @@ fn usual_frames_stay_under_their_ceilings() {
         let new = |number| interest(&numbered(number + 1));
         check(harness, ("a miss", 1400), WARM_UP, XDP_PASS, |number| from_consumer(&new(number)));
         check(harness, ("a UDP miss", 1520), WARM_UP, XDP_PASS, |number| over_udp(&new(number), false));
+
+        let without_xdp_tx = IfaceConfig { xdp_tx: 0, ..Harness::iface(ROUTER) };
+        harness.engine.tables.set_ifaces(&[(without_xdp_tx.ifindex, without_xdp_tx)])?;
+        check(harness, ("a hit by TC", 2130), WARM_UP, TC_ACT_REDIRECT, |_| from_consumer(&stored));
+        check(harness, ("a UDP hit by TC", 2590), WARM_UP, TC_ACT_REDIRECT, |_| over_udp(&stored, false));
         Ok(())
     })
     .unwrap();

@@ -92,8 +92,8 @@ fn at_any_rate_other_neighbours_data_and_exempt_names_get_through() {
             let hit = store_one(harness)?;
             await_limit(harness)?;
             let mut program = Interpreter::of(harness);
-            assert!((0..BURST).all(|number| program.run(&flood(number)).0 == XDP_DROP));
-            let mut verdict = |from, to, packet: &[u8]| program.run(&ethernet(from, to, packet)).0;
+            assert!((0..BURST).all(|number| program.run(Program::Xdp, &flood(number)).0 == XDP_DROP));
+            let mut verdict = |from, to, packet: &[u8]| program.run(Program::Xdp, &ethernet(from, to, packet)).0;
             let (answer, routing) = (data(&name("/answer"), HOUR, b""), interest(&name("/routing/hello")));
             assert_eq!(verdict(CONSUMER, ROUTER, &hit), XDP_TX);
             assert_eq!(verdict(FLOODER, mac(9), &hit), XDP_PASS);
@@ -121,8 +121,8 @@ fn an_exempt_port_of_a_flooding_host_gets_through() {
             };
             await_limit_on(harness, |number| from_port(7001, number))?;
             let mut program = Interpreter::of(harness);
-            assert!((0..BURST).all(|number| program.run(&from_port(7001, number)).0 == XDP_DROP));
-            assert_eq!(program.run(&from_port(7000, 0)).0, expected);
+            assert!((0..BURST).all(|number| program.run(Program::Xdp, &from_port(7001, number)).0 == XDP_DROP));
+            assert_eq!(program.run(Program::Xdp, &from_port(7000, 0)).0, expected);
             Ok(())
         })
         .unwrap();

@@ -1,4 +1,4 @@
-//! Runs the XDP program one instruction at a time, in order to count them. Virtual machines have no counter for that.
+//! Runs the XDP program and the TC reply program one instruction at a time, in order to count them. Virtual machines have no counter for that.
 //!
 //! It starts from what the kernel's maps hold, and its clock stands still.
 
@@ -20,11 +20,25 @@ const STACK: u64 = 512;
 const MOST_CALLS: u64 = 8;
 const LOOPBACK: u64 = 1;
 
+/// Offsets in `xdp_md`, and in `__sk_buff`.
+const XDP_DATA: u64 = 0;
+const XDP_DATA_END: u64 = 4;
+const XDP_IFINDEX: u64 = 12;
+const SKB_LEN: u64 = 0;
+const SKB_IFINDEX: u64 = 40;
+const SKB_DATA: u64 = 76;
+const SKB_DATA_END: u64 = 80;
+const TC_ACT_REDIRECT: u64 = 7;
+
 pub struct Interpreter {
+    /// Of both programs. XDP's starts at zero.
     code: Vec<bpf_insn>,
+    reply_start: usize,
     memory: Memory,
-    context: u64,
+    xdp_context: u64,
+    skb_context: u64,
     frame: u64,
+    frame_len: u64,
     stack: u64,
     now: u64,
     /// How often each instruction has been run.
@@ -33,8 +47,10 @@ pub struct Interpreter {
 
 impl Interpreter {
     pub fn of(harness: &mut Harness) -> Self {
-        let ids = harness.engine.programs.loaded(Program::Xdp).unwrap().info().unwrap().map_ids().unwrap().unwrap();
-        let maps: Vec<MapInfo> = ids.into_iter().map(|id| MapInfo::from_id(id).unwrap()).collect();
+        let programs = [Program::Xdp, Program::Reply];
+        let ids =
+            programs.map(|it| harness.engine.programs.loaded(it).unwrap().info().unwrap().map_ids().unwrap().unwrap());
+        let maps: Vec<MapInfo> = ids.concat().into_iter().map(|id| MapInfo::from_id(id).unwrap()).collect();
         let mut object = Object::parse(OBJECT).unwrap();
         let declared = std::mem::take(&mut object.maps);
         // The kernel keeps 15 bytes of a name. A map that the program does not use has no place.
@@ -43,25 +59,48 @@ impl Interpreter {
         let sections: HashSet<usize> = object.functions.keys().map(|(section, _)| *section).collect();
         object.relocate_maps(places, &sections).unwrap();
         object.relocate_calls(&sections).unwrap();
-        let code = object.functions[&object.programs[Program::Xdp.name()].function_key()].instructions.clone();
-        let mut memory = Memory::new(maps, harness.cpu);
-        let [context, frame, stack] = [24, 4096, STACK * MOST_CALLS].map(|size| memory.add(vec![0; size as usize]));
-        Self { counts: vec![0; code.len()], code, memory, context, frame, stack, now: kernel::now().0 }
+        let [xdp, reply] =
+            programs.map(|it| &object.functions[&object.programs[it.name()].function_key()].instructions[..]);
+        let (code, mut memory) = ([xdp, reply].concat(), Memory::new(maps, harness.cpu));
+        let [xdp_context, skb_context, frame, stack] =
+            [24, 192, 4096, STACK * MOST_CALLS].map(|size| memory.add(vec![0; size as usize]));
+        for (field, value) in [
+            (xdp_context + XDP_DATA, frame),
+            (xdp_context + XDP_IFINDEX, LOOPBACK),
+            (skb_context + SKB_DATA, frame),
+            (skb_context + SKB_IFINDEX, LOOPBACK),
+        ] {
+            memory.store(field, 4, value);
+        }
+        let (counts, now) = (vec![0; code.len()], kernel::now().0);
+        Self { counts, code, reply_start: xdp.len(), memory, xdp_context, skb_context, frame, frame_len: 0, stack, now }
     }
 
     /// Gives the verdict and the frame afterwards.
-    pub fn run(&mut self, frame: &[u8]) -> (i32, Vec<u8>) {
+    pub fn run(&mut self, program: Program, frame: &[u8]) -> (i32, Vec<u8>) {
         self.memory.bytes(self.frame, frame.len() as u64).copy_from_slice(frame);
-        for (field, value) in [(0, self.frame), (4, self.frame + frame.len() as u64), (12, LOOPBACK)] {
-            self.memory.store(self.context + field, 4, value);
-        }
-        let verdict = self.call(0, [self.context, 0, 0, 0, 0], self.stack + STACK * MOST_CALLS);
-        let len = self.frame_len();
-        (verdict as i32, self.memory.bytes(self.frame, len).to_vec())
+        self.resize(frame.len() as u64);
+        let (start, context) = match program {
+            Program::Xdp => (0, self.xdp_context),
+            Program::Reply => (self.reply_start, self.skb_context),
+            _ => panic!("{} is not known here", program.name()),
+        };
+        let verdict = self.call(start, [context, 0, 0, 0, 0], self.stack + STACK * MOST_CALLS);
+        (verdict as i32, self.memory.bytes(self.frame, self.frame_len).to_vec())
     }
 
-    fn frame_len(&mut self) -> u64 {
-        self.memory.load(self.context + 4, 4) - self.frame
+    fn resize(&mut self, len: u64) {
+        self.frame_len = len;
+        self.memory.store(self.skb_context + SKB_LEN, 4, len);
+        for end in [self.xdp_context + XDP_DATA_END, self.skb_context + SKB_DATA_END] {
+            self.memory.store(end, 4, self.frame + len);
+        }
+    }
+
+    /// Adds to the one's-complement sum whose inverse is at `offset` of the frame.
+    fn add_to_checksum(&mut self, offset: u64, sum: u64) {
+        let total = (!self.memory.load(self.frame + offset, 2) & 0xffff) + sum;
+        self.memory.store(self.frame + offset, 2, !((total & 0xffff) + (total >> 16)));
     }
 
     /// RFC 9669 has the encoding.
@@ -120,13 +159,18 @@ impl Interpreter {
         } else if is(BPF_FUNC_ktime_get_ns) || is(BPF_FUNC_jiffies64) {
             return self.now;
         } else if is(BPF_FUNC_xdp_get_buff_len) {
-            return self.frame_len();
+            return self.frame_len;
         } else if is(BPF_FUNC_xdp_adjust_tail) {
-            let end = self.frame + self.frame_len();
-            self.memory.store(self.context + 4, 4, end.wrapping_add(second));
-        } else if is(BPF_FUNC_xdp_load_bytes) {
+            self.resize(self.frame_len.wrapping_add(second) & u64::from(u32::MAX));
+        } else if is(BPF_FUNC_skb_change_tail) {
+            self.resize(second);
+        } else if is(BPF_FUNC_l4_csum_replace) {
+            self.add_to_checksum(second, fourth);
+        } else if is(BPF_FUNC_redirect) {
+            return TC_ACT_REDIRECT;
+        } else if is(BPF_FUNC_xdp_load_bytes) || is(BPF_FUNC_skb_load_bytes) {
             self.memory.copy(third, self.frame + second, fourth);
-        } else if is(BPF_FUNC_xdp_store_bytes) {
+        } else if is(BPF_FUNC_xdp_store_bytes) || is(BPF_FUNC_skb_store_bytes) {
             self.memory.copy(self.frame + second, third, fourth);
         } else {
             assert!(is(BPF_FUNC_ringbuf_output) || is(BPF_FUNC_get_prandom_u32), "helper {number} is not known here");

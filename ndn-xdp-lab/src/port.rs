@@ -96,7 +96,8 @@ impl Port {
     pub fn receive(&self, timeout: Duration) -> Result<Option<Received>> {
         let deadline = Instant::now() + timeout;
         let (mut buffer, mut control) = ([0; MAX_FRAME], nix::cmsg_space!(libc::tpacket_auxdata));
-        while Self::wait(&[self], deadline.saturating_duration_since(Instant::now()))? {
+        // Under load a frame is nearly always there, so we wait only after finding none.
+        loop {
             let mut parts = [IoSliceMut::new(&mut buffer)];
             let message = match socket::recvmsg::<LinkAddr>(
                 self.0.as_raw_fd(),
@@ -104,7 +105,14 @@ impl Port {
                 Some(&mut control),
                 MsgFlags::MSG_DONTWAIT,
             ) {
-                Err(Errno::EAGAIN | Errno::ENETDOWN) => continue,
+                Err(Errno::ENETDOWN) => continue,
+                Err(Errno::EAGAIN) => {
+                    let left = deadline.saturating_duration_since(Instant::now());
+                    if left.is_zero() || !Self::wait(&[self], left)? {
+                        return Ok(None);
+                    }
+                    continue;
+                }
                 message => message?,
             };
             if message.address.is_some_and(|from| from.pkttype() == libc::PACKET_OUTGOING) {
@@ -113,7 +121,6 @@ impl Port {
             let (len, tag) = (message.bytes, message.cmsgs()?.find_map(vlan_tag));
             return Ok(Some(Received { frame: buffer[..len].to_vec(), tag }));
         }
-        Ok(None)
     }
 }
 

@@ -34,10 +34,12 @@ impl Queue {
     fn lets_in(&self, ticket: (Kind, u64)) -> bool {
         let is_in_same_line = |other: Kind| (other == Kind::Background) == (ticket.0 == Kind::Background);
         let running = self.running.iter().filter(|&&other| is_in_same_line(other)).count();
+        let has_alone = || self.running.contains(&Kind::Alone) || self.waiting.iter().any(|it| it.0 == Kind::Alone);
         let has_place = match ticket.0 {
             Kind::Alone => running == 0,
             Kind::Long | Kind::Live => running < LIVE_PLACES && !self.running.contains(&Kind::Alone),
-            Kind::Background => running < BACKGROUND_PLACES,
+            // Two cores may be two threads of one, and then even the lowest priority slows the other.
+            Kind::Background => running < BACKGROUND_PLACES && !has_alone(),
         };
         has_place && self.waiting.iter().find(|other| is_in_same_line(other.0)) == Some(&ticket)
     }

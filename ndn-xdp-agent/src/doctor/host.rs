@@ -101,9 +101,6 @@ pub fn examine_interface(
             mtu => Finding::ok(&check("MTU"), mtu.to_string()),
         },
         match xdp_tx_obstacle.as_deref().map(|why| why.split_once("; ").unwrap_or((why, ""))) {
-            Some(_) if mode == Mode::Generic && interface.is_veth() && interface.device.shaper.is_none() => {
-                Finding::ok(&check("offload"), "replies go by TC, as a veth's buffers have no room for them anyway")
-            }
             Some((why, "")) => Finding::ok(&check("offload"), format!("{why}, so replies go by TC")),
             Some((why, fix)) => {
                 Finding::warning(&check("offload"), format!("{why}, so replies take the slower way by TC"), fix)

@@ -117,6 +117,8 @@ impl Interface {
             Some(format!("XDP_TX would skip its qdisc ({shaper})"))
         } else if kind == "bond" && mode == Mode::Native {
             Some("XDP runs on the bond's members, whose settings we do not follow".into())
+        } else if self.strips_vlan_tags && self.is_veth() && mode == Mode::Generic {
+            Some("VLAN offload hides tags from XDP, and a veth's buffers seldom have room for a reply anyway".into())
         } else if self.strips_vlan_tags && (self.has_vlan_upper || mode != Mode::Native) {
             Some(self.hidden_tags_obstacle())
         } else if self.is_veth() && mode == Mode::Native && self.peer_polls() != Some(true) {

@@ -26,7 +26,8 @@ fn has(programs: &[&str]) -> bool {
 fn a_real_prometheus_scrapes_us_and_accepts_the_rules_and_the_dashboard() {
     needs!(has(&["prometheus", "promtool", "curl"]), NO_TOOLS);
     needs_root!();
-    let testbed = Testbed::with(Setup { mode: "auto --metrics 127.0.0.1:9363", xdp_tx: false }, "");
+    let authority = keys::Authority::new();
+    let testbed = Testbed::with(Setup { mode: "auto --metrics 127.0.0.1:9363", xdp_tx: false }, &authority.policy(""));
     assert!(!testbed.fetch("/secret") && testbed.hits("/secret") && testbed.hits("/secret"));
     let curl = |arguments: &[&str]| {
         testbed.router.command("curl").args(["-s", "--noproxy", "*"]).args(arguments).output().unwrap().stdout

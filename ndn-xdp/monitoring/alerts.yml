@@ -14,12 +14,12 @@ groups:
         annotations:
           summary: "{{ $labels.kind }} on {{ $labels.instance }}. `ndn-xdp status` names the faces."
       - alert: NdnXdpFailedChecks
-        expr: increase(ndn_xdp_check_failures_total[5m]) > 0 and on (instance, job) max_over_time(ndn_xdp_alarm{kind="content_poisoning"}[5m]) == 1
+        expr: increase(ndn_xdp_check_failures_total[5m]) * on (instance, job) group_left max_over_time(ndn_xdp_alarm{kind="content_poisoning"}[5m]) > 0
         labels: { severity: critical }
         annotations:
           summary: "Data on {{ $labels.instance }} failed its check: {{ $labels.fault }}."
       - alert: NdnXdpAnchorExpiring
-        expr: ndn_xdp_anchor_expiry_timestamp_seconds - time() < 30 * 86400
+        expr: ndn_xdp_anchor_expiry_timestamp_seconds - time() < 2592000
         labels: { severity: warning }
         annotations:
           summary: "A trust anchor on {{ $labels.instance }} expires within 30 days. `ndn-xdp status` names it."

@@ -11,11 +11,10 @@ use ndn_xdp_common::{
 };
 use ndn_xdp_core::{
     cache::Cache,
-    defence::poisoning::{rule::Rule, trust::Trust},
+    defence::poisoning::{rule::Rule, sha256, trust::Trust},
     name::{Name, element, integer},
     policy::Policy,
 };
-use sha2::{Digest, Sha256};
 
 use super::*;
 use crate::{
@@ -42,7 +41,7 @@ fn data(uri: &str, content: &[u8]) -> Vec<u8> {
     let meta_info = element(tlv::META_INFO, &element(tlv::FRESHNESS_PERIOD, &integer(10_000)));
     let info = element(tlv::SIGNATURE_INFO, &element(tlv::SIGNATURE_TYPE, &[0]));
     let signed = [element(tlv::NAME, &components(uri)), meta_info, element(tlv::CONTENT, content), info].concat();
-    element(tlv::DATA, &[&signed[..], &element(tlv::SIGNATURE_VALUE, &Sha256::digest(&signed))].concat())
+    element(tlv::DATA, &[&signed[..], &element(tlv::SIGNATURE_VALUE, &sha256(&signed))].concat())
 }
 
 fn frame(packet: &[u8]) -> Vec<u8> {
@@ -121,7 +120,7 @@ fn a_bad_digest_is_kept_out_tagged_and_then_erased_from_the_forwarder() {
     let mut forged = data("/a", b"");
     *forged.last_mut().unwrap() ^= 1;
     router.leave(&forged, at(5));
-    let (key, full_name) = (router.hash("/a").0, name::with_digest(&components("/a"), &Sha256::digest(&forged).into()));
+    let (key, full_name) = (router.hash("/a").0, name::with_digest(&components("/a"), &sha256(&forged)));
     let decisions: Vec<Decision> = router.fill.take_decisions().collect();
     assert_eq!(decisions, [Decision::ListPoison { key, until: at(65) }, Decision::EraseFromForwarder(full_name)]);
     assert!(router.stored("/a").is_none());

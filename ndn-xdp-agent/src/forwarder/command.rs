@@ -8,6 +8,7 @@ use std::{
 
 use ndn_xdp_common::wire::tlv;
 use ndn_xdp_core::{
+    defence::poisoning::sha256,
     defence::poisoning::signature,
     name,
     name::{Name, child, element, generic, integer},
@@ -20,7 +21,7 @@ use ring::{
     rand::SystemRandom,
     signature::{ECDSA_P256_SHA256_ASN1_SIGNING, EcdsaKeyPair},
 };
-use sha2::{Digest, Sha256};
+
 use spki::der::{Decode, SliceReader, asn1::AnyRef};
 
 use super::Error;
@@ -101,7 +102,7 @@ impl Signer {
         let mut tail = [element(tlv::APPLICATION_PARAMETERS, &[]), info].concat();
         let value = self.pair.sign(&SystemRandom::new(), &[name, &tail].concat()).expect("Linux has a random source");
         tail.extend(element(tlv::INTEREST_SIGNATURE_VALUE, value.as_ref()));
-        ([name, &element(tlv::PARAMETERS_DIGEST, &Sha256::digest(&tail))].concat(), tail)
+        ([name, &element(tlv::PARAMETERS_DIGEST, &sha256(&tail))].concat(), tail)
     }
 }
 

@@ -13,8 +13,7 @@ use ndn_xdp_common::{
     time::Time,
     wire::data::Data,
 };
-use ndn_xdp_core::store::Usage;
-use sha2::{Digest, Sha256};
+use ndn_xdp_core::{defence::poisoning::sha256, store::Usage};
 
 use super::{
     Devices, Error, HashMap, KernelFloodTables, Pins, Result, StoredPacket,
@@ -127,7 +126,7 @@ impl Inheritance {
             return None;
         }
         let (digest, wire) = self.regions.read(place, DIGEST + size).split_at(DIGEST);
-        let data = Data::parse(wire).ok().filter(|_| Sha256::digest(wire)[..] == *digest)?;
+        let data = Data::parse(wire).ok().filter(|_| sha256(wire)[..] == *digest)?;
         // The new policy may trust other signers.
         let packet = StoredPacket {
             wire,

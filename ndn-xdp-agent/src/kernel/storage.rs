@@ -19,12 +19,12 @@ use ndn_xdp_common::{
 };
 use ndn_xdp_core::{
     cache::Cache,
+    defence::poisoning::sha256,
     store::{
         Limits, SlotId, Storage, Usage,
         arena::{Arena, Cell, Move},
     },
 };
-use sha2::{Digest, Sha256};
 
 use super::{
     Doing, HashMap, Plain, Result,
@@ -245,7 +245,7 @@ impl Storage for KernelStorage {
         let place = self.arena.offset(cell);
         let (digest, rest) = self.regions.write(place, size).split_at_mut(DIGEST);
         let (wire, sums) = rest.split_at_mut(packet.wire.len());
-        digest.copy_from_slice(&Sha256::digest(packet.wire));
+        digest.copy_from_slice(&sha256(packet.wire));
         wire.copy_from_slice(packet.wire);
         for (to, sum) in sums.as_chunks_mut().0.iter_mut().zip(running_sums(packet.wire)) {
             *to = sum.to_le_bytes();

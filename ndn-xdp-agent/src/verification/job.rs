@@ -9,12 +9,11 @@ use ndn_xdp_common::{
 use ndn_xdp_core::{
     defence::{
         FaceId,
-        poisoning::{Digest, check_queue::Occasion},
+        poisoning::{Digest, check_queue::Occasion, sha256},
     },
     name,
     name::{Name, child},
 };
-use sha2::{Digest as _, Sha256};
 
 use crate::fill::Candidate;
 
@@ -44,7 +43,7 @@ pub fn name_in(wire: &[u8]) -> Option<&[u8]> {
 
 impl Job {
     pub fn new(wire: &[u8], name: NameHash, upstream: Option<Sender>, occasion: Occasion) -> Self {
-        let (wire, digest) = (wire.to_vec(), Sha256::digest(wire).into());
+        let (wire, digest) = (wire.to_vec(), sha256(wire));
         Self {
             wire,
             digest,

@@ -15,6 +15,13 @@ pub mod verifier;
 /// The SHA-256 of a whole packet.
 pub type Digest = [u8; 32];
 
+/// Each fill takes one or two. Where the CPU has no instructions for it, ring's vector code is the quickest.
+pub fn sha256(bytes: &[u8]) -> Digest {
+    let mut digest = Digest::default();
+    digest.copy_from_slice(ring::digest::digest(&ring::digest::SHA256, bytes).as_ref());
+    digest
+}
+
 /// Why Data failed its check.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Fault {

@@ -3,12 +3,12 @@
 use ndn_xdp_common::wire::{MAX_NAME, data::Data, tlv};
 use p521::ecdsa::signature::hazmat::PrehashVerifier;
 use ring::{hmac, signature as schemes};
-use sha2::{Digest, Sha256};
 use spki::{
     ObjectIdentifier, SubjectPublicKeyInfoRef,
     der::{Decode, asn1::UintRef},
 };
 
+use super::sha256;
 use crate::{
     name,
     name::{Name, child},
@@ -57,7 +57,7 @@ impl<'a> Signature<'a> {
     }
 
     pub fn matches_digest(&self) -> bool {
-        Sha256::digest(self.signed)[..] == *self.value
+        sha256(self.signed)[..] == *self.value
     }
 
     pub fn matches_hmac(&self, key: &[u8]) -> bool {
@@ -78,7 +78,7 @@ impl<'a> Signature<'a> {
 
     /// NDN hashes with SHA-256 on every curve. The digest is a number, so zeros before it change nothing.
     fn matches_p521(&self, point: &[u8]) -> Result<(), p521::ecdsa::Error> {
-        let digest = [&[0; 32][..], &Sha256::digest(self.signed)].concat();
+        let digest = [&[0; 32][..], &sha256(self.signed)].concat();
         let signature = p521::ecdsa::Signature::from_der(self.value)?;
         p521::ecdsa::VerifyingKey::from_sec1_bytes(point)?.verify_prehash(&digest, &signature)
     }

@@ -19,6 +19,8 @@ const CURVE_ORDER: &str = "ffffffff00000000ffffffffffffffffbce6faada7179e84f3b9c
 pub struct Key {
     pub name: String,
     pub locator: String,
+    /// In the names of the certificates that it issues.
+    pub issuer_id: &'static str,
     pair: EcdsaKeyPair,
 }
 
@@ -27,7 +29,7 @@ impl Key {
         let (scheme, random) = (&ECDSA_P256_SHA256_ASN1_SIGNING, SystemRandom::new());
         let private = EcdsaKeyPair::generate_pkcs8(scheme, &random).unwrap();
         let pair = EcdsaKeyPair::from_pkcs8(scheme, private.as_ref(), &random).unwrap();
-        Self { name: name.into(), locator: name.into(), pair }
+        Self { name: name.into(), locator: name.into(), issuer_id: "ca", pair }
     }
 
     /// Its KeyLocator has the whole name that [`Self::certify`] gives its certificate.
@@ -45,7 +47,11 @@ impl Key {
         let bounds = [(tlv::NOT_BEFORE, SystemTime::UNIX_EPOCH), (tlv::NOT_AFTER, SystemTime::now() + lasts)];
         let validity = bounds.map(|(kind, time)| element(kind, text(time).as_bytes())).concat();
         let public = [&hex::decode(KEY_HEADER).unwrap(), subject.pair.public_key().as_ref()].concat();
-        self.sign_with(&name(&format!("{}/ca/v=1", subject.name)), &public, &element(tlv::VALIDITY_PERIOD, &validity))
+        self.sign_with(
+            &name(&format!("{}/{}/v=1", subject.name, self.issuer_id)),
+            &public,
+            &element(tlv::VALIDITY_PERIOD, &validity),
+        )
     }
 
     fn sign_with(&self, data_name: &[u8], content: &[u8], more_info: &[u8]) -> Vec<u8> {

@@ -130,6 +130,7 @@ fn what_a_validator_has_and_we_do_not_support_is_refused_by_name() {
             "`schema_section` to one of the sections that have rules: \"security.first\", \"security.pre",
         ),
         ("dir anchors }", "dir anchors", "line 3: security: its `{` is never closed"),
+        ("general", &"<a>".repeat(5000), "over the limit of 4096"),
         ("general", &deep, "nested more than 16 deep"),
         ("general", &";".repeat(300_000), "larger than the limit of 256.0 KiB"),
         (ROUTER_CONF, "// A schema\n#site: \"a\"/b\n", "line 2: this is the source of a Light VerSec schema"),
@@ -203,7 +204,13 @@ fn patterns_tie_a_signer_to_the_name_and_their_faults_are_named() {
     let results = verify(&desk, "data.ndn site.cert --policy policy.toml");
     assert_eq!(results, ["wrong_signer", "wrong_signer", "foreign_certificate", "wrong_signer"]);
 
+    // One that only allows a digest leaves a key to the later ones.
+    policy("data = '<a>'\ndigest = true\n[[verification.rules.patterns]]\ndata = '<a>'\nsigners = ['^<nobody>']");
+    assert_eq!(verify(&desk, "data.ndn site.cert --policy policy.toml")[2], "wrong_signer");
+
+    let many = format!("data = '^<a>'\nsigners = [{}]", "'<a{400}>',".repeat(4096));
     for (pattern, expected) in [
+        (&*many, "its patterns have 4097 components besides `<>`, over the limit of 4096"),
         ("data = '/example'", "line 6: verification.rules[0].patterns[0].data: `/example` is not a name pattern"),
         ("data = '^<a>'\nsigners = ['^\\1']", r"pattern 1 for /: there is no group \1 in `^<a>`"),
         ("signers = ['^<a>']", "it needs either `data` or `certificate`"),

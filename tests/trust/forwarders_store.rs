@@ -10,6 +10,7 @@ use serde_json::Value;
 
 use crate::{
     nfd::namespaces,
+    poisoning,
     support::{decode::reassemble, keys::*, testbed::*, *},
 };
 
@@ -82,4 +83,13 @@ fn under_every_admission_policy_nfd_serves_a_forgery_from_its_store_at_most_once
             assert_eq!(from_store, u32::from(!idle), "{uri} under {admission}");
         }
     }
+}
+
+#[test]
+fn a_forgery_under_a_prefix_that_we_never_store_is_found_and_its_sender_named() {
+    needs_root!();
+    let authority = Authority::new();
+    let testbed = Testbed::new(&authority.policy("[admission]\nnever = ['/example']"));
+    testbed.forward(&tampered(&authority.genuine("/example/a")));
+    assert_eq!(poisoning::report(&testbed)["faces"][0]["remote"], format!("ether://[{CONSUMER}]"));
 }

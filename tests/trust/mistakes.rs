@@ -76,6 +76,38 @@ fn a_failure_is_a_mistake_of_ours_until_data_verifies_in_its_folder() {
 }
 
 #[test]
+fn a_users_data_is_no_precedent_for_its_site_nor_a_certificate_for_its_keys_others() {
+    needs_root!();
+    let (authority, alice) = (Authority::new(), Key::new("/example/site/alice/KEY/1"));
+    let testbed = Testbed::new(&authority.policy(""));
+    testbed.forward(&authority.root.certify(&alice, DAY));
+    testbed.forward(&alice.sign(&name("/example/site/alice/file/v=1/seg=0"), b""));
+    assert_eq!(report(&testbed)["verified"], 2);
+    let mut other_issuer = Key::new("/elsewhere/KEY/1");
+    other_issuer.issuer_id = "other";
+    let packets = [data(&name("/example/site/readme/v=1/seg=0"), HOUR, b""), other_issuer.certify(&alice, DAY)];
+    packets.iter().for_each(|packet| testbed.forward(packet));
+    await_failures(&testbed, 2);
+    assert_nothing_was_done(&testbed, &packets);
+}
+
+#[test]
+fn a_key_that_is_made_anew_under_its_old_name_is_no_forgery() {
+    needs_root!();
+    let mut authority = Authority::new();
+    let (testbed, old) = (Testbed::new(&authority.policy("")), Key::new("/example/bob/KEY/1"));
+    testbed.forward(&authority.root.certify(&old, DAY));
+    testbed.forward(&old.sign(&name("/example/bob/a"), b""));
+    let mut new = Key::new(&old.name);
+    new.locator = format!("{}/again/v=1", new.name);
+    testbed.forward(&new.sign(&name("/example/bob/b"), b""));
+    assert_eq!(report(&testbed)["awaiting_certificates"], 1);
+    authority.root.issuer_id = "again";
+    testbed.forward(&authority.root.certify(&new, DAY));
+    assert!(report(&testbed)["failed"] == 0 && served(&testbed, "/example/bob/b").is_some());
+}
+
+#[test]
 fn a_strict_rule_needs_no_precedent() {
     needs_root!();
     let authority = Authority::new();

@@ -42,6 +42,7 @@ fn the_shipped_policy_accepts_each_service_of_a_site_and_no_other_sites_key() {
         ("alice/notes", Some(&user), "verified"),
         ("CA/INFO/v=1/seg=0", Some(&site), "verified"),
         ("ping/123", None, "verified"),
+        ("ping/test", None, "verified"),
         ("ping/client/123", None, "verified"),
         ("%C1.Router/r/file", Some(&by_other_site), "foreign_certificate"),
         ("%C1.Router/r/file", Some(&by_user), "foreign_certificate"),
@@ -50,7 +51,7 @@ fn the_shipped_policy_accepts_each_service_of_a_site_and_no_other_sites_key() {
         ("file-server/status.json", Some(&user), "wrong_signer"),
         ("alice/notes", Some(&router), "wrong_signer"),
         ("%C1.Router/r/file", None, "downgraded"),
-        ("ping/notes", None, "downgraded"),
+        ("pings/1", None, "downgraded"),
     ] {
         let name = name(&format!("{SITE}/{rest}"));
         desk.write("data.ndn", key.map_or_else(|| data(&name, HOUR, b"x"), |key| key.sign(&name, b"x")));

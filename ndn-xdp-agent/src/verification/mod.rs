@@ -27,6 +27,7 @@ use ndn_xdp_core::{
             check_queue::Occasion,
             keyring::Rejection,
             precedents::Precedents,
+            sha256,
             signature::Signature,
             trust,
             trust::Trust,
@@ -39,7 +40,6 @@ use ndn_xdp_core::{
     store::{SlotId, Store},
 };
 use serde::{Deserialize, Serialize};
-use sha2::{Digest as _, Sha256};
 use tokio::sync::Notify;
 
 use self::{
@@ -145,7 +145,8 @@ impl Verification {
     /// Call once the cache has the policy that the change was prepared from.
     pub fn apply(&mut self, change: Change, cache: &mut KernelCache) {
         let (is_same_trust, was_checking) = (change.trust == self.trust, self.checker.is_some());
-        let do_proofs_stand = self.trust.all_anchors().all(|old| change.trust.all_anchors().any(|new| new == old));
+        let do_proofs_stand = self.trust.all_anchors().eq(change.trust.all_anchors())
+            && self.trust.certificates == change.trust.certificates;
         self.verifier.settings = cache.policy.verification.clone();
         self.verifier.is_enforcing = !cache.policy.observe_only;
         self.verifier.blocked.clear();
@@ -220,7 +221,7 @@ impl Verification {
                 {
                     store.storage.count_use(rival, now);
                 }
-                let digest = || Sha256::digest(data.wire).into();
+                let digest = || sha256(data.wire);
                 match self.verifier.on_data(store, (candidate.name, digest), face, checker.load(), now) {
                     Intake::StoreUnverified => return BeforeInsert::Insert(VerifyState::NEW),
                     Intake::Refuse => return BeforeInsert::Refuse,
@@ -352,7 +353,7 @@ impl Verification {
 
     pub fn on_certificate_fetched(&mut self, locator: &Name, found: Option<&[u8]>) {
         let data = found.and_then(|wire| Data::parse(wire).ok());
-        let full_name = data.map(|data| name::with_digest(data.name(), &Sha256::digest(data.wire).into()));
+        let full_name = data.map(|data| name::with_digest(data.name(), &sha256(data.wire)));
         self.waiting.on_fetched(locator, full_name);
         if let Some(data) = data {
             self.learn_certificate(&data);

@@ -93,7 +93,7 @@ impl Verification {
         // Where no packet of a name could verify, no genuine one is being displaced.
         let are_rules_right = self.trust.rule_for(name).is_some_and(|rule| {
             rule.is_strict
-                || rejection.fault != Fault::NoRule && self.precedents.has_one_under(folder_of(name, rule), self.date)
+                || rejection.fault != Fault::NoRule && self.precedents.has_one_for(folder_of(name, rule), self.date)
         });
         if rejection.is_proof {
             Diagnosis::Forged
@@ -174,7 +174,7 @@ impl Verification {
         let recent = self.failures.mismatches.iter().rev();
         let recent = recent.take_while(move |(_, it)| now.since(it.last.0) < self.verifier.settings.suspect_for.0);
         recent.filter(|(folder, it)| {
-            it.last.1 == Fault::NoRule || !self.precedents.has_one_under(folder.as_bytes(), self.date)
+            it.last.1 == Fault::NoRule || !self.precedents.has_one_for(folder.as_bytes(), self.date)
         })
     }
 }

@@ -32,6 +32,7 @@ use self::{
 };
 pub use crate::defence::pollution::AdmissionKind;
 use crate::{
+    defence::poisoning::schema::regex,
     name::Name,
     store::{Limits, Replacement},
     text,
@@ -188,6 +189,9 @@ impl Policy {
 
     /// `path` is only for errors.
     pub fn parse(path: &Path, text: &str) -> Result<Self, FileError> {
+        if text.to_lowercase().contains("patterns") {
+            regex::check_total(text).map_err(|cause| FileError::new(path, None, cause))?;
+        }
         let policy: Self = schema::parse(path, text)?;
         policy.check().map_err(|(key, cause)| schema::fault(path, text, key, &cause))?;
         Ok(policy)

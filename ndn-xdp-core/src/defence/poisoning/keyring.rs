@@ -197,8 +197,7 @@ impl Check<'_> {
             return Err(Rejection::at(link, fault));
         }
         // A schema may tell the certificates of one key apart, by their issuers.
-        let is_named =
-            |it: &Certificate| rule.schema.is_none() || it.name.as_bytes().starts_with(name::without_digest(locator));
+        let is_named = |it: &Certificate| rule.schema.is_none() || is_named_by(locator, it);
         let fits = |it: &Certificate| is_named(it) && (!awaits_whole_name || judge(it.name.as_bytes()).result.is_ok());
 
         match self.find_key(&key, locator, signature, &fits) {
@@ -262,6 +261,8 @@ impl Check<'_> {
             (None, None) => Err(NoKey::Missing),
             (None, Some((rejection, _))) => Err(NoKey::Broken(rejection)),
             (Some(_), Some((rejection, unproven))) if signature.matches(&unproven.key) => Err(NoKey::Broken(rejection)),
+            // The key may have been made anew under its old name, with a certificate that we have yet to see.
+            (Some(_), _) if !genuine.iter().any(|it| is_named_by(locator, &it.certificate)) => Err(NoKey::Missing),
             (Some(known), _) => {
                 // Another copy of a certificate may be genuine, but nothing can make this signature so.
                 self.wanted.truncate(tried_before);
@@ -325,6 +326,10 @@ impl Check<'_> {
         keys.truncate(MAX_CANDIDATES);
         bounded::insert(&mut self.keyring.proven, MAX_KEYS, place.clone(), keys);
     }
+}
+
+fn is_named_by(locator: &[u8], certificate: &Certificate) -> bool {
+    certificate.name.as_bytes().starts_with(name::without_digest(locator))
 }
 
 /// Why no key was found for a signature.

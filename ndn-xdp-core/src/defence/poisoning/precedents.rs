@@ -1,7 +1,7 @@
 //! Where the rules have been seen to work.
 //!
 //! Data that the rules refuse is forged, or else the rules are wrong for it. On a real network each application signs in
-//! its own way, so only Data that has verified close by can show which. Close by is under the same *folder*.
+//! its own way, so only Data that has verified close by can show which. Close by is in the same *folder*.
 
 use std::time::SystemTime;
 
@@ -11,7 +11,12 @@ use ndn_xdp_common::{
     wire::{data::Data, tlv},
 };
 
-use super::{certificate::Certificate, rule::Rule};
+use super::{
+    certificate::Certificate,
+    rule::Rule,
+    signature,
+    signature::{KeyName, Signature},
+};
 use crate::{bounded, name};
 
 const MAX_FOLDERS: usize = 1 << 16;
@@ -36,10 +41,20 @@ impl Precedents {
     }
 
     /// For Data whose key has verified. A digest shows nothing, as anyone can make one.
+    ///
+    /// It counts for its folder, and for those above it that are still its signer's own. So one user's Data says nothing
+    /// of how the rest of a site signs. A certificate counts for none, as a key often has several, of which one fits.
     pub fn note(&mut self, data: &Data<'_>, rule: &Rule, until: Option<SystemTime>) {
-        let folder = folder_of(data.name(), rule);
-        // Certificates are signed by other rules than the Data around them.
-        let shortest = if Certificate::recognise(data).is_some() { folder.len() } else { rule.prefix.as_bytes().len() };
+        if Certificate::recognise(data).is_some() {
+            return;
+        }
+        let (folder, signature) = (folder_of(data.name(), rule), Signature::of(data));
+        let signers_own = match signature.locator().and_then(KeyName::within) {
+            _ if signature.kind == Some(signature::HMAC) => 0,
+            Some(key) if folder.starts_with(key.identity()) => key.identity().len(),
+            _ => folder.len(),
+        };
+        let shortest = signers_own.max(rule.prefix.as_bytes().len());
         let ends = [0].into_iter().chain(name::components(folder).map(|component| component.value.end()));
         for end in ends.filter(|&end| end >= shortest) {
             let key = name::hash(&self.secret, &folder[..end]);
@@ -49,7 +64,7 @@ impl Precedents {
     }
 
     /// A precedent ends with its chain, so that a certificate's expiry does not turn genuine Data into forgeries.
-    pub fn has_one_under(&self, folder: &[u8], date: SystemTime) -> bool {
+    pub fn has_one_for(&self, folder: &[u8], date: SystemTime) -> bool {
         let found = self.folders.get(&name::hash(&self.secret, folder));
         found.is_some_and(|until| until.is_none_or(|until| date <= until))
     }

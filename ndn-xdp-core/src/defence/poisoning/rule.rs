@@ -44,7 +44,7 @@ impl Rule {
             let is_allowed = match (regex.is_match(name, steps), claim.signer) {
                 (Ok(false), _) => continue,
                 (Ok(true), None) => Ok(pattern.digest),
-                (Ok(true), Some(_)) if pattern.signers.is_empty() => break,
+                (Ok(true), Some(_)) if pattern.signers.is_empty() => continue,
                 (Ok(true), Some(signer)) => lets_sign(regex, name, &pattern.signers, signer.key.name.as_bytes(), steps),
                 (Err(error), _) => Err(error),
             };

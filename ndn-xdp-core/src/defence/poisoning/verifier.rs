@@ -345,7 +345,7 @@ impl Verifier {
         self.held.clear();
     }
 
-    /// For when the rules have changed. A proof of forgery outlives them. If it rested on an anchor that may have been
+    /// For when the rules have changed. A proof of forgery outlives them. If it rested on certificates that may have been
     /// wrong, the packet is still not stored until it has been checked again.
     pub fn reconsider_failures(&mut self, do_proofs_stand: bool) {
         self.failed.retain(|_, failed| failed.diagnosis == Diagnosis::Forged);

@@ -8,6 +8,7 @@ use std::{
 use super::{
     Claim, Ruling, Steps, TooCostly, any, excerpt, info,
     info::{Entry, Error},
+    regex,
     regex::{NameRegex, Template},
 };
 use crate::{defence::poisoning::signature, name::Name, text::FileError};
@@ -82,6 +83,7 @@ struct Rewrite(Box<NameRegex>, Template);
 impl Validator {
     /// `section` is the path to the rules in a larger file, such as `rib.localhop_security`. `path` is only for errors.
     pub fn parse(path: &Path, text: &str, section: Option<&str>) -> Result<(Self, Vec<AnchorEntry>), FileError> {
+        regex::check_total(text).map_err(|cause| FileError::new(path, None, cause))?;
         let read = || -> Result<(Self, Vec<AnchorEntry>), Error> {
             let file = info::parse(text)?;
             let section = find_section(&file, section)?;

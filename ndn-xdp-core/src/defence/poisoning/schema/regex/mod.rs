@@ -70,6 +70,15 @@ enum Group {
     Optional,
 }
 
+/// Refuses a file whose patterns would take too much memory, before any of them is compiled.
+pub fn check_total(file: &str) -> Result<(), String> {
+    const MAX_EXPRESSIONS: usize = 4096;
+    match file.matches('<').count() - file.matches("<>").count() {
+        0..=MAX_EXPRESSIONS => Ok(()),
+        count => Err(format!("its patterns have {count} components besides `<>`, over the limit of {MAX_EXPRESSIONS}")),
+    }
+}
+
 impl NameRegex {
     /// Checks that this pattern has a group for each `\N` of another.
     pub fn check_references(&self, numbers: &[usize]) -> Result<(), String> {

@@ -40,3 +40,18 @@ impl Event {
     /// The frame starts Data that is not for our store. It is sent only so that its signature can be checked.
     pub const REFUSED: u32 = 1 << 6;
 }
+
+/// What became of one frame, for `run --trace`.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+pub struct TraceRecord {
+    pub program: u32,
+    pub ifindex: u32,
+    pub reason: u32,
+}
+
+impl TraceRecord {
+    pub const XDP: u32 = 0;
+    pub const TC_INGRESS: u32 = 1;
+    pub const TC_EGRESS: u32 = 2;
+}

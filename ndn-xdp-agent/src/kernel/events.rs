@@ -6,7 +6,10 @@ use aya::{
     Ebpf,
     maps::{MapData, RingBuf},
 };
-use ndn_xdp_common::{Reason, events::Event};
+use ndn_xdp_common::{
+    Reason,
+    events::{Event, TraceRecord},
+};
 
 use super::{Doing, Readiness, Result, take_map};
 
@@ -32,34 +35,28 @@ impl Events {
     }
 }
 
-pub struct Trace(aya_log::EbpfLogger<ReasonNamer>);
-
-/// Each line of the trace ends in a reason's number, because BPF cannot look up its name.
-struct ReasonNamer;
-
-impl log::Log for ReasonNamer {
-    fn enabled(&self, _: &log::Metadata<'_>) -> bool {
-        true
-    }
-
-    fn log(&self, record: &log::Record<'_>) {
-        let line = record.args().to_string();
-        let (start, number) = line.rsplit_once(' ').unwrap_or_default();
-        if let Some(reason) = number.parse().ok().and_then(|number: usize| Reason::ALL.get(number)) {
-            tracing::debug!("{start} {}/{}", format!("{:?}", reason.group()).to_lowercase(), reason.label());
-        }
-    }
-
-    fn flush(&self) {}
-}
+pub struct Trace(RingBuf<MapData>);
 
 impl Trace {
     pub(super) fn open(object: &mut Ebpf) -> Result<Self> {
-        aya_log::EbpfLogger::init_with_logger(object, ReasonNamer).map(Self).doing("open the debug trace")
+        take_map(object, "TRACE").map(Self)
     }
 
-    /// Logs what the programs have written.
+    /// Logs what the programs have written, up to a limit, so that fast traffic cannot keep us here.
     pub fn flush(&mut self) {
-        self.0.flush();
+        const MOST: usize = 8192;
+        for _ in 0..MOST {
+            let Some(record) = self.0.next() else { return };
+            let TraceRecord { program, ifindex, reason } = bytemuck::pod_read_unaligned(&record);
+            let program = match program {
+                TraceRecord::XDP => "xdp",
+                TraceRecord::TC_INGRESS => "tc",
+                _ => "egress",
+            };
+            if let Some(reason) = Reason::ALL.get(reason as usize) {
+                let group = format!("{:?}", reason.group()).to_lowercase();
+                tracing::debug!("{program}: link {ifindex} outcome {group}/{}", reason.label());
+            }
+        }
     }
 }

@@ -124,15 +124,14 @@ impl Kernel {
         let regions = sizes.regions();
         check_memory(regions * REGION_WITH_SLACK + limits.capacity * 512 + shield_records * 96 + pending_sets * 256)?;
         let capacity = limits.capacity as u32;
-        // At level 0 the verifier removes the trace's code.
-        let log_level: u8 = if wants_trace { u8::MAX } else { 0 };
+        let is_tracing = u8::from(wants_trace);
         let has_netns_cookie = is_helper_supported(ProgramType::SchedClassifier, BpfHelper::BPF_FUNC_get_netns_cookie);
         let has_netns_cookie = u8::from(has_netns_cookie.unwrap_or(false));
         let may_be_preempted = u8::from(is_preempt_rt());
         let mut object = EbpfLoader::new()
             .btf(None)
             .verifier_log_level(VerifierLogLevel::DISABLE)
-            .override_global(aya_log::LEVEL, &log_level, true)
+            .override_global("IS_TRACING", &is_tracing, true)
             .override_global("HAS_NETNS_COOKIE", &has_netns_cookie, true)
             .override_global("MAY_BE_PREEMPTED", &may_be_preempted, true)
             .map_max_entries("INDEX", IndexSet::count_for(limits.capacity) as u32)

@@ -1,6 +1,12 @@
 //! TC egress learns faces and Data from what the forwarder sends. It never changes or drops a frame.
 
-use ndn_xdp_common::{Reason, events::Event, face::Direction, iface::IfaceConfig, wire::tlv};
+use ndn_xdp_common::{
+    Reason,
+    events::{Event, TraceRecord},
+    face::Direction,
+    iface::IfaceConfig,
+    wire::tlv,
+};
 
 use crate::{
     steps::{
@@ -14,6 +20,7 @@ use crate::{
         scratch::{Scratch, with_scratch},
         skb::{Skb, TCX_NEXT},
         state::Input,
+        trace::trace,
     },
 };
 
@@ -50,7 +57,7 @@ pub fn run(skb: Skb) -> i32 {
                 Verdict::SentToCheck(reason) | Verdict::NotOffered(reason) => reason,
             };
             scratch.counters.count(counter);
-            skb.trace_egress(iface.ifindex, counter);
+            trace(TraceRecord::TC_EGRESS, iface.ifindex.into(), counter);
         },
     );
     TCX_NEXT

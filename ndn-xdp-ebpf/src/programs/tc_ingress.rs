@@ -5,6 +5,7 @@ use aya_ebpf::bindings::TC_ACT_SHOT;
 use ndn_xdp_common::{
     Reason,
     barrier::verifier_barrier,
+    events::TraceRecord,
     iface::IfaceConfig,
     wire::{MAX_FRAME, tlv},
 };
@@ -21,6 +22,7 @@ use crate::{
         scratch::{Scratch, with_scratch},
         skb::{Skb, TCX_NEXT},
         state::{Input, Refusal, Reply},
+        trace::trace,
     },
 };
 
@@ -118,12 +120,13 @@ fn on_ip_packet(skb: Skb, scratch: &mut Scratch, iface: &IfaceConfig) -> Verdict
     on_unanswered(skb, scratch, reason)
 }
 
-/// Sends the reply. Its last frame is left in the buffer, unless Acks must still go up in that.
+/// Sends the reply. Its last frame is left in the buffer, unless Acks must still go up in that. A usual Interest
+/// has been parsed already.
 #[inline(always)]
-fn answer(skb: Skb, scratch: &mut Scratch, is_parsed: bool) -> Result<(), Reason> {
+fn answer(skb: Skb, scratch: &mut Scratch, is_usual: bool) -> Result<(), Reason> {
     let Scratch { input, faces, hosts, reply, .. } = scratch;
     reply.has_lost_offload = false;
-    if is_parsed {
+    if is_usual {
         parse::hash_interest(input);
     } else {
         parse::parse_arriving(input)?;
@@ -140,7 +143,7 @@ fn answer(skb: Skb, scratch: &mut Scratch, is_parsed: bool) -> Result<(), Reason
 
 #[inline(always)]
 fn on_answered(skb: Skb, scratch: &mut Scratch) -> Verdict {
-    count(skb, scratch, Reason::ServedByTc);
+    count(scratch, Reason::ServedByTc);
     let Scratch { input, sampler, counters, .. } = scratch;
     events::sample_hit(input, sampler, counters);
     if input.frame.lp.acks.len == 0 { Verdict::Reply } else { pass_acks_up(skb, scratch) }
@@ -154,7 +157,7 @@ fn on_unanswered(skb: Skb, scratch: &mut Scratch, reason: Reason) -> Verdict {
     }
     scratch.input.set_unanswered(reason);
     if roles::is_blocked(&scratch.input) {
-        count(skb, scratch, Reason::Blocked);
+        count(scratch, Reason::Blocked);
         return Verdict::Drop;
     }
     let Scratch { input, pit, faces, counters, .. } = scratch;
@@ -164,7 +167,7 @@ fn on_unanswered(skb: Skb, scratch: &mut Scratch, reason: Reason) -> Verdict {
             return refuse(skb, scratch, reason, scratch.pit.refusal);
         }
     }
-    count(skb, scratch, scratch.input.reason);
+    count(scratch, scratch.input.reason);
     let Scratch { input, faces, expectations, iface_states, sampler, reply, counters, .. } = scratch;
     if input.is_miss {
         events::sample_miss(input, sampler, counters);
@@ -181,7 +184,7 @@ fn on_unanswered(skb: Skb, scratch: &mut Scratch, reason: Reason) -> Verdict {
 
 #[inline(always)]
 fn refuse(skb: Skb, scratch: &mut Scratch, reason: Reason, refusal: Refusal) -> Verdict {
-    count(skb, scratch, reason);
+    count(scratch, reason);
     if refusal == Refusal::Silent {
         return Verdict::Drop;
     }
@@ -200,7 +203,7 @@ fn pass_acks_up(skb: Skb, scratch: &mut Scratch) -> Verdict {
 }
 
 #[inline(always)]
-fn count(skb: Skb, scratch: &mut Scratch, reason: Reason) {
+fn count(scratch: &mut Scratch, reason: Reason) {
     scratch.counters.count(reason);
-    skb.trace_ingress(scratch.input.ifindex, reason);
+    trace(TraceRecord::TC_INGRESS, scratch.input.ifindex, reason);
 }

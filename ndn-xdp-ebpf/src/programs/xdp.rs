@@ -5,6 +5,7 @@ use aya_ebpf::bindings::xdp_action::{XDP_DROP, XDP_PASS, XDP_TX};
 use ndn_xdp_common::{
     Reason,
     barrier::verifier_barrier,
+    events::TraceRecord,
     face::Direction,
     iface::IfaceConfig,
     pit::ALERT_PREFIX,
@@ -24,6 +25,7 @@ use crate::{
         maps::config,
         scratch::{Scratch, with_scratch},
         state::{Input, Refusal},
+        trace::trace,
         xdp::XdpBuffer,
     },
 };
@@ -56,7 +58,7 @@ pub fn run(buffer: XdpBuffer) -> u32 {
                 Verdict::Drop(reason) => (XDP_DROP, reason),
             };
             scratch.counters.count(counter);
-            buffer.trace(iface.ifindex.into(), counter);
+            trace(TraceRecord::XDP, iface.ifindex.into(), counter);
             action
         },
     )

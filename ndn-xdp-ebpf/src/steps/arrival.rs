@@ -34,7 +34,7 @@ global_fn! {
         note_no_cache(input, is_solicited);
         if !is_solicited {
             counters.count(Reason::Unsolicited);
-        } else if admission::check_prefix(input, prefix) != Err(Reason::Never) {
+        } else if config().has_trust_rules != 0 || admission::check_prefix(input, prefix) != Err(Reason::Never) {
             report_arrival(input, faces, expectations, counters, expectations.approach.origin());
         }
     }

@@ -12,6 +12,7 @@ pub mod memory;
 pub mod scratch;
 pub mod skb;
 pub mod state;
+pub mod trace;
 pub mod xdp;
 
 #[unsafe(link_section = "license")]

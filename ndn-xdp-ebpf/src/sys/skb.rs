@@ -5,7 +5,6 @@ use aya_ebpf::{
     helpers,
     programs::TcContext,
 };
-use aya_log_ebpf::debug;
 use ndn_xdp_common::{
     Reason,
     barrier::verifier_barrier,
@@ -55,16 +54,6 @@ impl Skb {
     #[inline(always)]
     pub fn context(self) -> SkbContext {
         SkbContext(self.0)
-    }
-
-    #[inline(always)]
-    pub fn trace_ingress(self, ifindex: u64, reason: Reason) {
-        debug!(&TcContext::new(self.0), "tc: link {} outcome {}", ifindex, reason as u32);
-    }
-
-    #[inline(always)]
-    pub fn trace_egress(self, ifindex: u32, reason: Reason) {
-        debug!(&TcContext::new(self.0), "egress: link {} outcome {}", ifindex, reason as u32);
     }
 
     #[inline(always)]

@@ -1,7 +1,6 @@
 //! The frame of an XDP program.
 
 use aya_ebpf::{bindings::xdp_md, helpers, programs::XdpContext};
-use aya_log_ebpf::debug;
 use ndn_xdp_common::{Reason, barrier::verifier_barrier, iface::IfaceConfig, reply::HEADERS, wire::envelope::VlanTag};
 
 use super::{
@@ -17,11 +16,6 @@ impl XdpBuffer {
     #[inline(always)]
     pub fn new(context: &XdpContext) -> Self {
         Self(context.ctx)
-    }
-
-    #[inline(always)]
-    pub fn trace(self, ifindex: u64, reason: Reason) {
-        debug!(&XdpContext::new(self.0), "xdp: link {} outcome {}", ifindex, reason as u32);
     }
 
     #[inline(always)]

@@ -223,6 +223,19 @@ fn patterns_tie_a_signer_to_the_name_and_their_faults_are_named() {
 }
 
 #[test]
+fn a_changed_byte_is_a_bad_signature_whichever_of_a_keys_certificates_is_named() {
+    let ((desk, mut root), key) = (desk(), Key::new("/example/b/KEY/1").naming_its_certificate());
+    desk.write("forged.ndn", tampered(&key.sign(&name("/example/b/1"), b"x")));
+    desk.write("named.cert", root.certify(&key, DAY));
+    root.issuer_id = "renewed";
+    desk.write("renewed.cert", root.certify(&key, DAY));
+    for certificates in ["named.cert renewed.cert", "renewed.cert named.cert"] {
+        let results = verify(&desk, &format!("forged.ndn {certificates} --anchor anchors/root.cert"));
+        assert_eq!(results[0], "bad_signature");
+    }
+}
+
+#[test]
 fn ndnds_pem_is_read_and_its_private_key_refused() {
     let (desk, root) = desk();
     let pem = |kind: &str, wire: &[u8]| {

@@ -238,8 +238,8 @@ impl Check<'_> {
             return Ok(signer.clone());
         }
         let tried_before = self.begin_search(key, locator).map_err(NoKey::Broken)?;
-        let mut first_failure = None;
-        for certificate in self.certificates_of(key).iter().filter(|it| fits(it)) {
+        let (certificates, mut first_failure) = (self.certificates_of(key), None);
+        for certificate in certificates.iter().filter(|it| fits(it)) {
             // Once a key is known, only one that was issued anew under its name is worth proving.
             let is_known = genuine.iter().any(|it| it.certificate.key == certificate.key);
             if is_known || !genuine.is_empty() && !signature.matches(&certificate.key) {
@@ -257,12 +257,16 @@ impl Check<'_> {
                 Err(rejection) => _ = first_failure.get_or_insert((rejection, certificate.clone())),
             }
         }
+        let seen = certificates.iter().chain(genuine.iter().map(|it| &it.certificate));
+        let is_named_key_genuine = seen
+            .filter(|it| is_named_by(locator, it))
+            .any(|named| genuine.iter().any(|it| it.certificate.key == named.key));
         match (genuine.first(), first_failure) {
             (None, None) => Err(NoKey::Missing),
             (None, Some((rejection, _))) => Err(NoKey::Broken(rejection)),
             (Some(_), Some((rejection, unproven))) if signature.matches(&unproven.key) => Err(NoKey::Broken(rejection)),
             // The key may have been made anew under its old name, with a certificate that we have yet to see.
-            (Some(_), _) if !genuine.iter().any(|it| is_named_by(locator, &it.certificate)) => Err(NoKey::Missing),
+            (Some(_), _) if !is_named_key_genuine => Err(NoKey::Missing),
             (Some(known), _) => {
                 // Another copy of a certificate may be genuine, but nothing can make this signature so.
                 self.wanted.truncate(tried_before);

@@ -213,7 +213,8 @@ fn no_ip_option_extension_header_or_fragment_carries_a_flood_past_us() {
                 frames(&frame, number).iter().for_each(|frame| testbed.consumer.send(frame).unwrap());
             }
         });
-        let passed = std::iter::from_fn(|| socket.within(Duration::from_millis(50))).count();
+        socket.next();
+        let passed = 1 + std::iter::from_fn(|| socket.within(Duration::from_millis(50))).count();
         assert!(SHARE.contains(&passed), "{kind}: {passed} passed");
     }
 }

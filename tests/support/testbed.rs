@@ -207,6 +207,9 @@ impl Testbed {
         for (netns, interface, host) in [(&self.outside, "eth0", 1), (&self.router, "lan", 2)] {
             netns.run(&format!("ip address add 192.0.2.{host}/24 dev {interface}")).unwrap();
             netns.run(&format!("ip address add 2001:db8::{host}/64 dev {interface} nodad")).unwrap();
+            // The kernel starts to take packets for an IPv6 address a moment later, from a work queue.
+            let is_local = || Ok(netns.run("ip -6 route show table local")?.contains("2001:db8::").then_some(()));
+            wait_for("the address", is_local).unwrap();
         }
         self.status();
     }

@@ -42,6 +42,11 @@ fn under_every_admission_policy_nfd_serves_a_forgery_from_its_store_at_most_once
         wait_for("the checks", || Ok(Some(agent.json("status")?["verification"].take()).filter(is_idle))).unwrap()
     };
 
+    let keeping_out = || {
+        let status = agent.json("status").unwrap();
+        [&status["verification"]["forwarder"]["erased"], &status["counters"]["events"]["tagged"]].map(figure)
+    };
+
     // Pins fill our store whatever the policy. Without them `all` takes the forgery, and evicts it at the next name.
     let rounds = POLICIES.into_iter().flat_map(|policy| [(policy, true, true), (policy, true, false)]);
     for (round, (admission, is_pinned, idle)) in rounds.chain([("all", false, false)]).enumerate() {
@@ -66,18 +71,14 @@ fn under_every_admission_policy_nfd_serves_a_forgery_from_its_store_at_most_once
         for (uri, forged) in uris.iter().zip(&forgeries).take(if idle { 1 } else { 4 }) {
             let mut from_store = 0;
             for request in 0..4 {
-                let erased = report()["forwarder"]["erased"].take();
+                let before = keeping_out();
                 from_store += u32::from(fetch(uri, forged));
-                // With idle checks it goes before anyone has asked again.
-                if idle && request == 0 || from_store > 0 && request == 1 {
-                    wait_for("cs/erase", || Ok((report()["forwarder"]["erased"] != erased).then_some(()))).unwrap();
+                // Only without idle checks may it stay until it is asked for again.
+                if idle || request > 0 {
+                    wait_for("its erasure or its tag", || Ok((keeping_out() != before).then_some(()))).unwrap();
                 }
                 if !is_pinned {
                     fetch(&honest, &genuine);
-                }
-                // Nothing is tagged while a certificate is awaited, so each copy must be erased anew.
-                if uri.contains("unknown") && request > 1 {
-                    wait_for("cs/erase", || Ok((report()["forwarder"]["erased"] != erased).then_some(()))).unwrap();
                 }
             }
             assert_eq!(from_store, u32::from(!idle), "{uri} under {admission}");

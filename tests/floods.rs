@@ -82,10 +82,13 @@ fn limits_hold_while_the_rest_of_the_agent_stands_still() {
     Harness::with(OBJECT, "[flooding]\npit_capacity = 400", ROUTER, |harness| {
         // Longer than a lease, and the harness's engine is never given a tick.
         sleep_ms(2500);
+        // A scan of the PIT leaves out what arrives meanwhile, so the burst must be brief and not be held up.
+        let frames: Vec<Vec<u8>> =
+            (0..400).map(|number| from_consumer(&interest(&name(&format!("/void/{number}"))))).collect();
+        turns::run_before_others();
         let mut passed = 0;
-        for number in 0..400 {
-            let frame = from_consumer(&interest(&name(&format!("/void/{number}"))));
-            passed += usize::from(harness.observe(Program::Xdp, &frame)?.2.contains(&Reason::NotStored));
+        for frame in &frames {
+            passed += usize::from(harness.run(Program::Xdp, frame)?.0 == crate::programs::XDP_PASS);
         }
         assert_eq!(passed, 300);
         Ok(())

@@ -127,6 +127,7 @@ fn upstream_load(requests: &[Request], has_agent: bool) -> [u64; 2] {
 #[test]
 fn viewers_and_downloaders_send_no_more_upstream_than_with_nfd_alone() {
     needs_nfd!();
+    turns::run_before_others();
     let requests = with_groups(6.0);
     let [alone, with_us] = [false, true].map(|has_agent| upstream_load(&requests, has_agent));
     say(&format!(

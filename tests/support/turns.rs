@@ -2,7 +2,7 @@
 
 use std::{
     collections::BTreeSet,
-    sync::{Condvar, Mutex, PoisonError},
+    sync::{Condvar, LazyLock, Mutex, PoisonError},
 };
 
 /// The order is that in which they are let in, so that no long test starts last.
@@ -17,9 +17,15 @@ pub enum Kind {
     Background,
 }
 
-/// Tests that use the kernel, and those that only compute, at one time.
-const LIVE_PLACES: usize = 4;
+/// Tests that only compute, at one time.
 const BACKGROUND_PLACES: usize = 2;
+
+/// Tests that use the kernel, at one time. With more than one for each core, they stall each other's traffic.
+fn live_places() -> usize {
+    static PLACES: LazyLock<usize> =
+        LazyLock::new(|| std::thread::available_parallelism().map_or(2, usize::from).clamp(2, 4));
+    *PLACES
+}
 
 struct Queue {
     waiting: BTreeSet<(Kind, u64)>,
@@ -37,7 +43,7 @@ impl Queue {
         let has_alone = || self.running.contains(&Kind::Alone) || self.waiting.iter().any(|it| it.0 == Kind::Alone);
         let has_place = match ticket.0 {
             Kind::Alone => running == 0,
-            Kind::Long | Kind::Live => running < LIVE_PLACES && !self.running.contains(&Kind::Alone),
+            Kind::Long | Kind::Live => running < live_places() && !self.running.contains(&Kind::Alone),
             // Two cores may be two threads of one, and then even the lowest priority slows the other.
             Kind::Background => running < BACKGROUND_PLACES && !has_alone(),
         };

@@ -185,7 +185,7 @@ fn light_versec_verdicts_equal_python_ndns() {
     let mut world = World::new(false);
     let schemas: Vec<String> = (0..50).map(|_| world.lvs_schema()).collect();
     world.desk.write("cases.json", json!({ "schemas": schemas, "chains": world.chains }).to_string());
-    let mut python = Command::new(installed().unwrap().join("venv/bin/python"));
+    let mut python = in_background(installed().unwrap().join("venv/bin/python"));
     let printed = output(python.args(["-c", include_str!("../outside/lvs.py")]).current_dir(world.desk.0.path()));
     let (mut accepted, mut total) = (0, 0);
     for (number, theirs) in serde_json::from_str::<Vec<Option<Vec<bool>>>>(&printed).unwrap().iter().enumerate() {

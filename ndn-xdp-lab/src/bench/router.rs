@@ -96,18 +96,22 @@ impl Router {
         let result = work()?;
         let counted = self.counted(group)? - before;
         let binary = self.subject.binary.display();
-        ensure!(counted >= count - count / 100, "{binary} counted {counted} of {count} frames as {group}");
+        ensure!(is_nearly_all(counted, count), "{binary} counted {counted} of {count} frames as {group}");
         Ok(result)
     }
 
-    /// Has `send` flood until all of its `count` Interests are dropped.
+    /// Has `send` flood until its `count` Interests are dropped, as surely as [`Self::expect`] asks.
     pub fn await_limit(&self, count: u64, mut send: impl FnMut() -> Result<()>) -> Result<()> {
-        wait_for("a flood to be limited", || {
+        wait_for(&format!("{} to limit a flood", self.subject.binary.display()), || {
             let before = self.counted("dropped")?;
             send()?;
-            Ok((self.counted("dropped")? - before >= count).then_some(()))
+            Ok(is_nearly_all(self.counted("dropped")? - before, count).then_some(()))
         })
     }
+}
+
+fn is_nearly_all(counted: u64, count: u64) -> bool {
+    counted >= count - count / 100
 }
 
 /// Interests for ever-new names that nobody answers, from a neighbour that is not the consumer.

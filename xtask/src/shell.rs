@@ -25,7 +25,14 @@ pub fn cache_dir() -> PathBuf {
 }
 
 pub fn cargo() -> Command {
-    Command::new(env::var_os("CARGO").unwrap_or_else(|| "cargo".into()))
+    let mut cargo = Command::new(env::var_os("CARGO").unwrap_or_else(|| "cargo".into()));
+    // `cargo run` set these to describe xtask. ring's build script watches them, so with them a plain `cargo test`
+    // and ours would each rebuild what the other built.
+    let describes_xtask = |name: &str| name.starts_with("CARGO_PKG_") || name.starts_with("CARGO_MANIFEST_");
+    for (name, _) in env::vars_os().filter(|(name, _)| name.to_str().is_some_and(describes_xtask)) {
+        cargo.env_remove(name);
+    }
+    cargo
 }
 
 pub fn is_root() -> bool {

@@ -24,6 +24,16 @@ fn interface(testbed: &Testbed) -> Value {
     testbed.status()["interfaces"][0].take()
 }
 
+/// Of twenty hits in quick succession.
+fn hits_by_xdp(testbed: &Testbed, frame: &[u8]) -> u64 {
+    let before = testbed.count("served/xdp");
+    for _ in 0..20 {
+        testbed.consumer.send(frame).unwrap();
+        testbed.reply();
+    }
+    testbed.count("served/xdp") - before
+}
+
 fn doctor(testbed: &Testbed) -> String {
     let mut doctor = testbed.router.command(binary());
     String::from_utf8(doctor.args(["--instance", &testbed.agent.instance, "doctor"]).output().unwrap().stdout).unwrap()
@@ -38,7 +48,17 @@ fn with_hidden_tags_xdp_answers_only_faces_that_the_forwarder_answered_untagged(
         harness.introduce(CONSUMER, ROUTER, ROUTER)?;
         let (stored, asking) = (data(&name("/a"), HOUR, b""), interest(&name("/a")));
         harness.run(Program::Learn, &from_router(&stored))?;
-        assert_eq!(harness.run(Program::Xdp, &from_consumer(&asking))?, (XDP_TX, from_router(&stored)));
+        let mut has_gone_by_tc = false;
+        let reply = wait_for("a hit soon after one that TC has seen", || {
+            let (verdict, frame) = harness.run(Program::Xdp, &from_consumer(&asking))?;
+            if verdict == XDP_TX {
+                return Ok(Some(frame));
+            }
+            has_gone_by_tc = true;
+            harness.run(Program::Reply, &frame)?;
+            Ok(Some(harness.run(Program::Xdp, &from_consumer(&asking))?).filter(|it| it.0 == XDP_TX).map(|it| it.1))
+        })?;
+        assert!(has_gone_by_tc && reply == from_router(&stored));
         // TC serves a new neighbour as it does the others, but that shows nothing of its VLAN.
         for _ in 0..2 {
             let (verdict, handed, counted) = harness.observe(Program::Xdp, &ethernet(mac(77), ROUTER, &asking))?;
@@ -73,25 +93,50 @@ fn vlan_offload_keeps_replies_from_xdp_only_once_the_interface_has_vlans() {
         testbed.introduce();
         testbed.fetch("/a");
         let padded = [from_consumer(&interest(&name("/a"))), vec![0; 500]].concat();
-        assert!(testbed.try_frame(&padded).is_some() && interface(&testbed)["xdp_tx"] == true);
-        assert_eq!([testbed.count("served/xdp"), testbed.count("served/tc")], [1, 0]);
+        wait_for("a reply by XDP", || Ok((hits_by_xdp(&testbed, &padded) > 0).then_some(()))).unwrap();
+        assert_eq!(interface(&testbed)["xdp_tx"], true);
 
         bring_vlans(&testbed);
         let obstacle = wait_for("the change", || Ok(interface(&testbed)["xdp_tx_obstacle"].as_str().map(String::from)));
         assert!(obstacle.unwrap().contains("rxvlan off") && doctor(&testbed).contains("rxvlan off"));
         // Under a bridge the face is learned anew.
         if number < 3 {
-            assert!(testbed.try_frame(&padded).is_some());
-            assert_eq!([testbed.count("served/xdp"), testbed.count("served/tc")], [1, 1]);
+            assert_eq!(hits_by_xdp(&testbed, &padded), 0);
         }
         if number == 0 {
             testbed.agent.load("[store]\ncapacity = 70000").unwrap();
             testbed.agent.process.stop(nix::sys::signal::Signal::SIGKILL).unwrap();
             testbed.agent.restart(&testbed.router, "--iface lan --mode native").unwrap();
-            assert!(testbed.try_frame(&padded).is_some());
-            assert_eq!(testbed.count("served/xdp"), 0, "a growth or a restart forgot the VLAN");
+            assert_eq!(hits_by_xdp(&testbed, &padded), 0, "a growth or a restart forgot the VLAN");
         }
     }
+}
+
+#[test]
+fn a_known_neighbours_first_tagged_interests_get_no_untagged_reply() {
+    needs_root!();
+    let (outside, router) = polled_veth();
+    let testbed = Testbed::on(outside, router, Setup::NATIVE, "");
+    testbed.introduce();
+    testbed.fetch("/a");
+    let padded = [from_consumer(&interest(&name("/a"))), vec![0; 500]].concat();
+    wait_for("a reply by XDP", || Ok((hits_by_xdp(&testbed, &padded) > 0).then_some(()))).unwrap();
+    // A bridge hands its port the tag apart from the frame, as a VLAN device does.
+    testbed.outside.run("ip link add br0 up type bridge").unwrap();
+    testbed.outside.run("ip link add in type veth peer name out").unwrap();
+    for command in ["out master br0 up", "eth0 master br0", "in up"] {
+        testbed.outside.run(&format!("ip link set {command}")).unwrap();
+    }
+    let is_up = || Ok((testbed.outside.run("bridge link")?.matches("forwarding").count() == 2).then_some(()));
+    wait_for("the bridge", is_up).unwrap();
+    let (tagger, hits) = (Port::for_sending(&testbed.outside, "in").unwrap(), testbed.status()["hits"].take());
+    for _ in 0..10 {
+        tagger.send(&with_vlan(7, &padded)).unwrap();
+    }
+    for _ in 0..10 {
+        assert_eq!(testbed.next(&testbed.forwarder).tag, Some(7));
+    }
+    assert_eq!(testbed.status()["hits"], hits);
 }
 
 #[test]

@@ -106,6 +106,7 @@ impl FaceSet {
         face.hits = 0;
         face.is_answered = 0;
         face.held_until = Time(0);
+        face.seen_untagged = Time(0);
         face.backlog = Backlog::zeroed();
         face.unacked = Unacked::zeroed();
         face
@@ -159,8 +160,8 @@ pub struct Face {
     pub backlog: Backlog,
     pub unacked: Unacked,
     pub answerer: Answerer,
-    /// Makes it four cache lines.
-    pub spare: u64,
+    /// When TC last answered it, and so saw that its Interest had no hidden VLAN tag.
+    pub seen_untagged: Time,
 }
 
 impl Face {

@@ -34,7 +34,7 @@ fn the_faces() {
     assert_eq!((FaceSet::COUNT, FaceSet::WAYS), (16384, 4));
     assert_layout!(Face, 256: key 0, last_active 16, renewed 24, spent 32, is_renewing 40, hits 48, held_until 56,
         is_answered 64, approach 72, framing 112, exit 128, peer 152, local 184, backlog 216, unacked 224,
-        answerer 240, spare 248);
+        answerer 240, seen_untagged 248);
     assert_layout!(FaceKey, 16: ifindex 0, vlan 4, transport 6, peer 8);
     assert_layout!(Approach, 40: ifindex 0, vlan 4, from 8, to 16, address 24);
     assert_layout!(Framing, 16: mtu 0, link_packet 4, has_ip_fragments 8, has_link_fragments 12);

@@ -37,6 +37,8 @@ pub fn send_data(
 ) -> Result<(), Reason> {
     let face = face_of_sender!(input, faces)?;
     compose::plan(input, face, hosts, reply)?;
+    // Had it been tagged, the whole interface would by now be known to have VLANs.
+    face.seen_untagged = input.now;
     reply.has_changed_buffer = true;
     verifier_barrier(reply);
     skb.set_vlan(reply.exit.tag)?;

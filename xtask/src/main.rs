@@ -3,6 +3,7 @@
 mod bpf;
 mod fuzz;
 mod package;
+mod qemu;
 mod released;
 mod setup;
 mod shell;

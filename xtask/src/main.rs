@@ -8,6 +8,7 @@ mod released;
 mod setup;
 mod shell;
 mod skipped;
+mod systemd;
 mod vm;
 
 use std::{env, process::Command};
@@ -33,9 +34,10 @@ enum Task {
         /// Skip the checks, and run only the tests whose names contain this
         filter: Option<String>,
     },
-    /// Run the data-path tests on Debian's 6.12 kernel under QEMU, on virtio-net, VLANs, bonds and WireGuard
+    /// Run the data-path tests on Debian's 6.12 kernel under QEMU, on virtio-net, VLANs, bonds and WireGuard,
+    /// and the package under systemd
     VmTest {
-        /// Run only the tests whose names contain this
+        /// Run only the tests whose names contain this; `systemd` runs only the package
         filter: Option<String>,
     },
     /// Abuse an agent for 15 minutes, and watch its memory
@@ -60,7 +62,7 @@ fn main() -> Result<()> {
     match Task::parse() {
         Task::Demo { network } => demo(network),
         Task::Test { filter } => test(filter),
-        Task::VmTest { filter } => vm::test(filter.as_deref()),
+        Task::VmTest { filter } => vm_test(filter.as_deref()),
         Task::Soak => setup::network_tools().and_then(|()| cargo_test().args(["--", "--ignored", "soak::"]).run()),
         Task::Fuzz { target, seconds } => fuzz::run(target.as_deref(), seconds),
         Task::Package => package::build().map(|package| println!("{}", package.display())),
@@ -100,6 +102,15 @@ fn test(filter: Option<String>) -> Result<()> {
     let result = tests.args(filter).run();
     skipped.print()?;
     result
+}
+
+fn vm_test(filter: Option<&str>) -> Result<()> {
+    match filter {
+        Some("systemd") => systemd::test(),
+        Some(_) => vm::test(filter),
+        // One after the other, as systemd's time limits go by the host's clock. A failure does not skip the second.
+        None => systemd::test().and(vm::test(None)),
+    }
 }
 
 /// `cargo fmt` does not find the modules that a macro declares, which the admission policies are.

@@ -37,7 +37,12 @@ const GENERATED: [(&str, &str); 4] = [
 /// Gives the path of the .deb.
 pub fn build() -> Result<PathBuf> {
     cargo().args(["build", "--release", "--locked"]).run()?;
-    let (binary, root) = (target_dir().join("release/ndn-xdp"), target_dir().join("package"));
+    of_binary(&target_dir().join("release/ndn-xdp"))
+}
+
+/// Packages a binary that is already built, and gives the path of the .deb.
+pub fn of_binary(binary: &Path) -> Result<PathBuf> {
+    let root = target_dir().join("package");
     if root.exists() {
         fs::remove_dir_all(&root)?;
     }
@@ -50,10 +55,10 @@ pub fn build() -> Result<PathBuf> {
         }
         Ok(fs::set_permissions(path, fs::Permissions::from_mode(mode))?)
     };
-    put("usr/bin/ndn-xdp", &fs::read(&binary)?, PROGRAM)?;
+    put("usr/bin/ndn-xdp", &fs::read(binary)?, PROGRAM)?;
     FILES.iter().try_for_each(|&(source, place, mode)| put(place, &fs::read(source)?, mode))?;
     for (arguments, place) in GENERATED {
-        put(place, (Command::new(&binary).args(arguments.split(' ')).read()? + "\n").as_bytes(), PLAIN)?;
+        put(place, (Command::new(binary).args(arguments.split(' ')).read()? + "\n").as_bytes(), PLAIN)?;
     }
     for page in fs::read_dir("docs")? {
         let page = page?.path();

@@ -63,8 +63,17 @@ within 30 has_logged "name the interfaces in /etc/default/ndn-xdp"
 is_gone
 systemctl stop ndn-xdp
 
-step "it starts, stores Data, answers and serves metrics"
+step "it refuses to start with a bad policy"
 echo 'OPTIONS="--iface lan --metrics 127.0.0.1:9363"' >/etc/default/ndn-xdp
+echo '[admision]' >/etc/ndn-xdp/policy.toml
+not systemctl start ndn-xdp
+within 30 has_logged "admision: unknown key"
+is_gone
+systemctl stop ndn-xdp
+# The refusals must not count towards the unit's limit on starts.
+systemctl reset-failed
+
+step "it starts, stores Data, answers and serves metrics"
 write_policy 1000
 systemctl enable --now ndn-xdp
 within 120 is_serving
@@ -118,6 +127,15 @@ within 120 is_serving
 unit_has NRestarts 1
 is_stored
 is_answered
+
+step "an upgrade over a bad policy installs, and the kernel answers until the policy is mended"
+echo '[stor]' >/etc/ndn-xdp/policy.toml
+dpkg -i ndn-xdp.deb >/dev/null
+not is_serving
+is_answered
+write_policy 5000
+within 120 is_serving
+is_stored
 
 step "a stop leaves nothing attached or pinned"
 systemctl stop ndn-xdp

@@ -19,6 +19,7 @@ mod instructions;
 mod interfaces;
 mod lifecycle;
 mod links;
+mod minindn;
 mod network;
 mod nfd;
 mod nfd_poisoning;

@@ -14,7 +14,7 @@ use crate::shell::{Run, cargo, target_dir};
 const PLAIN: u32 = 0o644;
 const PROGRAM: u32 = 0o755;
 /// Each file of the project, with its place in the package.
-const FILES: [(&str, &str, u32); 10] = [
+const FILES: [(&str, &str, u32); 12] = [
     ("ndn-xdp/packaging/ndn-xdp.service", "lib/systemd/system/ndn-xdp.service", PLAIN),
     ("ndn-xdp/packaging/default", "etc/default/ndn-xdp", PLAIN),
     ("ndn-xdp/policies/default.toml", "etc/ndn-xdp/policy.toml", PLAIN),
@@ -24,6 +24,8 @@ const FILES: [(&str, &str, u32); 10] = [
     ("ndn-xdp/policies/testbed.toml", "usr/share/ndn-xdp/testbed.toml", PLAIN),
     ("ndn-xdp/monitoring/alerts.yml", "usr/share/ndn-xdp/alerts.yml", PLAIN),
     ("ndn-xdp/monitoring/dashboard.json", "usr/share/ndn-xdp/dashboard.json", PLAIN),
+    ("ndn-xdp/minindn/ndn_xdp.py", "usr/share/ndn-xdp/ndn_xdp.py", PLAIN),
+    ("ndn-xdp/minindn/example.py", "usr/share/ndn-xdp/example.py", PLAIN),
     ("LICENSE", "usr/share/doc/ndn-xdp/copyright", PLAIN),
 ];
 /// Each command of the binary whose output is a file of the package.

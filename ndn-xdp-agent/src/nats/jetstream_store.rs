@@ -7,10 +7,11 @@ use async_nats::{
     Client, jetstream,
     jetstream::{
         kv, object_store,
-        object_store::{GetErrorKind, ObjectMetadata, ObjectStore},
+        object_store::{GetErrorKind, InfoErrorKind, ObjectMetadata, ObjectStore},
     },
 };
-use tokio::io::AsyncReadExt;
+use futures_util::TryStreamExt;
+use tokio::{io::AsyncReadExt, time::timeout};
 
 const BUCKET: &str = "ndnxdp";
 const STATE: &str = "state";
@@ -21,7 +22,10 @@ const CHUNK: usize = 256 << 10;
 pub struct JetStreamStore {
     pub keys: kv::Store,
     objects: ObjectStore,
+    context: jetstream::Context,
     chunk: usize,
+    /// For each answer of the server's. A whole state may take any number of them.
+    patience: Duration,
 }
 
 impl JetStreamStore {
@@ -47,17 +51,33 @@ impl JetStreamStore {
                 stream.create_object_store(object_store::Config { bucket: BUCKET.into(), ..Default::default() }).await?
             }
         };
-        Ok(Self { keys, objects, chunk: CHUNK.min(client.server_info().max_payload / 2) })
+        Ok(Self { keys, objects, context: stream, chunk: CHUNK.min(client.server_info().max_payload / 2), patience })
     }
 
     pub async fn load(&self) -> Result<Option<Vec<u8>>> {
-        let mut object = match self.objects.get(STATE).await {
+        let mut object = match timeout(self.patience, self.objects.get(STATE)).await? {
             Err(error) if error.kind() == GetErrorKind::NotFound => return Ok(None),
             object => object?,
         };
         let mut bytes = Vec::new();
-        object.read_to_end(&mut bytes).await?;
+        while timeout(self.patience, object.read_buf(&mut bytes)).await?? > 0 {}
         Ok(Some(bytes))
+    }
+
+    /// Removes the chunks of saves that were never finished.
+    pub async fn purge_leftovers(&self) -> Result<()> {
+        let chunks = format!("$O.{BUCKET}.C.");
+        let current = match self.objects.info(STATE).await {
+            Err(error) if error.kind() == InfoErrorKind::NotFound => None,
+            info => Some(format!("{chunks}{}", info?.nuid)),
+        };
+        let stream = self.context.get_stream(format!("OBJ_{BUCKET}")).await?;
+        let subjects: Vec<(String, usize)> =
+            stream.info_with_subjects(format!("{chunks}>")).await?.try_collect().await?;
+        for (subject, _) in subjects.into_iter().filter(|(subject, _)| Some(subject) != current.as_ref()) {
+            stream.purge().filter(subject).await?;
+        }
+        Ok(())
     }
 
     /// The old state stands until the new one is whole.

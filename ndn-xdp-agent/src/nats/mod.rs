@@ -4,6 +4,7 @@ pub mod deploy;
 mod jetstream_store;
 mod lease;
 pub mod parts;
+mod saver;
 pub mod service;
 pub mod status;
 pub mod uplink;

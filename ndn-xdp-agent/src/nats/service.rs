@@ -29,11 +29,12 @@ use tracing::warn;
 
 use super::{
     CONTROLLER, Login, PLANS, REPORTS,
-    jetstream_store::{JetStreamStore, STATUS},
+    jetstream_store::STATUS,
     lease,
     lease::Term,
     log_health, parts,
     parts::Joiner,
+    saver::Saver,
     status::{Listed, Status},
 };
 
@@ -123,6 +124,7 @@ async fn serve(config: Config, login: Login) -> Result<()> {
         inbox,
         secret,
         state: State::default(),
+        saver: Saver::default(),
         term: 0,
         counted_until: None,
         silent_at: None,
@@ -133,7 +135,7 @@ async fn serve(config: Config, login: Login) -> Result<()> {
         sleep_until(due.into()).await;
         let term = terms.wait_for(is_running).await?.clone().context("the lease was lost")?;
         let began = Instant::now();
-        let has_planned = leader.take_up(&term).await? && leader.end_period(&term.jetstream_store, &terms).await?;
+        let has_planned = leader.take_up(&term).await? && leader.end_period(&term, &terms).await?;
         due = if has_planned { (due + period).max(began + period * 9 / 10) } else { Instant::now() + period / 4 };
     }
 }
@@ -149,6 +151,7 @@ struct Leader {
     inbox: Arc<Mutex<Inbox>>,
     secret: Secret,
     state: State,
+    saver: Saver,
     /// The term that `state` belongs to.
     term: u64,
     counted_until: Option<Instant>,
@@ -166,7 +169,7 @@ impl Leader {
         if self.term == term.number {
             return Ok(true);
         }
-        match timeout(4 * self.patience(), term.jetstream_store.load()).await.map_err(Into::into).flatten() {
+        match term.jetstream_store.load().await {
             Ok(Some(stored)) => match message::decode(&stored) {
                 Ok(state) => self.state = state,
                 Err(error @ Error::Version(_)) => return Err(error).context("a newer controller has stored its state"),
@@ -184,11 +187,7 @@ impl Leader {
     }
 
     /// False if there was nothing to plan from.
-    async fn end_period(
-        &mut self,
-        jetstream_store: &JetStreamStore,
-        terms: &watch::Receiver<Option<Term>>,
-    ) -> Result<bool> {
+    async fn end_period(&mut self, term: &Term, terms: &watch::Receiver<Option<Term>>) -> Result<bool> {
         let (began, period) = (Instant::now(), self.config.period.0);
         let latest = |(router, sender): (&String, &Reporter)| {
             let (at, report) =
@@ -225,14 +224,12 @@ impl Leader {
             return Ok(true);
         }
         let status = serde_json::to_vec(&self.status(routers, silent_monitors, began))?;
-        let save = async {
-            jetstream_store.save(&stored).await?;
-            anyhow::Ok(jetstream_store.keys.put(STATUS, status.into()).await?)
-        };
         let publish = async { anyhow::Ok(parts::publish(&self.client, PLANS, &plan).await?) };
-        // A period that routers have acted on is stored, unless JetStream alone is failing.
-        if let Err(error) = timeout(self.patience(), save).await.map_err(Into::into).flatten() {
-            warn!("cannot store the history: {error}");
+        // A period that routers have acted on is stored, unless JetStream alone is failing or slow.
+        self.saver.save(stored, term, terms.clone(), self.patience()).await;
+        let put_status = async { anyhow::Ok(term.jetstream_store.keys.put(STATUS, status.into()).await?) };
+        if let Err(error) = timeout(self.patience(), put_status).await.map_err(Into::into).flatten() {
+            warn!("cannot store the status: {error}");
         }
         if is_running(&terms.borrow())
             && let Err(error) = timeout(self.patience(), publish).await.map_err(Into::into).flatten()

@@ -120,9 +120,9 @@ impl Timer {
         let ours = [router.program(Program::Xdp)?, router.program(Program::Reply)?];
         let (bare, mut means) = ([self.baselines.bare(Hook::Xdp)?, self.baselines.bare(Hook::Tc)?], Vec::new());
         router.expect(HITS.into(), "served", || {
-            for [xdp, tc] in [ours, bare] {
-                self.baselines.feed(Hook::Xdp, &xdp)?;
-                self.baselines.feed(Hook::Tc, &tc)?;
+            for [xdp, tc] in [&ours, &bare] {
+                self.baselines.feed(Hook::Xdp, xdp)?;
+                self.baselines.feed(Hook::Tc, tc)?;
                 let batches: Vec<(Frames, Frames)> = interests.batches(BATCH).zip(handed.batches(BATCH)).collect();
                 let (mut total, count) = (Duration::ZERO, HITS as usize / BATCH);
                 for (interests, handed) in batches.iter().cycle().take(count) {

@@ -2,7 +2,7 @@
 
 use std::{path::Path, thread, time::Duration};
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, bail};
 use aya::programs::{ProgramFd, ProgramInfo};
 use ndn_xdp_agent::kernel::{BPF_FS, Mode, Program};
 use nix::net::if_::if_nametoindex;
@@ -19,6 +19,8 @@ use crate::{Agent, Netns, Producer, baselines::Frames, packets, wait_for};
 pub const LARGE_ALLOWANCE: &str = "[faces]\nudp_allowance = '1 TiB'\n";
 /// A neighbour that has been answered for this long is no newcomer.
 const PROBATION: Duration = Duration::from_millis(2100);
+
+const TRIES_FOR_DROPS: usize = 8;
 
 pub struct Link {
     pub ifindex: u32,
@@ -91,13 +93,19 @@ impl Router {
     }
 
     /// Fails unless `work` makes that group of counters rise by `count`, less a few Interests that renew a face.
-    pub fn expect<T>(&self, count: u64, group: &str, work: impl FnOnce() -> Result<T>) -> Result<T> {
-        let before = self.counted(group)?;
-        let result = work()?;
-        let counted = self.counted(group)? - before;
-        let binary = self.subject.binary.display();
-        ensure!(is_nearly_all(counted, count), "{binary} counted {counted} of {count} frames as {group}");
-        Ok(result)
+    ///
+    /// A flooder is let in again whenever entries leave the PIT, so drops are measured again if that has happened.
+    pub fn expect<T>(&self, count: u64, group: &str, mut work: impl FnMut() -> Result<T>) -> Result<T> {
+        let mut counted = 0;
+        for _ in 0..if group == "dropped" { TRIES_FOR_DROPS } else { 1 } {
+            let before = self.counted(group)?;
+            let result = work()?;
+            counted = self.counted(group)? - before;
+            if is_nearly_all(counted, count) {
+                return Ok(result);
+            }
+        }
+        bail!("{} counted {counted} of {count} frames as {group}", self.subject.binary.display())
     }
 
     /// Has `send` flood until its `count` Interests are dropped, as surely as [`Self::expect`] asks.

@@ -62,6 +62,12 @@ pub fn as_root(program: impl AsRef<OsStr>) -> Command {
     command
 }
 
+/// Without its environment, which would bury it.
+fn words(command: &Command) -> String {
+    let words = std::iter::once(command.get_program()).chain(command.get_args());
+    words.map(OsStr::to_string_lossy).collect::<Vec<_>>().join(" ")
+}
+
 pub trait Run {
     fn run(&mut self) -> Result<()>;
     /// Runs quietly and gives the standard output.
@@ -73,7 +79,7 @@ pub trait Run {
 impl Run for Command {
     fn run(&mut self) -> Result<()> {
         let status = self.status().with_context(|| format!("cannot start {:?}", self.get_program()))?;
-        ensure!(status.success(), "{self:?} failed ({status})");
+        ensure!(status.success(), "`{}` failed ({status})", words(self));
         Ok(())
     }
 

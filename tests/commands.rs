@@ -202,7 +202,7 @@ fn the_benchmark_measures_every_row() {
     let rows = "bare non-ndn miss drop hit hit-repeated reflector ethernet ethernet-xdp-tx ethernet-8000 udp two-senders \
                 two-senders-one-name store-100000 fills idle period round-trip round-trip-99 cpu-per-hit udp-hit \
                 tc-hit udp-tc-hit data-ingress data-egress drop-judged loop-ethernet loop-udp loop-udp-vlan-offload loop-flood \
-                two-cores-misses two-cores-drops routed-tcp-native";
+                two-cores-misses two-cores-drops routed-tcp-native list-first-line load-larger";
     let with_nfd = if Nfd::is_installed() {
         "nfd round-trip-nfd cpu-per-hit-nfd all-miss forged-flood own-core-udp socket-udp-8000"
     } else {
@@ -213,6 +213,10 @@ fn the_benchmark_measures_every_row() {
         let found = report["rows"].as_array().unwrap().iter().find(|found| found["row"] == row).expect(row);
         assert!(found["median"].as_f64().unwrap() > 0.0, "{found}");
     }
+    let median =
+        |row: &str| figure(&report["rows"].as_array().unwrap().iter().find(|it| it["row"] == row).unwrap()["median"]);
+    assert_eq!(["commands-lost-interests", "commands-lost-fills"].map(median), [0.0; 2]);
+    assert!((10.0..=100.0).contains(&median("commands-flood-pending")), "a limit lapsed");
     if !NdnRs::is_installed() {
         announce_skip("ndn-fwd is not on PATH");
     }
@@ -220,7 +224,8 @@ fn the_benchmark_measures_every_row() {
 
 #[test]
 fn the_benchmark_compares_with_another_binary() {
-    needs_root!(long);
+    // The first release's limits lapse whenever its agent is short of CPU time.
+    needs_root!(alone);
     let baseline = std::env::var_os("NDN_XDP_RELEASED").unwrap_or(binary().into());
     let mut bench = Command::new(binary());
     bench.args("bench --json --quick --rounds 1 --only program-time --baseline".split(' ')).arg(baseline);

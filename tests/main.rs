@@ -25,6 +25,7 @@ mod nfd;
 mod nfd_poisoning;
 mod observing;
 mod offline;
+mod operator;
 mod outside;
 mod poisoning;
 mod pollution;

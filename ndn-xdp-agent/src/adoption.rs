@@ -51,5 +51,4 @@ pub fn adopt_store(inheritance: &Inheritance, cache: &mut KernelCache, now: Time
         }
     }
     cache.conform(cache.store.limits(), now);
-    cache.recount();
 }

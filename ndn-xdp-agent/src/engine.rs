@@ -2,38 +2,37 @@
 
 use std::time::SystemTime;
 
-use ndn_xdp_common::{
-    Reason, events::Event, face::Answerer, hash::Secret, per_cpu::COUNTERS, time::Time, wire::envelope::Mac,
-};
+use ndn_xdp_common::{Reason, events::Event, face::Answerer, hash::Secret, time::Time, wire::envelope::Mac};
 use ndn_xdp_core::{
     cache::Cache,
     defence::flooding::FloodTables,
-    name::Name,
     policy::{Policy, RouterName},
+    store::Limits,
 };
-use tracing::{info, warn};
+use tracing::info;
 
 use crate::{
-    adoption, coordination,
+    adoption,
+    control::{alarms::Troubles, dump::DumpFilter},
+    coordination,
     coordination::Coordination,
     decision::Decision,
+    demand::Demand,
     fill::FillPipeline,
     flood::{controller::FloodControl, pushback::Pushback},
-    forwarder::{
-        Address,
-        client::{ForwarderClient, ForwarderEvent},
-    },
+    forwarder::client::{ForwarderClient, ForwarderEvent},
     interfaces,
     interfaces::Interfaces,
     kernel,
     kernel::{
-        Changed, Events, Inheritance, Kernel, KernelCache, KernelFloodTables, Mode, Pins, Programs, Result, Sizes,
-        Tables, Trace,
+        Blueprint, Changed, DumpRing, Events, Inheritance, Kernel, KernelCache, KernelFloodTables, Mode, Pins,
+        Programs, Result, Sizes, Tables, Trace,
     },
     nats::Login,
     publish,
     setup::Setup,
-    verification::Verification,
+    steering::Steering,
+    verification::{Review, Verification},
     weights,
 };
 
@@ -53,12 +52,19 @@ pub struct Engine {
     pub(crate) pushback: Pushback,
     pub(crate) forwarder_client: ForwarderClient,
     pub(crate) coordination: Option<Coordination>,
-    /// The BPF object, which is loaded again when the maps must grow.
-    object: &'static [u8],
-    sizes: Sizes,
+    pub(crate) demand: Demand,
+    pub(crate) troubles: Troubles,
+    pub(crate) steering: Steering,
+    /// When a block or a weight next ends.
+    next_deadline: Option<SystemTime>,
+    /// That of the dump that is running.
+    pub(crate) dump_filter: Option<DumpFilter>,
+    /// None while a dump is reading it.
+    pub(crate) dump_ring: Option<DumpRing>,
+    pub(crate) blueprint: Blueprint,
+    /// Those that the store has, or is on its way to.
+    pub(crate) limits: Limits,
     handover_mask: u64,
-    /// What programs that have since been replaced had counted.
-    earlier_counts: [u64; COUNTERS],
 }
 
 /// What one look at the ring buffer found.
@@ -77,7 +83,7 @@ impl Engine {
         pins: Option<Pins>,
     ) -> anyhow::Result<Self> {
         let Setup { model, pushback_key, trust, forwarder, network } = Setup::read(&policy)?;
-        let (sizes, sender) = (Sizes::of(&policy), Pushback::prepare(pushback_key)?);
+        let (limits, sender) = (policy.limits_within(kernel::stores_share()), Pushback::prepare(pushback_key)?);
         // First, so that no pin is taken for damaged only because we may not open it.
         kernel::check_capabilities()?;
         let inheritance = pins.as_ref().map(adoption::inheritance).transpose()?.flatten();
@@ -85,10 +91,18 @@ impl Engine {
         let secret = manifest.map_or_else(|| Secret(rand::random()), |manifest| manifest.secret);
         // The group bit of a MAC stays as it is, and the bit after it always changes.
         let handover_mask = manifest.map_or_else(|| rand::random::<u64>() & Mac::BITS & !1 | 2, |it| it.handover_mask);
-        let verification = Verification::new(secret);
-        let change = verification.prepare(&policy, trust)?;
-        let Kernel { programs, tables, storage, flood_tables, events, trace } =
-            Kernel::load(object, sizes, secret, wants_trace, pins.as_ref())?;
+        let mut verification = Verification::new(secret);
+        if let Some(change) = verification.prepare(&policy, trust)? {
+            // The store is empty.
+            _ = verification.apply(change, &policy);
+        }
+        let sizes = Sizes::of(&policy, limits);
+        let sizes = manifest.map_or(sizes, |manifest| sizes.after(&manifest));
+        let Kernel { blueprint, programs, tables, storage, flood_tables, events, trace, dump } =
+            Kernel::load(object, sizes, secret, wants_trace)?;
+        if let Some(pins) = &pins {
+            blueprint.maps.pin(pins)?;
+        }
         let mut engine = Self {
             interfaces: Interfaces::new(mode, pins),
             programs,
@@ -96,28 +110,31 @@ impl Engine {
             flood_tables,
             events,
             trace,
-            cache: Cache::new(storage, policy.limits(), policy, secret, kernel::now()),
+            cache: Cache::new(storage, limits, policy, secret, kernel::now()),
             fill: FillPipeline::new(verification),
             flood_control: None,
             pushback: Pushback::new(),
-            forwarder_client: ForwarderClient::new(forwarder.clone()),
+            forwarder_client: ForwarderClient::new(forwarder),
             coordination: None,
-            object,
-            sizes,
+            demand: Demand::new(secret),
+            troubles: Troubles::default(),
+            steering: Steering::default(),
+            next_deadline: None,
+            dump_filter: None,
+            dump_ring: Some(dump),
+            blueprint,
+            limits,
             handover_mask,
-            earlier_counts: [0; COUNTERS],
         };
         engine.interfaces.read_devices()?;
         engine.cache.set_model(model);
         engine.pushback.set_sender(sender);
-        if let Some(change) = change {
-            engine.fill.verification.apply(change, &mut engine.cache);
-        }
+        engine.demand.list(engine.cache.policy.measured_prefixes());
         if let Some(inheritance) = inheritance {
             engine.adopt(&inheritance, kernel::now());
         }
         engine.set_coordination(network)?;
-        engine.restart_flood_control(forwarder)?;
+        engine.restart_flood_control()?;
         Ok(engine)
     }
 
@@ -126,7 +143,8 @@ impl Engine {
         self.fill.nat.recall(&inheritance.faces, now);
         inheritance.pass_on_flood_tables(&mut self.flood_tables, now);
         adoption::adopt_store(inheritance, &mut self.cache, now);
-        self.fill.verification.judge_store(&mut self.cache.store, false);
+        let slots = 0..self.cache.store.slot_count();
+        self.fill.verification.review(&mut self.cache.store, slots, Review { do_checks_stand: false });
         info!("adopted {} entries from the last agent", self.cache.store.len());
     }
 
@@ -157,6 +175,7 @@ impl Engine {
             Event::ARRIVAL => fill.on_arriving_frame(cache, event, bytes, kernel::now()),
             Event::REQUEST => {
                 let request = fill.on_request(cache, event, bytes);
+                self.demand.on_request(&request, event.flags);
                 if let Some(coordination) = &mut self.coordination {
                     coordination.on_request(request, event.flags, cache);
                 }
@@ -236,13 +255,16 @@ impl Engine {
                 self.follow_plan()?;
             }
         }
+        if self.next_deadline.is_some_and(|deadline| deadline <= SystemTime::now()) {
+            self.publish_policy()?;
+        }
         if self.cache.tick(now) { self.end_period() } else { Ok(()) }
     }
 
     fn end_period(&mut self) -> Result<()> {
         if self.fill.verification.checker.is_some() {
             let blocked_before = self.fill.verification.blocked_faces();
-            let counts = self.counts()?;
+            let counts = self.tables.counters()?;
             let hits =
                 [Reason::ServedByXdp, Reason::ServedByTc, Reason::Unverified].map(|reason| counts[reason as usize]);
             self.fill.verification.end_period(hits.iter().sum(), kernel::now());
@@ -250,7 +272,7 @@ impl Engine {
                 return self.publish_policy();
             }
         }
-        weights::refresh(&mut self.cache, &self.tables, &self.interfaces);
+        weights::refresh(&mut self.cache, &self.steering, &self.tables, &self.interfaces);
         publish::verdicts(&mut self.tables, &self.cache)
     }
 
@@ -260,7 +282,7 @@ impl Engine {
     }
 
     /// Joins or leaves a network, as the policy now says.
-    fn set_coordination(&mut self, wanted: Option<(RouterName, Login)>) -> Result<()> {
+    pub(crate) fn set_coordination(&mut self, wanted: Option<(RouterName, Login)>) -> Result<()> {
         if self.coordination.as_ref().map(Coordination::identity) != wanted.as_ref().map(|it| (&it.0, &it.1)) {
             let period = self.cache.policy.admission.period.0;
             self.forwarder_client.serve(None);
@@ -276,22 +298,18 @@ impl Engine {
         followed.and_then(|()| self.publish_policy())
     }
 
-    fn publish_policy(&mut self) -> Result<()> {
-        weights::refresh(&mut self.cache, &self.tables, &self.interfaces);
+    pub(crate) fn publish_policy(&mut self) -> Result<()> {
+        self.next_deadline = self.steering.next_deadline(&self.cache.policy, SystemTime::now());
+        weights::refresh(&mut self.cache, &self.steering, &self.tables, &self.interfaces);
         let context = publish::Context {
             interfaces: &self.interfaces,
-            sizes: self.sizes,
+            sizes: self.blueprint.sizes,
             handover_mask: self.handover_mask,
-            is_coordinated: self.coordination.is_some(),
-            blocked: self.fill.verification.blocked_faces(),
+            steering: &self.steering,
+            dump: self.dump_filter.as_ref(),
+            accused: self.fill.verification.blocked_faces(),
         };
         publish::policy(&mut self.tables, &self.cache, &context)
-    }
-
-    /// Indexed by [`Reason`].
-    pub(crate) fn counts(&self) -> Result<[u64; COUNTERS]> {
-        let counts = self.tables.counters()?;
-        Ok(std::array::from_fn(|reason| counts[reason] + self.earlier_counts[reason]))
     }
 
     pub(crate) fn refresh_interfaces(&mut self) -> Result<()> {
@@ -319,105 +337,31 @@ impl Engine {
         addresses
     }
 
-    pub(crate) fn erase(&mut self, prefix: &Name) -> usize {
-        let erased = self.cache.store.erase_if(|_, name| prefix.is_prefix_of(name));
-        publish::store(&self.tables, &self.cache);
-        erased
-    }
-
-    /// Swaps the policy. On failure the old one stands.
-    pub(crate) fn apply(&mut self, policy: Policy) -> anyhow::Result<()> {
-        let Setup { model, pushback_key, trust, forwarder, network } = Setup::read(&policy)?;
-        let (limits, sender) = (policy.limits(), Pushback::prepare(pushback_key)?);
-        let change = self.fill.verification.prepare(&policy, trust)?;
-        let (old_sizes, sizes) = (self.sizes, self.sizes.max(Sizes::of(&policy)));
-        if sizes != old_sizes {
-            let grown = self.grow(sizes);
-            if self.sizes != old_sizes {
-                self.restart_flood_control(forwarder.clone())?;
-            }
-            grown?;
-        }
-        let (before, model_before) =
-            (self.cache.policy.clone(), self.cache.detector.as_ref().map(|it| it.model.clone()));
-        self.cache.set_policy(policy, limits, kernel::now());
-        self.cache.set_model(model);
+    /// On failure the old steering stands.
+    pub(crate) fn steer(&mut self, steering: Steering) -> Result<()> {
+        let before = std::mem::replace(&mut self.steering, steering);
         if let Err(error) = self.publish_policy() {
-            self.cache.set_policy(before.clone(), before.limits(), kernel::now());
-            self.cache.set_model(model_before);
-            self.cache.conform(before.limits(), kernel::now());
-            return Ok(self.publish_policy().and(Err(error))?);
+            self.steering = before;
+            return self.publish_policy().and(Err(error));
         }
-
-        // The new policy stands from here on.
-        if before.faces.ethernet != self.cache.policy.faces.ethernet {
-            self.tables.forget_faces(|face| face.is_answered == 0);
-        }
-        self.pushback.set_sender(sender);
-        self.forwarder_client.set_address(forwarder.clone());
-        if let Some(change) = change {
-            self.fill.verification.apply(change, &mut self.cache);
-            self.carry_out_decisions();
-        }
-        let has_changed =
-            before.flooding != self.cache.policy.flooding || before.forwarder != self.cache.policy.forwarder;
-        if has_changed && let Err(error) = self.restart_flood_control(forwarder) {
-            warn!("floods are not limited: {error}");
-        }
-        self.cache.conform(limits, kernel::now());
-        // If this fails, the next plan or period tries again.
-        if let Err(error) = self.set_coordination(network) {
-            warn!("{error}");
-        }
+        self.fill.is_admitting = self.steering.admit;
         Ok(())
     }
 
-    /// Reads the files of `[verification]` again. On failure the old anchors and rules stand.
-    pub(crate) fn reread_trust(&mut self) -> anyhow::Result<()> {
-        let trust = ndn_xdp_files::trust::read(&self.cache.policy.verification)?;
-        if let Some(change) = self.fill.verification.prepare(&self.cache.policy, trust)? {
-            self.fill.verification.apply(change, &mut self.cache);
-            self.carry_out_decisions();
-            self.publish_policy()?;
-        }
-        Ok(())
+    /// The sizes that the maps should grow to, if the store needs and may have more memory.
+    pub(crate) fn next_sizes(&self) -> Option<Sizes> {
+        self.blueprint.sizes.outgrown(self.cache.store.storage.extent(), self.limits)
     }
 
-    fn restart_flood_control(&mut self, forwarder: Address) -> anyhow::Result<()> {
-        // The old limits expire at once, and the new controller lifts them before it renews the lease.
+    /// The old controller's limits stand until the new one's first scan replaces them.
+    pub(crate) fn restart_flood_control(&mut self) -> anyhow::Result<()> {
         self.flood_control = None;
-        self.flood_tables.set_lease(Time(0));
         let (tables, exits) = (self.flood_tables.clone(), self.interfaces.watched_exits());
-        self.flood_control = FloodControl::start(&self.cache.policy, tables, (forwarder, self.cache.secret), exits)?;
+        let forwarder = (self.forwarder_client.address.clone(), self.cache.secret);
+        self.flood_control = FloodControl::start(&self.cache.policy, tables, forwarder, exits)?;
+        if self.flood_control.is_none() {
+            self.flood_tables.set_lease(Time(0));
+        }
         Ok(())
-    }
-
-    /// Maps cannot grow, so this loads a larger copy of everything, fills it and switches over.
-    fn grow(&mut self, sizes: Sizes) -> Result<()> {
-        let Kernel { programs, mut tables, mut storage, mut flood_tables, events, trace } =
-            Kernel::load(self.object, sizes, self.cache.secret, self.trace.is_some(), self.interfaces.pins.as_ref())?;
-        self.drain();
-        storage.inherit(&self.cache.store.storage, self.cache.store.iter())?;
-        tables.inherit(&self.tables)?;
-        flood_tables.inherit(&self.flood_tables, kernel::now());
-        for (key, until) in self.fill.verification.poison_list.current(kernel::now()) {
-            tables.list_poison(key, until);
-        }
-
-        // There is no way back from here, so the switch goes on whatever fails.
-        self.cache.store.storage = storage;
-        self.programs = programs;
-        self.trace = trace;
-        self.flood_tables = flood_tables;
-        self.sizes = sizes;
-        let old_tables = std::mem::replace(&mut self.tables, tables);
-        let published = self.publish_policy();
-        self.interfaces.switch_to(&mut self.programs);
-        self.drain();
-        self.events = events;
-        for (total, count) in self.earlier_counts.iter_mut().zip(old_tables.counters()?) {
-            *total += count;
-        }
-        published
     }
 }

@@ -3,14 +3,15 @@
 use std::{
     collections::{BTreeSet, HashMap},
     sync::atomic::Ordering::Relaxed,
-    time::Duration,
+    time::{Duration, SystemTime},
 };
 
 use ndn_xdp_common::{
-    config::{Config, FaceRoles, ListedFace, Listing},
+    config::{Config, DumpSettings, FaceRoles, ListedFace, Listing},
     cs::admission::Tagging,
     face::{Allowance, Pace},
     pit::FloodSettings,
+    time::Time,
     wire::envelope::Transport,
 };
 use ndn_xdp_core::{
@@ -23,9 +24,11 @@ use ndn_xdp_core::{
 };
 
 use crate::{
+    control::dump::DumpFilter,
     interfaces::Interfaces,
     kernel,
     kernel::{KernelCache, Result, Sizes, Tables},
+    steering::Steering,
     weights,
 };
 
@@ -43,19 +46,23 @@ pub struct Context<'a> {
     pub interfaces: &'a Interfaces,
     pub sizes: Sizes,
     pub handover_mask: u64,
-    pub is_coordinated: bool,
-    pub blocked: BTreeSet<FaceId>,
+    pub steering: &'a Steering,
+    pub dump: Option<&'a DumpFilter>,
+    /// The faces whose misses are dropped as a verification attack.
+    pub accused: BTreeSet<FaceId>,
 }
 
 pub fn policy(tables: &mut Tables, cache: &KernelCache, context: &Context<'_>) -> Result<()> {
     verdicts(tables, cache)?;
     let Policy { admission, faces, flooding, network, .. } = &cache.policy;
     let (mut roles, mut listed_roles) = (HashMap::<ListedFace, FaceRoles>::new(), FaceRoles::default());
-    let blocked = blocked_faces(tables, cache, &context.blocked);
+    let (accused, no_dump) = (accused_faces(tables, cache, &context.accused), DumpFilter::default());
+    let dump = context.dump.unwrap_or(&no_dump);
     for (faces, role) in [
         (&flooding.exempt_faces, FaceRoles::EXEMPT),
         (&network.router_faces, FaceRoles::ROUTER),
-        (&blocked, FaceRoles::BLOCKED),
+        (&accused, FaceRoles::ACCUSED),
+        (&dump.faces, FaceRoles::DUMPED),
     ] {
         for face in faces.iter().filter_map(|face| listed_face(face, context.interfaces)) {
             roles.entry(face).or_default().0 |= role.0;
@@ -64,6 +71,10 @@ pub fn policy(tables: &mut Tables, cache: &KernelCache, context: &Context<'_>) -
     }
     tables.set_face_roles(roles.into_iter())?;
     tables.set_exempt_prefixes(&flooding.exempt_prefixes)?;
+    tables.set_dumped_prefixes(&dump.prefixes)?;
+    let blocks = blocks(&cache.policy, context);
+    let has_blocks = !blocks.is_empty();
+    tables.set_blocks(blocks.into_iter())?;
     let ps_per_byte = 8_000_000 / faces.udp_mark_mbps.0 as u64;
     let config = Config {
         secret: cache.secret,
@@ -71,11 +82,7 @@ pub fn policy(tables: &mut Tables, cache: &KernelCache, context: &Context<'_>) -
         group: faces.group.0,
         ethernet_allowance: ethernet_allowance(faces),
         serves_new_neighbours: (faces.ethernet == EthernetFaces::Interface).into(),
-        udp_allowance: Allowance {
-            bytes: faces.udp_allowance.0,
-            renewal_ns: faces.keep_alive.0.min(faces.udp_allowance_period.0 / 2).as_nanos() as u64,
-            period_ns: faces.udp_allowance_period.0.as_nanos() as u64,
-        },
+        udp_allowance: udp_allowance(faces),
         marking: Pace { ps_per_byte, burst_ns: faces.udp_mark_burst.0 * ps_per_byte / 1000 },
         peer_limit: faces.udp_peer_mbps.map_or(Pace { ps_per_byte: 0, burst_ns: 0 }, |mbps| Pace {
             ps_per_byte: (8e6 / mbps.0.max(MIN_PEER_MBPS)).ceil() as u64,
@@ -95,7 +102,13 @@ pub fn policy(tables: &mut Tables, cache: &KernelCache, context: &Context<'_>) -
         has_prefixes: (!admission.never.is_empty() || cache.admission.lists_prefixes()).into(),
         drops_forged: (cache.policy.verification.forged == Forged::Drop).into(),
         has_trust_rules: cache.policy.verification.has_rules().into(),
-        observes_requests: (cache.observes_requests() || context.is_coordinated).into(),
+        has_blocks: has_blocks.into(),
+        is_serving: context.steering.serve.into(),
+        dump: DumpSettings {
+            is_on: context.dump.is_some().into(),
+            lists_faces: (!dump.faces.is_empty()).into(),
+            lists_prefixes: (!dump.prefixes.is_empty()).into(),
+        },
         adds_hints: cache.orders().is_some().into(),
         listed_roles,
         needs_fences: (!cfg!(target_arch = "x86_64")).into(),
@@ -140,18 +153,38 @@ fn total_step(policy: &Policy) -> i64 {
     (policy.flooding.pit_capacity.0 / 512 / kernel::cpu_count()).clamp(1, MOST) as i64
 }
 
-fn ethernet_allowance(faces: &FacesSection) -> Allowance {
+pub fn udp_allowance(faces: &FacesSection) -> Allowance {
+    Allowance {
+        bytes: faces.udp_allowance.0,
+        renewal_ns: faces.keep_alive.0.min(faces.udp_allowance_period.0 / 2).as_nanos() as u64,
+        period_ns: faces.udp_allowance_period.0.as_nanos() as u64,
+    }
+}
+
+pub fn ethernet_allowance(faces: &FacesSection) -> Allowance {
     let period =
         if faces.ethernet == EthernetFaces::Never { Duration::ZERO } else { faces.keep_alive.0 + RENEWAL_WAIT };
     Allowance { bytes: u64::MAX, renewal_ns: faces.keep_alive.0.as_nanos() as u64, period_ns: period.as_nanos() as u64 }
 }
 
-/// A multicast face is never blocked, as it stands for a whole group.
-fn blocked_faces(tables: &Tables, cache: &KernelCache, blocked: &BTreeSet<FaceId>) -> Vec<FaceUri> {
-    if blocked.is_empty() {
+/// Each with its end on the programs' clock, so that it ends in time even if the agent does not run.
+fn blocks(policy: &Policy, context: &Context<'_>) -> HashMap<ListedFace, Time> {
+    let (date, now, mut blocks) = (SystemTime::now(), kernel::now(), HashMap::new());
+    for block in context.steering.all_blocks(policy, date) {
+        let Some(face) = block.face.as_ref().and_then(|face| listed_face(face, context.interfaces)) else { continue };
+        let left = block.until.map_or(Duration::MAX, |until| until.0.duration_since(date).unwrap_or_default());
+        let end: &mut Time = blocks.entry(face).or_default();
+        *end = now.after(left).max(*end);
+    }
+    blocks
+}
+
+/// A multicast face is never accused, as it stands for a whole group.
+fn accused_faces(tables: &Tables, cache: &KernelCache, accused: &BTreeSet<FaceId>) -> Vec<FaceUri> {
+    if accused.is_empty() {
         return Vec::new();
     }
-    let faces = tables.faces().filter(|face| blocked.contains(&FaceId::of(face.key, &cache.secret)));
+    let faces = tables.faces().filter(|face| accused.contains(&FaceId::of(face.key, &cache.secret)));
     faces.filter(|face| !face.peer.mac.is_group()).map(|face| weights::uri_of(&face)).collect()
 }
 
@@ -163,6 +196,9 @@ fn listed_face(face: &FaceUri, interfaces: &Interfaces) -> Option<ListedFace> {
         FaceUri::Udp(address) => {
             let transport = if address.is_ipv4() { Transport::UDP4 } else { Transport::UDP6 };
             ListedFace::udp(transport, address.ip().into(), address.port().into())
+        }
+        FaceUri::Zoned(address, zone) => {
+            listed_face(&FaceUri::Udp(*address), interfaces)?.on(interfaces.index_of(zone)?)
         }
     })
 }

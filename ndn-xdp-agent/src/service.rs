@@ -1,18 +1,16 @@
 //! The agent's loop.
 
 use std::{
-    net::SocketAddr,
-    path::{Path, PathBuf},
-    sync::atomic::Ordering::SeqCst,
+    net::{SocketAddr, TcpListener},
+    path::PathBuf,
+    sync::{Arc, atomic::Ordering::SeqCst},
     time::{Duration, Instant},
 };
 
 use anyhow::{Context, Result};
 use ndn_xdp_core::policy::Policy;
-use ndn_xdp_files as files;
-use serde_json::{Value, json, to_value};
+use sd_notify::NotifyState;
 use tokio::{
-    net::TcpListener,
     signal::unix::{SignalKind, signal},
     time::{MissedTickBehavior, interval, sleep},
 };
@@ -22,14 +20,16 @@ use crate::{
     Engine,
     control::{
         alarms::AlarmLog,
-        explain::explain,
-        metrics,
-        server::{Instance, Request, Server},
+        server,
+        socket::{Claim, Instance},
         status,
     },
     coordination::next_plan,
+    handle::{Call, EngineHandle},
     interfaces::Interfaces,
     kernel::{Changes, Devices, Error, Interface, Mode},
+    reconfigure::{Due, Reconfigurer},
+    steering::Steering,
     trust_watch::TrustWatch,
 };
 
@@ -75,12 +75,9 @@ async fn serve(options: Options) -> Result<()> {
             found => interfaces.push((name.clone(), found?)),
         }
     }
-    let mut server = Server::bind(&options.instance)?;
-    if let Some(address) = options.metrics {
-        let listener =
-            TcpListener::bind(address).await.with_context(|| format!("cannot serve metrics at {address}"))?;
-        tokio::spawn(metrics::serve(listener, server.caller.clone()));
-    }
+    let (claim, socket) = Claim::take(&options.instance)?;
+    let listen = |address| TcpListener::bind(address).with_context(|| format!("cannot serve metrics at {address}"));
+    let metrics = options.metrics.map(listen).transpose()?;
     let pins = match options.instance.prepare_pins() {
         Err(error) if options.keeps => return Err(error).context("--keep needs the BPF file system"),
         Err(error) => {
@@ -89,15 +86,16 @@ async fn serve(options: Options) -> Result<()> {
         }
         Ok(pins) => Some(pins),
     };
+    let steering = inherited_steering(&options.instance);
     let started = Engine::new(options.object, options.policy, options.wants_trace, options.mode, pins.clone())
-        .and_then(|engine| attach(engine, interfaces));
+        .and_then(|engine| attach(engine, steering, interfaces));
     let mut engine = started.inspect_err(|_| {
         if let Some(pins) = &pins {
             pins.abandon_next();
         }
     })?;
     missing.into_iter().for_each(|name| engine.interfaces.await_interface(name, None));
-    for interface in status::interface_reports(&engine) {
+    for interface in status::interface_reports(&engine)? {
         info!("serving on {} in {} mode", interface.name, interface.mode);
         if let Some(why) = &interface.xdp_tx_obstacle {
             info!("{} replies by TC alone: {why}", interface.name);
@@ -105,7 +103,15 @@ async fn serve(options: Options) -> Result<()> {
         interface.obstacles.iter().for_each(|obstacle| warn!("{}: {}; {}", interface.name, obstacle.why, obstacle.fix));
     }
 
-    let mut ring_buffer = engine.events.readiness()?;
+    let ((handle, mut calls), due) = (EngineHandle::new(), Arc::new(Due::default()));
+    let reconfigurer = Reconfigurer::new(handle.clone(), options.policy_file, engine.forwarder_client.address.clone());
+    server::start(handle, reconfigurer, due.clone(), &options.instance, (socket, metrics))?;
+
+    // It does nothing unless systemd has started us.
+    sd_notify::notify(false, &[NotifyState::Ready])
+        .unwrap_or_else(|error| warn!("cannot tell systemd that we serve: {error}"));
+
+    let ring_buffer = engine.events.readiness()?;
     let [mut ticks, mut interface_checks, mut alarm_checks] = [TICK, INTERFACE_CHECK, ALARM_CHECK].map(|period| {
         let mut timer = interval(period);
         timer.set_missed_tick_behavior(MissedTickBehavior::Delay);
@@ -135,33 +141,32 @@ async fn serve(options: Options) -> Result<()> {
                 engine.on_forwarder_event(event);
                 Ok(())
             }
-            _ = ticks.tick() => engine.tick(),
+            _ = ticks.tick() => {
+                if engine.next_sizes().is_some() {
+                    due.growth.notify_one();
+                }
+                engine.tick()
+            }
             _ = interface_checks.tick() => engine.check_interfaces(),
             _ = alarm_checks.tick() => {
-                trust_watch.update(&mut engine);
-                alarm_log.update(&engine)
+                trust_watch.update(&engine.fill.verification.trust, &due);
+                alarm_log.update(&mut engine)
             }
             _ = hang_up.recv() => {
-                reload(&mut engine, &alarm_log, options.policy_file.as_deref())
-                    .unwrap_or_else(|error| warn!("{error:#}; the old policy stands"));
-                ring_buffer = engine.events.readiness()?;
+                due.reload.notify_one();
                 Ok(())
             }
             () = changes.announced() => engine.on_network_change(&changes.take()),
-            Some((request, client)) = server.calls.recv() => {
-                if matches!(request, Request::Detach) {
-                    break Some(client);
+            Some(call) = calls.recv() => match call {
+                Call::Detach(client) => break Some(client),
+                Call::Job(job) => {
+                    // What changed, and what the forwarder sent, before a command counts as before it.
+                    let caught_up = engine.on_network_change(&changes.take());
+                    engine.drain();
+                    job(&mut engine);
+                    caught_up
                 }
-                // What changed before the command counts as before it.
-                let caught_up = engine.on_network_change(&changes.take());
-                let may_replace_ring = matches!(request, Request::PolicyLoad(_));
-                // A client that has left needs no answer.
-                _ = client.send(answer(&mut engine, &alarm_log, request).map_err(|error| error.to_string()));
-                if may_replace_ring {
-                    ring_buffer = engine.events.readiness()?;
-                }
-                caught_up
-            }
+            },
         };
         step.unwrap_or_else(|error| warn!("{error}"));
     };
@@ -170,18 +175,20 @@ async fn serve(options: Options) -> Result<()> {
         info!("left the programs and the store in place");
     } else {
         engine.interfaces.detach()?;
+        options.instance.forget_steering();
         info!("detached");
     }
-    drop(server);
+    drop(claim);
     if let Some(client) = farewell {
-        _ = client.send(Ok(Value::Null));
-        // Lets the client's task write the reply.
+        _ = client.send(());
+        // Lets the control thread write the reply.
         sleep(Duration::from_millis(50)).await;
     }
     Ok(())
 }
 
-fn attach(mut engine: Engine, interfaces: Vec<(String, Interface)>) -> Result<Engine> {
+fn attach(mut engine: Engine, steering: Steering, interfaces: Vec<(String, Interface)>) -> Result<Engine> {
+    engine.steer(steering)?;
     for (name, interface) in interfaces {
         engine.interfaces.attach(&mut engine.programs, name, interface)?;
     }
@@ -193,28 +200,15 @@ fn attach(mut engine: Engine, interfaces: Vec<(String, Interface)>) -> Result<En
     Ok(engine)
 }
 
-fn reload(engine: &mut Engine, alarm_log: &AlarmLog, file: Option<&Path>) -> Result<()> {
-    let policy =
-        files::read_policy(file.context("there is no file to reload, as the agent was started without --policy")?)?;
-    answer(engine, alarm_log, Request::PolicyLoad(policy.into())).map(drop)
-}
-
-fn answer(engine: &mut Engine, alarm_log: &AlarmLog, request: Request) -> Result<Value> {
-    // What the forwarder sent before the command counts as before it.
-    engine.drain();
-    Ok(match request {
-        Request::Status => to_value(status::status(engine, &alarm_log.faults)?)?,
-        Request::PolicyShow => to_value(&engine.cache.policy)?,
-        Request::PolicyLoad(policy) => {
-            policy.check().map_err(|(key, cause)| anyhow::anyhow!("{key}: {cause}"))?;
-            engine.apply(*policy)?;
-            info!("loaded a new policy");
-            Value::Null
-        }
-        Request::List(prefix) => to_value(status::list(engine, &prefix))?,
-        Request::Explain(name) => to_value(explain(engine, name))?,
-        Request::Hot => to_value(status::hot(engine))?,
-        Request::Erase(prefix) => json!({ "erased": engine.erase(&prefix) }),
-        Request::Detach => Value::Null,
+/// What the operator had ordered of the programs that are still attached.
+fn inherited_steering(instance: &Instance) -> Steering {
+    let file = instance.steering_file();
+    if !instance.pins().is_attached() || !file.exists() {
+        instance.forget_steering();
+        return Steering::default();
+    }
+    Steering::read(&file).unwrap_or_else(|error| {
+        warn!("{error:#}; the blocks, weights and switches that commands had set are lifted");
+        Steering::default()
     })
 }

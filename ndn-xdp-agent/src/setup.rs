@@ -19,6 +19,7 @@ pub struct Setup {
 
 impl Setup {
     pub fn read(policy: &Policy) -> Result<Self, FileError> {
+        policy.clone().files().try_for_each(|file| files::refuse_stream(file))?;
         let login = |router: &RouterName| Ok((router.clone(), Login::read(&policy.network.nats, router.as_str())?));
         Ok(Self {
             network: policy.network.router.as_ref().map(login).transpose()?,

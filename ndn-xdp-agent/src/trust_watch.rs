@@ -9,7 +9,7 @@ use ndn_xdp_common::time::Time;
 use ndn_xdp_core::defence::poisoning::trust::Trust;
 use tracing::warn;
 
-use crate::{Engine, kernel};
+use crate::{kernel, reconfigure::Due};
 
 const REMINDER: Duration = Duration::from_hours(24);
 
@@ -24,13 +24,12 @@ impl TrustWatch {
         Self { read_at: kernel::now(), warned: (Arc::default(), kernel::now()) }
     }
 
-    pub fn update(&mut self, engine: &mut Engine) {
+    pub fn update(&mut self, trust: &Arc<Trust>, due: &Due) {
         let now = kernel::now();
-        if engine.fill.verification.trust.refresh.is_some_and(|period| now.since(self.read_at) >= period) {
+        if trust.refresh.is_some_and(|period| now.since(self.read_at) >= period) {
             self.read_at = now;
-            engine.reread_trust().unwrap_or_else(|error| warn!("{error:#}; the old anchors and rules stand"));
+            due.trust.notify_one();
         }
-        let trust = &engine.fill.verification.trust;
         if !Arc::ptr_eq(trust, &self.warned.0) || now.since(self.warned.1) >= REMINDER {
             self.warned = (trust.clone(), now);
             trust.warnings(SystemTime::now()).iter().for_each(|warning| warn!("{warning}"));

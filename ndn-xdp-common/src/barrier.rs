@@ -4,9 +4,14 @@
 /// all paths through a loop body meet in one state instead of multiplying.
 #[inline(always)]
 pub fn verifier_barrier<T>(state: &mut T) {
-    if cfg!(target_arch = "bpf") {
-        core::hint::black_box(state);
+    let state = core::ptr::from_mut(state);
+    #[cfg(target_arch = "bpf")]
+    #[allow(unsafe_code, reason = "`black_box` does the same, but by way of the stack")]
+    // SAFETY: the instruction changes nothing. The compiler must assume that it writes through the pointer.
+    unsafe {
+        core::arch::asm!("{0} = {0}", in(reg) state, options(nostack));
     }
+    _ = state;
 }
 
 /// Keeps the compiler from dropping the mask that shows the verifier an index is in bounds.

@@ -70,7 +70,9 @@ pub struct Config {
     pub adds_hints: u64,
     /// The roles that any face has.
     pub listed_roles: FaceRoles,
-    pub observes_requests: u64,
+    pub has_blocks: u64,
+    pub is_serving: u64,
+    pub dump: DumpSettings,
     /// Whether this CPU may reorder loads, so that reading a slot needs fences.
     pub needs_fences: u64,
     pub index: IndexLayout,
@@ -79,6 +81,15 @@ pub struct Config {
     pub vlans: BitSet<64>,
     pub ports: BitSet<1024>,
     pub shield: ShieldCurve,
+}
+
+/// Which of the frames that we answer or drop are copied to `ndn-xdp dump`.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+pub struct DumpSettings {
+    pub is_on: u64,
+    pub lists_faces: u64,
+    pub lists_prefixes: u64,
 }
 
 impl Config {
@@ -116,6 +127,7 @@ impl Listing {
     /// By a defence, until [`Live::verdicts_until`].
     pub const BLACK_LISTED: Self = Self(2);
     pub const EXEMPT: Self = Self(3);
+    pub const DUMPED: Self = Self(4);
 }
 
 #[derive(Clone, Copy, Pod, Zeroable)]
@@ -133,8 +145,9 @@ impl FaceRoles {
     /// It is never limited.
     pub const EXEMPT: Self = Self(1);
     pub const ROUTER: Self = Self(1 << 1);
-    /// For a verification attack, until [`Live::verdicts_until`].
-    pub const BLOCKED: Self = Self(1 << 2);
+    /// Of a verification attack. Its misses are dropped until [`Live::verdicts_until`].
+    pub const ACCUSED: Self = Self(1 << 2);
+    pub const DUMPED: Self = Self(1 << 3);
 
     #[inline(always)]
     pub const fn has(self, role: Self) -> bool {
@@ -142,7 +155,7 @@ impl FaceRoles {
     }
 }
 
-/// A key of the table of faces that have roles.
+/// A key of the tables of faces that have roles, and of those that are blocked.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Pod, Zeroable)]
 #[repr(C)]
 pub struct ListedFace([u64; 3]);
@@ -162,5 +175,11 @@ impl ListedFace {
     #[inline(always)]
     pub fn udp(transport: Transport, ip: Ip, port: u64) -> Self {
         Self([transport.0 << 16 | port, ip.0, ip.1])
+    }
+
+    /// The same UDP face on one interface alone.
+    #[inline(always)]
+    pub fn on(self, ifindex: u32) -> Self {
+        Self([self.0[0] | u64::from(ifindex) << 32, self.0[1], self.0[2]])
     }
 }

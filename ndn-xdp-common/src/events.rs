@@ -4,7 +4,8 @@ use bytemuck::{Pod, Zeroable};
 
 use crate::{face::FaceKey, time::Time};
 
-/// Starts each record in the ring buffer. A request's name or a whole frame follows.
+/// Starts each record in the ring buffer. A request's name or a whole frame follows. In the dump's ring buffer, `kind`
+/// is a `Reason`.
 #[derive(Clone, Copy, Debug, Pod, Zeroable)]
 #[repr(C)]
 pub struct Event {
@@ -39,6 +40,8 @@ impl Event {
     pub const TRANSLATED: u32 = 1 << 5;
     /// The frame starts Data that is not for our store. It is sent only so that its signature can be checked.
     pub const REFUSED: u32 = 1 << 6;
+    /// The flags from this bit up count the unsampled requests that a request stands for.
+    pub const UNSAMPLED_SHIFT: u32 = 16;
 }
 
 /// What became of one frame, for `run --trace`.

@@ -4,6 +4,7 @@
 //! Code here must pass the BPF verifier, so it never panics or indexes with a number from the wire,
 //! its loops have constant bounds, and it inlines fully.
 #![no_std]
+#![cfg_attr(target_arch = "bpf", feature(asm_experimental_arch))]
 
 pub mod barrier;
 pub mod config;

@@ -11,6 +11,15 @@ const _: () = assert!(Reason::ALL.len() <= COUNTERS);
 pub const SCRATCHES: u32 = 4;
 const PRIVATE_WORDS: usize = 3968;
 
+/// What became of the Interests that came by one interface. Each CPU has one for each place of an interface's state.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+pub struct IfaceCounts {
+    pub served: u64,
+    pub missed: u64,
+    pub dropped: u64,
+}
+
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
 pub struct PerCpu {

@@ -61,10 +61,12 @@ reasons! {
         NoHandover = "no_handover",
         /// The forwarder has not been seen to send this face so much.
         OverMtu = "over_mtu",
-        /// The agent replaced the entry while we read it.
+        /// The agent replaced the entry while we read it, or has yet to move it into the kernel's memory.
         Replaced = "replaced",
         NoBuffer = "no_buffer",
         TooManyAcks = "too_many_acks",
+        /// The operator has switched serving off.
+        SwitchedOff = "switched_off",
     }
     Passed {
         Data = "data",
@@ -119,6 +121,7 @@ reasons! {
         /// A drop that was made without a look at the name. It is also counted by its reason.
         Unread = "unread",
         SampleLost = "sample_lost",
+        DumpLost = "dump_lost",
         /// The kernel had no memory to restore an Interest that we could not answer.
         Lost = "lost",
     }

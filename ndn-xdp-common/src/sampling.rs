@@ -12,21 +12,27 @@ const FACE_SHARE: u32 = 2048;
 /// Once a window has given this many samples, faces are cut to [`BUSY_FACE_SHARE`].
 const BUSY: u32 = 2 * FACE_SHARE;
 const BUSY_FACE_SHARE: u32 = 32;
+/// A sample stands for one in this many of its sender's unsampled requests, so that no one name gets them all.
+const SPREAD: u32 = 64;
 
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
 struct SenderCount {
     window: u32,
     samples: u32,
+    /// Requests that no sample has stood for yet.
+    unsampled: u32,
 }
 
 impl SenderCount {
     #[inline(always)]
-    fn within(&mut self, window: u32) -> &mut u32 {
+    fn within(&mut self, window: u32) -> &mut Self {
         if self.window != window {
-            *self = Self { window, samples: 0 };
+            // After a pause, the next request says nothing of the earlier ones.
+            let unsampled = if self.window.wrapping_add(1) == window { self.unsampled } else { 0 };
+            *self = Self { window, samples: 0, unsampled };
         }
-        &mut self.samples
+        self
     }
 }
 
@@ -38,20 +44,22 @@ pub struct Budget {
 }
 
 impl Budget {
-    /// Whether this request is sampled.
+    /// Gives nothing unless this request is sampled, and then how many unsampled ones it stands for.
     #[inline(always)]
-    pub fn take(&mut self, sender: &Endpoint, now: Time, secret: &Secret) -> bool {
+    pub fn take(&mut self, sender: &Endpoint, now: Time, secret: &Secret) -> Option<u16> {
         let window = (now.0 >> WINDOW_BITS) as u32;
         let address = sender.mac.0 ^ sender.ip.0 ^ sender.ip.1 ^ sender.port << 48;
         let bucket = address.wrapping_mul(secret.0[0] | 1) >> (64 - BUCKET_BITS);
         let own = self.senders[bucket as usize].within(window);
-        let all = self.all.within(window);
-        let is_taken = *own < if *all < BUSY { FACE_SHARE } else { BUSY_FACE_SHARE };
-        if is_taken {
-            *own += 1;
-            *all += 1;
+        if own.samples >= FACE_SHARE || self.all.within(window).samples >= BUSY && own.samples >= BUSY_FACE_SHARE {
+            own.unsampled += 1;
+            return None;
         }
-        is_taken
+        own.samples += 1;
+        self.all.samples += 1;
+        let others = own.unsampled.div_ceil(SPREAD).min(u16::MAX.into());
+        own.unsampled -= others;
+        Some(others as u16)
     }
 }
 
@@ -63,8 +71,9 @@ mod tests {
     /// Samples in one second from a face that sends `loud_rate`, and from one that sends 100.
     fn sampled(loud_rate: u64) -> (u64, u64) {
         let (mut budget, secret) = (Budget::zeroed(), Secret([0x9e37_79b9_7f4a_7c15, 0]));
-        let mut take =
-            |mac, now| u64::from(budget.take(&Endpoint { mac: Mac(mac), ..Endpoint::zeroed() }, now, &secret));
+        let mut take = |mac, now| {
+            u64::from(budget.take(&Endpoint { mac: Mac(mac), ..Endpoint::zeroed() }, now, &secret).is_some())
+        };
         (0..loud_rate).fold((0, 0), |(loud, quiet), i| {
             let now = Time(i * 1_000_000_000 / loud_rate);
             (loud + take(2, now), quiet + if i % (loud_rate / 100) == 0 { take(4, now) } else { 0 })
@@ -74,6 +83,14 @@ mod tests {
     #[test]
     fn every_request_is_seen_below_the_budget() {
         assert_eq!(sampled(20_000), (20_000, 100));
+    }
+
+    #[test]
+    fn a_loud_faces_samples_stand_for_all_but_its_last_window() {
+        let (mut budget, sender) = (Budget::zeroed(), Endpoint::zeroed());
+        let samples = (0..2_000_000).filter_map(|number| budget.take(&sender, Time(number * 1000), &Secret([1, 2])));
+        let estimate: u64 = samples.map(|others| 1 + u64::from(others)).sum();
+        assert!((2_000_000 - (1 << WINDOW_BITS) / 1000..=2_000_000).contains(&estimate), "{estimate}");
     }
 
     #[test]

@@ -6,6 +6,7 @@ pub mod trust;
 use std::{
     fs::File,
     io::Read,
+    os::unix::fs::FileTypeExt,
     path::{Path, PathBuf},
 };
 
@@ -32,6 +33,16 @@ pub fn read_bytes(path: &Path, limit: ByteSize) -> Result<Vec<u8>, FileError> {
         return Err(FileError::new(path, None, format!("it is larger than the limit of {limit}")));
     }
     Ok(bytes)
+}
+
+/// Refuses what could keep an agent waiting for ever, and would give something else at the next reload.
+pub fn refuse_stream(path: &Path) -> Result<(), FileError> {
+    match path.metadata().map(|about| about.file_type()) {
+        Ok(kind) if kind.is_fifo() || kind.is_char_device() => {
+            Err(FileError::new(path, None, "it is a pipe or a device; save what it gives in a file, and name that"))
+        }
+        _ => Ok(()),
+    }
 }
 
 /// The absolute form of a path that `file` names.

@@ -124,7 +124,7 @@ fn read_anchors(
             return Err(at_entry(format!("there are more files than the limit of {MAX_ANCHORS}")));
         }
         for file in files {
-            match credentials::certificates(&file) {
+            match crate::refuse_stream(&file).and_then(|()| credentials::certificates(&file)) {
                 Ok(certificates) => anchors.extend(certificates),
                 Err(error) if is_in_folder || !file.exists() => absent.push(at_entry(error.to_string())),
                 Err(error) => return Err(at_entry(error.to_string())),

@@ -6,7 +6,7 @@ use ndn_xdp_common::time::Time;
 use ndn_xdp_core::{
     defence::{FaceId, pollution::Weights},
     name::Name,
-    policy::{FaceUri, Policy, weight_of},
+    policy::{FaceUri, Policy, WeightTable},
     text::FileError,
 };
 use ndn_xdp_files as files;
@@ -65,6 +65,7 @@ struct Trial {
     honest: RequestCounts,
     alarm: Option<Alarm>,
     next_look: Time,
+    weight_table: WeightTable,
     weights: Weights,
 }
 
@@ -72,7 +73,7 @@ impl Trial {
     /// A trace has no interfaces, so `dev://NAME` stands for the face that it calls NAME.
     fn weigh(&mut self, face: FaceId, name: &str) {
         let uri = name.parse().unwrap_or_else(|_| FaceUri::Interface(name.into()));
-        if let Some(weight) = weight_of(&self.router.cache.policy.admission.weights, &uri) {
+        if let Some(weight) = self.weight_table.of(&uri) {
             self.weights.faces.insert(face, weight);
             self.router.cache.set_weights(self.weights.clone());
         }
@@ -129,6 +130,7 @@ pub fn run(mut source: Source<'_>, policies: Vec<Policy>) -> Result<Report, File
         let mut router = Router::new(policy, trace::SECRET);
         router.cache.set_model(model);
         trials.push(Trial {
+            weight_table: WeightTable::new(&router.cache.policy.admission.weights),
             router,
             honest: RequestCounts::default(),
             alarm: None,

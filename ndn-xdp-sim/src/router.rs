@@ -104,7 +104,7 @@ impl Router {
 
     /// Whether the programs, on one CPU, would tell the agent of this request.
     pub fn is_sampled(&mut self, face: FaceId, at: Time) -> bool {
-        self.budget.take(&Endpoint { mac: Mac(face.0), ..Endpoint::zeroed() }, at, &self.cache.secret)
+        self.budget.take(&Endpoint { mac: Mac(face.0), ..Endpoint::zeroed() }, at, &self.cache.secret).is_some()
     }
 
     /// True on a hit. The defences hear of it only if `is_observed`.

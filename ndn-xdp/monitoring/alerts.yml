@@ -7,6 +7,12 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "The agent on {{ $labels.instance }} does not answer, so it learns nothing and limits nobody."
+      - alert: NdnXdpForwarderDown
+        expr: ndn_xdp_alarm{kind="forwarder_down"} == 1
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "The forwarder on {{ $labels.instance }} is down, or does not answer."
       - alert: NdnXdpUnderAttack
         expr: ndn_xdp_alarm{kind=~"cache_pollution|detector|interest_flooding|verification_attack"} == 1
         for: 1m
@@ -24,7 +30,7 @@ groups:
         annotations:
           summary: "A trust anchor on {{ $labels.instance }} expires within 30 days. `ndn-xdp status` names it."
       - alert: NdnXdpDegraded
-        expr: ndn_xdp_alarm{kind=~"handover_blocked|interface_missing|trust_mismatch|uncoordinated"} == 1
+        expr: ndn_xdp_alarm{kind=~"handover_blocked|interface_missing|reload_failed|store_cannot_grow|trust_mismatch|uncoordinated"} == 1
         for: 5m
         labels: { severity: warning }
         annotations:

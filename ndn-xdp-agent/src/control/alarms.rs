@@ -21,7 +21,7 @@ use super::{
 };
 use crate::{Engine, kernel};
 
-pub const KINDS: [&str; 11] = [
+pub const KINDS: [&str; 14] = [
     "cache_pollution",
     "detector",
     "interest_flooding",
@@ -31,6 +31,9 @@ pub const KINDS: [&str; 11] = [
     "uncoordinated",
     "interface_missing",
     "handover_blocked",
+    "forwarder_down",
+    "reload_failed",
+    "store_cannot_grow",
     "ring_full",
     "lost",
 ];
@@ -58,7 +61,7 @@ const FAULT_STANDS: Duration = Duration::from_mins(1);
 
 /// For each of [`FAULTS`], its count when we last looked, and when its alarm ends.
 #[derive(Default)]
-pub struct Faults([(u64, Time); FAULTS.len()]);
+struct Faults([(u64, Time); FAULTS.len()]);
 
 impl Faults {
     fn note(&mut self, count: impl Fn(Reason) -> u64, now: Time) {
@@ -73,9 +76,34 @@ impl Faults {
     }
 }
 
+/// What has gone wrong outside the traffic, and why. Each stands until the next try succeeds.
+#[derive(Default)]
+pub struct Troubles {
+    faults: Faults,
+    pub forwarder: Option<String>,
+    pub policy: Option<String>,
+    pub trust: Option<String>,
+    pub growth: Option<String>,
+}
+
+impl Troubles {
+    fn alarms(&self) -> impl Iterator<Item = Alarm> {
+        let troubles = [
+            ("forwarder_down", "the forwarder is down", &self.forwarder),
+            ("reload_failed", "a policy was not loaded, and the old one stands", &self.policy),
+            ("reload_failed", "the trust anchors were not read again, and the old ones stand", &self.trust),
+            ("store_cannot_grow", "the store stays as large as it is until the next reload", &self.growth),
+        ];
+        troubles.into_iter().filter_map(|(kind, what, why)| {
+            Some(alarm(kind, &format!("{what}: {}", printable(why.as_ref()?)), Vec::new(), Vec::new()))
+        })
+    }
+}
+
 /// Runs each second, so it reads neither the store nor the PIT.
-pub fn alarms(engine: &Engine, faults: &Faults, count: impl Fn(Reason) -> u64) -> Vec<Alarm> {
-    let mut alarms = faults.alarms(count, kernel::now());
+pub fn alarms(engine: &Engine, count: impl Fn(Reason) -> u64) -> Vec<Alarm> {
+    let mut alarms = engine.troubles.faults.alarms(count, kernel::now());
+    alarms.extend(engine.troubles.alarms());
     let uris = |accused: &[FaceId]| -> Vec<String> {
         let known: HashMap<FaceId, Face> =
             engine.tables.faces().map(|face| (FaceId::of(face.key, &engine.cache.secret), face)).collect();
@@ -133,16 +161,15 @@ pub fn alarms(engine: &Engine, faults: &Faults, count: impl Fn(Reason) -> u64) -
 /// Logs each alarm when it is raised, and when it clears.
 #[derive(Default)]
 pub struct AlarmLog {
-    pub faults: Faults,
     raised_kinds: Vec<String>,
 }
 
 impl AlarmLog {
-    pub fn update(&mut self, engine: &Engine) -> kernel::Result<()> {
-        let counts = engine.counts()?;
+    pub fn update(&mut self, engine: &mut Engine) -> kernel::Result<()> {
+        let counts = engine.tables.counters()?;
         let count = |reason: Reason| counts[reason as usize];
-        self.faults.note(count, kernel::now());
-        let alarms = alarms(engine, &self.faults, count);
+        engine.troubles.faults.note(count, kernel::now());
+        let alarms = alarms(engine, count);
         for Alarm { kind, message, faces, prefixes, .. } in
             alarms.iter().filter(|alarm| !self.raised_kinds.contains(&alarm.kind))
         {

@@ -2,6 +2,7 @@
 
 use std::{sync::Arc, time::SystemTime};
 
+use anyhow::Result;
 use ndn_xdp_common::{
     cs::admission::Gate,
     hash::NameHash,
@@ -27,10 +28,14 @@ use ndn_xdp_core::{
 use serde::{Deserialize, Serialize};
 
 use super::{
+    listing::{Entry, EntryReport},
     share_report::{QuotaReport, ShareReport, quota_report},
-    status::{EntryReport, describe_entry},
+    usage,
+    usage::UsageReport,
 };
-use crate::{Engine, kernel};
+use crate::{Engine, handle::EngineHandle, kernel};
+
+const ROWS_SHOWN: usize = 10;
 
 #[derive(Serialize, Deserialize)]
 pub struct Explanation {
@@ -48,6 +53,9 @@ pub struct Explanation {
     /// Under a rule, that of the stored packet, or of the last that failed.
     #[serde(default)]
     pub chain: Vec<LinkReport>,
+    /// Of the name as a prefix.
+    #[serde(default)]
+    pub under: UsageReport,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -69,39 +77,51 @@ fn reason(applies: bool, reason: &str, message: impl Into<String>) -> Option<Cau
     applies.then(|| Cause { reason: reason.into(), message: message.into() })
 }
 
-pub fn explain(engine: &Engine, name: Name) -> Explanation {
+pub(super) async fn report(engine: &EngineHandle, name: Name) -> Result<Explanation> {
+    let mut under = usage::report(engine, name.clone(), 1).await?;
+    under.prefixes.truncate(ROWS_SHOWN);
+    under.faces.truncate(ROWS_SHOWN);
+    engine.call(move |engine| explain(engine, name, under)).await
+}
+
+fn explain(engine: &Engine, name: Name, under: UsageReport) -> Explanation {
     let (store, exact) = (&engine.cache.store, name::without_digest(name.as_bytes()));
     let hash = name::hash(&engine.cache.secret, exact);
     let is_asked =
         |slot: &SlotId| exact == name.as_bytes() || name::with_digest(exact, &store.storage.digest(*slot)) == name;
     let slot = store.slot(hash).filter(is_asked);
     let charged_to = engine.cache.admission.sponsor_of(hash, slot).map(|share| describe_sponsor(engine, share));
-    let reasons = match slot {
+    let mismatch = mismatch_of(engine, hash, exact);
+    let longer = under.total.entries.saturating_sub(slot.is_some().into());
+    let mut reasons = match slot {
         Some(slot) => why_stored(engine, hash, slot),
-        None => why_not_stored(engine, hash, exact, charged_to.as_ref()),
+        None => why_not_stored(engine, hash, exact, charged_to.as_ref(), mismatch.is_some()),
     };
+    reasons.extend(reason(longer > 0, "prefix", format!("it is a prefix of {longer} of the stored packets")));
+    let not_seen =
+        "nothing keeps it out: its Data has not left by our interfaces, was marked NoCache, or has been evicted";
+    reasons.extend(reason(reasons.is_empty(), "not_seen", not_seen));
     Explanation {
         cached: slot.is_some(),
-        served: slot.is_some_and(|slot| !store.storage.packet(slot).is_unverified),
-        entry: slot.map(|slot| describe_entry(engine, hash, slot)),
+        served: engine.steering.serve && slot.is_some_and(|slot| !store.storage.packet(slot).is_unverified),
+        entry: slot.map(|slot| Entry::of(engine, hash, slot, kernel::now()).report()),
         reasons,
         charged_to,
         quota: engine.cache.quotas.find(exact).map(|id| quota_report(&engine.cache, id)),
-        chain: chain_of(engine, hash, exact, slot).map(|chain| chain.report()).unwrap_or_default(),
+        chain: chain_of(engine, hash, slot, mismatch).map(|chain| chain.report()).unwrap_or_default(),
         name,
+        under,
     }
 }
 
-fn chain_of(engine: &Engine, name: NameHash, components: &[u8], slot: Option<SlotId>) -> Option<Arc<Link>> {
+fn chain_of(engine: &Engine, name: NameHash, slot: Option<SlotId>, mismatch: Option<Arc<Link>>) -> Option<Arc<Link>> {
     let verification = &engine.fill.verification;
     match slot {
         Some(slot) => {
             let data = Data::parse(engine.cache.store.storage.packet(slot).wire).ok()?;
             verification.chain_of(&data, SystemTime::now())
         }
-        None => {
-            mismatch_of(engine, name, components).or_else(|| Some(verification.failures.chains.get(&name)?.1.clone()))
-        }
+        None => mismatch.or_else(|| Some(verification.failures.chains.get(&name)?.1.clone())),
     }
 }
 
@@ -131,6 +151,7 @@ fn why_stored(engine: &Engine, name: NameHash, slot: SlotId) -> Vec<Cause> {
     let (packet, is_pinned) = (engine.cache.store.storage.packet(slot), engine.cache.pins.contains(&name));
     let (is_kept, policy) = (engine.cache.store.is_kept(name), &engine.cache.policy);
     let reasons = [
+        reason(!engine.steering.serve, "not_serving", "serving is switched off; see `ndn-xdp cs config`"),
         reason(packet.is_unverified, "unchecked", "it is withheld until its signature has been checked"),
         reason(is_pinned, "pinned", "the policy pins it"),
         reason(is_kept && !is_pinned, "white_listed", "it is on the white-list, so it is not evicted"),
@@ -148,7 +169,13 @@ fn why_stored(engine: &Engine, name: NameHash, slot: SlotId) -> Vec<Cause> {
     reasons.into_iter().flatten().collect()
 }
 
-fn why_not_stored(engine: &Engine, name: NameHash, components: &[u8], sponsor: Option<&Sponsor>) -> Vec<Cause> {
+fn why_not_stored(
+    engine: &Engine,
+    name: NameHash,
+    components: &[u8],
+    sponsor: Option<&Sponsor>,
+    has_mismatch: bool,
+) -> Vec<Cause> {
     let (cache, store, policy) = (&engine.cache, &engine.cache.store, &engine.cache.policy);
     let (is_kept, gate) = (store.is_kept(name), cache.gate());
     let alias = store.storage.alias(name).map(|slot| Name::from_components(store.storage.name(slot)));
@@ -166,6 +193,7 @@ fn why_not_stored(engine: &Engine, name: NameHash, components: &[u8], sponsor: O
             "not_cacheable",
             "local names, and those with a digest in them, are never stored",
         ),
+        reason(!engine.steering.admit, "not_admitting", "admitting is switched off; see `ndn-xdp cs config`"),
         reason(policy.is_never(components), "never", "it is under a prefix that the policy lists as `never`"),
         reason(cache.is_black_listed(name, components), "black_listed", "a defence has black-listed its prefix"),
         reason(is_elsewhere, "held_elsewhere", "a monitor holds it, and Interests for it are sent there"),
@@ -175,7 +203,7 @@ fn why_not_stored(engine: &Engine, name: NameHash, components: &[u8], sponsor: O
             "Data of that name has lately failed its check",
         ),
         reason(
-            mismatch_of(engine, name, components).is_some(),
+            has_mismatch,
             "trust_mismatch",
             "the trust rules do not fit the Data there, so it is left to the forwarder",
         ),
@@ -216,9 +244,5 @@ fn why_not_stored(engine: &Engine, name: NameHash, components: &[u8], sponsor: O
             "it is under no rule, so it is stored only if it is signed with a digest",
         ),
     ];
-    let mut reasons: Vec<Cause> = obstacles.into_iter().flatten().collect();
-    let not_seen =
-        "nothing keeps it out: its Data has not left by our interfaces, was marked NoCache, or has been evicted";
-    reasons.extend(reason(reasons.is_empty(), "not_seen", not_seen));
-    reasons
+    obstacles.into_iter().flatten().collect()
 }

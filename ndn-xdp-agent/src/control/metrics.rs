@@ -1,27 +1,17 @@
-//! `status` as Prometheus text. No label holds a name or a face, so traffic cannot add a series.
+//! `status` as Prometheus text. A label holds only an interface or a prefix of the policy, so traffic cannot add a series.
 
-use std::{sync::Arc, time::Duration};
+use std::collections::BTreeMap;
 
 use anyhow::Result;
-use ndn_xdp_core::defence::poisoning::Fault;
-use prometheus::{GaugeVec, IntCounterVec, Opts, Registry, TEXT_FORMAT, TextEncoder};
-use tokio::{
-    io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader},
-    net::{TcpListener, TcpStream},
-    sync::{Semaphore, mpsc, oneshot},
-};
+use ndn_xdp_core::{defence::poisoning::Fault, name::Name};
+use prometheus::{GaugeVec, IntCounterVec, Opts, Registry, TextEncoder};
 
 use super::{
     alarms,
-    server::{Call, Request},
     status::{Counts, Status, as_counts},
+    usage::Usage,
 };
-
-const MAX_REQUEST: u64 = 8 << 10;
-const MAX_CLIENTS: usize = 256;
-const PATIENCE: Duration = Duration::from_secs(5);
-/// A status takes the agent some milliseconds, so scrapers get at most five a second between them.
-const PAUSE: Duration = Duration::from_millis(200);
+use crate::interfaces::InterfaceReport;
 
 struct Page(Registry);
 
@@ -57,7 +47,7 @@ impl Page {
     }
 }
 
-fn encode(status: &Status) -> Result<String> {
+pub fn encode(status: &Status, prefixes: &BTreeMap<Name, Usage>) -> Result<String> {
     let (page, Status { counters, store, admission, flooding, verification, .. }) = (Page(Registry::new()), status);
     page.gauges("info", "Always 1.", "version", [(status.version.as_str(), 1)])?;
     page.counters("served", "Interests answered from the store.", "path", &counters.served)?;
@@ -85,6 +75,9 @@ fn encode(status: &Status) -> Result<String> {
         ("store_capacity_entries", "The most packets that the store holds.", store.capacity),
         ("store_used_bytes", "Memory that the packets take.", store.memory_used),
         ("store_limit_bytes", "Memory that the packets may take.", store.memory),
+        ("store_taken_bytes", "Memory that has been taken for them so far.", store.memory_taken),
+        ("store_admitting", "Whether admitting is switched on.", store.admit.into()),
+        ("store_serving", "Whether serving is switched on.", store.serve.into()),
         ("white_listed_names", "Names that are not evicted.", admission.white_list),
         ("suspect_names", "Names that a defence keeps out.", admission.suspects),
         ("pending_interests", "Interests that the forwarder has yet to answer.", flooding.pending as usize),
@@ -103,44 +96,36 @@ fn encode(status: &Status) -> Result<String> {
         let names = [("assigned", network.assigned), ("held", network.held), ("routed", network.routed)];
         page.gauges("network_names", "Names of the controller's white-list.", "role", names)?;
     }
+    add_interfaces(&page, &status.interfaces)?;
+    add_prefixes(&page, prefixes)?;
     Ok(TextEncoder::new().encode_to_string(&page.0.gather())?)
 }
 
-/// Answers `GET /metrics` for ever.
-pub async fn serve(listener: TcpListener, calls: mpsc::Sender<Call>) {
-    let (seats, turn) = (Arc::new(Semaphore::new(MAX_CLIENTS)), Arc::new(Semaphore::new(1)));
-    while let Ok(seat) = seats.clone().acquire_owned().await {
-        let Ok((stream, _)) = listener.accept().await else {
-            // Out of descriptors, for now.
-            tokio::time::sleep(PAUSE).await;
-            continue;
-        };
-        let (calls, turn) = (calls.clone(), turn.clone());
-        tokio::spawn(async move {
-            _ = tokio::time::timeout(PATIENCE, answer(stream, calls, &turn)).await;
-            drop(seat);
-        });
-    }
+fn add_interfaces(page: &Page, interfaces: &[InterfaceReport]) -> Result<()> {
+    let each = |count: fn(&InterfaceReport) -> u64| -> Counts {
+        interfaces.iter().map(|it| (it.name.clone(), count(it))).collect()
+    };
+    page.counters("interface_hits", "Interests answered, by where they came in.", "interface", &each(|it| it.hits))?;
+    page.counters(
+        "interface_misses",
+        "Interests left to the forwarder, likewise.",
+        "interface",
+        &each(|it| it.misses),
+    )?;
+    page.counters("interface_drops", "Frames kept from the forwarder, likewise.", "interface", &each(|it| it.drops))
 }
 
-async fn answer(mut stream: TcpStream, calls: mpsc::Sender<Call>, turn: &Semaphore) -> Option<()> {
-    let mut lines = BufReader::new((&mut stream).take(MAX_REQUEST)).lines();
-    let request = lines.next_line().await.ok()??;
-    while !lines.next_line().await.ok()??.is_empty() {}
-    let response = |status: &str, body: &str| {
-        format!(
-            "HTTP/1.1 {status}\r\nContent-Type: {TEXT_FORMAT}\r\nContent-Length: {}\r\nConnection: close\r\n\r\n{body}",
-            body.len()
-        )
+fn add_prefixes(page: &Page, prefixes: &BTreeMap<Name, Usage>) -> Result<()> {
+    let each = |count: fn(&Usage) -> u64| -> Counts {
+        prefixes.iter().map(|(prefix, it)| (prefix.to_string(), count(it))).collect()
     };
-    if !matches!(request.split([' ', '?']).collect::<Vec<&str>>()[..], ["GET", "/metrics", ..]) {
-        return stream.write_all(response("404 Not Found", "the metrics are at /metrics\n").as_bytes()).await.ok();
+    page.counters("prefix_hits", "Interests answered under a listed prefix.", "prefix", &each(|it| it.hits))?;
+    page.counters("prefix_misses", "Interests left to the forwarder, likewise.", "prefix", &each(|it| it.misses))?;
+    for (name, help, counts) in [
+        ("prefix_entries", "Packets in the store under a listed prefix.", each(|it| it.entries)),
+        ("prefix_bytes", "The size of those packets.", each(|it| it.bytes)),
+    ] {
+        page.gauges(name, help, "prefix", counts.iter().map(|(prefix, &count)| (prefix.as_str(), count as usize)))?;
     }
-    let (_turn, (reply, status)) = (turn.acquire().await.ok()?, oneshot::channel());
-    calls.send((Request::Status, reply)).await.ok()?;
-    let page = encode(&serde_json::from_value(status.await.ok()?.ok()?).ok()?).ok()?;
-    _ = stream.write_all(response("200 OK", &page).as_bytes()).await;
-    drop(stream);
-    tokio::time::sleep(PAUSE).await;
-    Some(())
+    Ok(())
 }

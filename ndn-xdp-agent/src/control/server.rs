@@ -1,214 +1,230 @@
-//! The control socket: one JSON request and one JSON reply on each connection.
+//! The control thread. It answers commands and scrapes, reads files and talks to the forwarder, so that the loop does
+//! only what needs the engine.
 
 use std::{
-    fmt, fs, io,
-    io::{Read, Write},
-    net::Shutdown,
-    os::unix::{
-        fs::{DirBuilderExt, OpenOptionsExt, PermissionsExt},
-        net::UnixStream,
-    },
-    path::{Path, PathBuf},
-    str::FromStr,
-    time::Duration,
+    net,
+    os::unix,
+    path::PathBuf,
+    sync::Arc,
+    thread,
+    time::{Duration, SystemTime},
 };
 
-use ndn_xdp_core::{name::Name, policy::Policy};
-use serde::{Deserialize, Serialize, de::DeserializeOwned};
-use serde_json::Value;
+use anyhow::{Context, Result, anyhow, bail};
+use ndn_xdp_core::{name::Name, policy::FaceUri, text::printable};
+use serde::Serialize;
+use serde_json::json;
 use tokio::{
     io::{AsyncReadExt, AsyncWriteExt},
-    net::UnixListener,
-    sync::{mpsc, oneshot},
+    net::{TcpListener, UnixListener, UnixStream},
+    sync::{Mutex, Semaphore},
+    time::{sleep, timeout},
+};
+use tracing::info;
+
+use super::{
+    dump, explain, face_list, listing, metrics_server,
+    socket::{FOR_REPORT, Instance, NOT_UNDERSTOOD, Request},
+    status, usage,
+};
+use crate::{
+    Engine,
+    forwarder::Forwarder,
+    forwarder_watch,
+    handle::EngineHandle,
+    reconfigure::{Due, Reconfigurer},
+    steering::Order,
 };
 
-use crate::kernel::Pins;
-
-const FOLDER: &str = "/run/ndn-xdp";
 const MAX_REQUEST: u64 = 32 << 20;
-/// Growing a large store takes a while.
-const PATIENCE: Duration = Duration::from_secs(60);
+const FOR_REQUEST: Duration = Duration::from_secs(10);
+const MAX_CLIENTS: usize = 256;
+/// Reports that read the whole store, at one time. That bounds their memory.
+const MAX_SWEEPS: usize = 2;
+const HANG_UP_CHECK: Duration = Duration::from_millis(50);
+/// NFD erases at most this many packets for one command.
+const ERASED_AT_ONCE: u64 = 256;
+/// Enough for a store of four million packets, and an end if they come in as fast as they go.
+const MAX_ERASE_COMMANDS: usize = 1 << 14;
 
-#[derive(Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Request {
-    Status,
-    PolicyShow,
-    PolicyLoad(Box<Policy>),
-    List(Name),
-    Erase(Name),
-    Explain(Name),
-    /// The entries that have lately had hits.
-    Hot,
-    Detach,
+struct Server {
+    engine: EngineHandle,
+    reconfigurer: Arc<Reconfigurer>,
+    sweeps: Semaphore,
+    /// Locked while an order is carried out, so that the file has the latest.
+    steering_file: Mutex<PathBuf>,
 }
 
-pub type Reply = Result<Value, String>;
-
-#[derive(Debug, thiserror::Error)]
-pub enum Error {
-    #[error("no agent is running as instance \"{}\"{}", .0, .0.next_step())]
-    NotRunning(Instance),
-    #[error("an agent is already running as instance \"{0}\"; stop it, or choose another --instance")]
-    AlreadyRunning(Instance),
-    #[error("not permitted to use {FOLDER}: run as root")]
-    NotPermitted,
-    #[error("control socket: {0}")]
-    Io(io::Error),
-    #[error("{0}")]
-    Refused(String),
-}
-
-impl From<io::Error> for Error {
-    fn from(error: io::Error) -> Self {
-        if error.kind() == io::ErrorKind::PermissionDenied { Self::NotPermitted } else { Self::Io(error) }
-    }
-}
-
-/// Tells apart the agents on one host.
-#[derive(Clone, Debug)]
-pub struct Instance(String);
-
-impl FromStr for Instance {
-    type Err = String;
-
-    fn from_str(name: &str) -> Result<Self, String> {
-        let is_plain = name.chars().all(|c| c.is_ascii_alphanumeric() || "-_.".contains(c));
-        if is_plain && (1..=64).contains(&name.len()) {
-            Ok(Self(name.into()))
-        } else {
-            Err("use 1 to 64 letters, digits, dots, dashes and underscores".into())
+/// The thread ends with the process.
+pub fn start(
+    engine: EngineHandle,
+    reconfigurer: Reconfigurer,
+    due: Arc<Due>,
+    instance: &Instance,
+    (socket, metrics): (unix::net::UnixListener, Option<net::TcpListener>),
+) -> Result<()> {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let reconfigurer = Arc::new(reconfigurer);
+    {
+        let _context = runtime.enter();
+        if let Some(listener) = metrics {
+            listener.set_nonblocking(true)?;
+            tokio::spawn(metrics_server::serve(TcpListener::from_std(listener)?, engine.clone()));
         }
+        tokio::spawn(forwarder_watch::run(engine.clone(), reconfigurer.forwarder.subscribe()));
+        tokio::spawn(reconfigurer.clone().serve(due));
+        let (sweeps, steering_file) = (Semaphore::new(MAX_SWEEPS), Mutex::new(instance.steering_file()));
+        socket.set_nonblocking(true)?;
+        tokio::spawn(accept(
+            UnixListener::from_std(socket)?,
+            Arc::new(Server { engine, reconfigurer, sweeps, steering_file }),
+        ));
+    }
+    thread::Builder::new().name("control".into()).spawn(move || runtime.block_on(std::future::pending::<()>()))?;
+    Ok(())
+}
+
+async fn accept(listener: UnixListener, server: Arc<Server>) {
+    let seats = Arc::new(Semaphore::new(MAX_CLIENTS));
+    while let Ok(seat) = seats.clone().acquire_owned().await {
+        let Ok((stream, _)) = listener.accept().await else {
+            // Out of descriptors, for now.
+            sleep(Duration::from_millis(100)).await;
+            continue;
+        };
+        let server = server.clone();
+        tokio::spawn(async move {
+            server.converse(stream).await;
+            drop(seat);
+        });
     }
 }
 
-impl fmt::Display for Instance {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        out.write_str(&self.0)
-    }
-}
-
-impl Instance {
-    fn socket(&self) -> PathBuf {
-        Path::new(FOLDER).join(format!("{}.sock", self.0))
-    }
-
-    pub fn pins(&self) -> Pins {
-        Pins::of(&self.0)
-    }
-
-    fn next_step(&self) -> &'static str {
-        if self.pins().is_attached() {
-            ", but its programs are still attached; `ndn-xdp run` takes them over, and `ndn-xdp detach` removes them"
-        } else {
-            "; start one with `ndn-xdp run --iface IF`"
+/// Ends when the client has closed its end for reading too.
+pub(super) async fn hang_up(stream: &UnixStream) {
+    while stream.writable().await.is_ok() {
+        if stream.try_write(&[]).is_err_and(|error| error.kind() != std::io::ErrorKind::WouldBlock) {
+            return;
         }
-    }
-
-    fn connect(&self) -> Result<UnixStream, Error> {
-        UnixStream::connect(self.socket()).map_err(|error| match error.kind() {
-            io::ErrorKind::NotFound | io::ErrorKind::ConnectionRefused => Error::NotRunning(self.clone()),
-            _ => error.into(),
-        })
-    }
-
-    pub fn ask<T: DeserializeOwned>(&self, request: &Request) -> Result<T, Error> {
-        let mut stream = self.connect()?;
-        stream.set_read_timeout(Some(PATIENCE))?;
-        stream.write_all(&serde_json::to_vec(request).map_err(io::Error::from)?)?;
-        stream.shutdown(Shutdown::Write)?;
-        let mut reply = Vec::new();
-        match stream.read_to_end(&mut reply) {
-            Err(error) if error.kind() != io::ErrorKind::ConnectionReset => Err(error.into()),
-            _ if reply.is_empty() => Err(Error::NotRunning(self.clone())),
-            _ => serde_json::from_slice::<Result<T, String>>(&reply).map_err(io::Error::from)?.map_err(Error::Refused),
-        }
-    }
-
-    pub fn prepare_pins(&self) -> anyhow::Result<Pins> {
-        let (_turn, pins) = (take_turn().map_err(Error::from)?, self.pins());
-        Ok(pins.prepare().map(|()| pins)?)
-    }
-
-    /// Removes what a stopped agent left. True if it was still attached.
-    pub fn clean_up(&self) -> anyhow::Result<bool> {
-        let _turn = take_turn().map_err(Error::from)?;
-        self.remove_dead_socket()?;
-        Ok(self.pins().remove()?)
-    }
-
-    fn remove_dead_socket(&self) -> Result<(), Error> {
-        match self.connect() {
-            Ok(_) => Err(Error::AlreadyRunning(self.clone())),
-            Err(Error::NotRunning(_)) if self.socket().exists() => Ok(fs::remove_file(self.socket())?),
-            Err(Error::NotRunning(_)) => Ok(()),
-            Err(error) => Err(error),
-        }
+        sleep(HANG_UP_CHECK).await;
     }
 }
 
-/// Keeps two agents that start together from both taking one socket for dead.
-fn take_turn() -> io::Result<fs::File> {
-    fs::DirBuilder::new().recursive(true).mode(0o700).create(FOLDER)?;
-    let lock = fs::OpenOptions::new().create(true).append(true).mode(0o600).open(Path::new(FOLDER).join("lock"))?;
-    lock.lock()?;
-    Ok(lock)
-}
-
-/// A request, and the way back to its client.
-pub type Call = (Request, oneshot::Sender<Reply>);
-
-/// Holds an instance's socket until it is dropped.
-pub struct Server {
-    path: PathBuf,
-    pub calls: mpsc::Receiver<Call>,
-    pub caller: mpsc::Sender<Call>,
+/// One line.
+pub(super) fn encode(reply: Result<impl Serialize, String>) -> Result<Vec<u8>> {
+    let mut line = serde_json::to_vec(&reply)?;
+    line.push(b'\n');
+    Ok(line)
 }
 
 impl Server {
-    pub fn bind(instance: &Instance) -> Result<Self, Error> {
-        let (_turn, path) = (take_turn()?, instance.socket());
-        instance.remove_dead_socket()?;
-        let listener = UnixListener::bind(&path)?;
-        fs::set_permissions(&path, fs::Permissions::from_mode(0o600))?;
-        let (sender, calls) = mpsc::channel(16);
-        let caller = sender.clone();
-        tokio::spawn(async move {
-            loop {
-                match listener.accept().await {
-                    Ok((stream, _)) => {
-                        _ = tokio::spawn(tokio::time::timeout(PATIENCE, converse(stream, sender.clone())))
-                    }
-                    // Out of descriptors, for now.
-                    Err(_) => tokio::time::sleep(Duration::from_millis(100)).await,
-                }
-            }
-        });
-        Ok(Self { path, calls, caller })
-    }
-}
-
-impl Drop for Server {
-    fn drop(&mut self) {
-        // A socket that stays is cleared by the next agent.
-        _ = fs::remove_file(&self.path);
-    }
-}
-
-async fn converse(mut stream: tokio::net::UnixStream, calls: mpsc::Sender<Call>) -> Option<()> {
-    let client = stream.peer_cred().ok()?.uid();
-    if client != 0 && client != nix::unistd::geteuid().as_raw() {
-        return None;
-    }
-    let mut request = Vec::new();
-    (&mut stream).take(MAX_REQUEST).read_to_end(&mut request).await.ok()?;
-    let reply = match serde_json::from_slice(&request) {
-        Ok(request) => {
-            let (sender, reply) = oneshot::channel();
-            calls.send((request, sender)).await.ok()?;
-            reply.await.ok()?
+    async fn converse(&self, mut stream: UnixStream) -> Option<()> {
+        let client = stream.peer_cred().ok()?.uid();
+        if client != 0 && client != nix::unistd::geteuid().as_raw() {
+            return None;
         }
-        Err(error) => Err(format!("the agent did not understand the request: {error}")),
-    };
-    stream.write_all(&serde_json::to_vec(&reply).ok()?).await.ok()
+        let mut request = Vec::new();
+        timeout(FOR_REQUEST, (&mut stream).take(MAX_REQUEST).read_to_end(&mut request)).await.ok()?.ok()?;
+        let reply = match serde_json::from_slice(&request) {
+            Err(error) => Err(anyhow!("{NOT_UNDERSTOOD}: {error}")),
+            Ok(Request::Dump(filter)) => Err(dump::serve(&self.engine, filter, &mut stream).await.err()?),
+            Ok(request) if request.is_change() => self.answer(request).await,
+            Ok(request) => tokio::select! {
+                biased;
+                () = hang_up(&stream) => return None,
+                reply = timeout(FOR_REPORT, self.answer(request)) => reply.ok()?,
+            },
+        };
+        let reply = reply.or_else(|error| encode(Err::<(), _>(format!("{error:#}")))).ok()?;
+        timeout(FOR_REPORT, stream.write_all(&reply)).await.ok()?.ok()
+    }
+
+    async fn answer(&self, request: Request) -> Result<Vec<u8>> {
+        let engine = &self.engine;
+        match request {
+            Request::Status => encode(Ok(engine.call(|engine| status::status(engine)).await??)),
+            Request::PolicyShow => encode(Ok(engine.call(|engine| engine.cache.policy.clone()).await?)),
+            Request::PolicyLoad(policy) => encode(Ok(self.reconfigurer.load(*policy).await?)),
+            Request::PolicyUnreadable(why) => encode(Ok(self.reconfigurer.note_load(Err(anyhow!(why))).await?)),
+            Request::Resize(capacity) => encode(Ok(self.reconfigurer.resize(capacity).await?)),
+            Request::ListPage { prefix, after } => self.in_turn(listing::page(engine, prefix, after)).await,
+            Request::Hot => self.in_turn(listing::hot(engine)).await,
+            Request::Usage { prefix, depth } => self.in_turn(usage::report(engine, prefix, depth)).await,
+            Request::Explain(name) => self.in_turn(explain::report(engine, name)).await,
+            Request::Faces => self.in_turn(face_list::report(engine, self.forwarder())).await,
+            Request::Erase(prefix) => encode(Ok(json!({ "erased": self.erase(prefix).await? }))),
+            Request::EraseEverywhere(prefix) => {
+                let (theirs, ours) = (self.erase_in_forwarder(&prefix).await, self.erase(prefix).await?);
+                let theirs =
+                    theirs.with_context(|| format!("erased {ours} here, but not all in the forwarder's store"))?;
+                encode(Ok(json!({ "erased": ours, "forwarder_erased": theirs })))
+            }
+            Request::FaceWithId(id) => encode(Ok(self.face_with_id(id).await?)),
+            Request::Steer(order) => encode(Ok(self.steer(order).await?)),
+            Request::Detach => encode(Ok(engine.detach().await?)),
+            Request::List(_) | Request::Dump(_) => bail!("this command is of another release than the running agent"),
+        }
+    }
+
+    async fn in_turn(&self, report: impl Future<Output = Result<impl Serialize>>) -> Result<Vec<u8>> {
+        let _turn = self.sweeps.acquire().await?;
+        encode(Ok(report.await?))
+    }
+
+    /// A connection of its own, which ends when it is dropped.
+    fn forwarder(&self) -> Forwarder {
+        Forwarder::new(self.reconfigurer.forwarder.borrow().clone()).0
+    }
+
+    async fn erase(&self, prefix: Name) -> Result<usize> {
+        let visit = |engine: &mut Engine, (prefix, erased): &mut (Name, usize), slots| {
+            *erased += engine.cache.store.erase_in(slots, |_, name| prefix.is_prefix_of(name));
+        };
+        Ok(self.engine.sweep((prefix, 0), visit).await?.1)
+    }
+
+    async fn erase_in_forwarder(&self, prefix: &Name) -> Result<u64> {
+        let (forwarder, mut total) = (self.forwarder(), 0);
+        for _ in 0..MAX_ERASE_COMMANDS {
+            let erased = forwarder.erase(prefix).await?;
+            total += erased;
+            if erased < ERASED_AT_ONCE {
+                return Ok(total);
+            }
+        }
+        bail!("it still had more after {total} packets")
+    }
+
+    async fn face_with_id(&self, id: u64) -> Result<FaceUri> {
+        let faces = self.forwarder().faces().await.context("cannot look the number up, so give the face's URI")?;
+        let face =
+            faces.iter().find(|face| face.id == id).with_context(|| format!("the forwarder has no face {id}"))?;
+        let remote = printable(&face.remote);
+        match face.uri() {
+            None => bail!("face {id} is {remote}, and ndn-xdp sees only Ethernet and UDP faces"),
+            Some(uri @ (FaceUri::Ethernet(_) | FaceUri::Udp(_))) if uri.is_group() => {
+                bail!(
+                    "face {id} is a group; give {remote} to mean that on every interface, or dev://IF for all faces on one"
+                )
+            }
+            Some(uri) => Ok(uri),
+        }
+    }
+
+    async fn steer(&self, order: Order) -> Result<()> {
+        let (file, logged) = (self.steering_file.lock().await, serde_json::to_string(&order)?);
+        let carry_out = move |engine: &mut Engine| {
+            if let Order::Block { face, .. } | Order::Weigh { face, weight: Some(_), .. } = &order
+                && let FaceUri::Interface(name) | FaceUri::Zoned(_, name) = face
+            {
+                engine.interfaces.require_attached(name)?;
+            }
+            let steering = engine.steering.after(order, &engine.cache.policy, SystemTime::now())?;
+            engine.steer(steering.clone())?;
+            anyhow::Ok(steering)
+        };
+        let steering = self.engine.call(carry_out).await??;
+        info!("carried out {logged}");
+        steering.write(&file).context("it is in force, but a restart will undo it")
+    }
 }

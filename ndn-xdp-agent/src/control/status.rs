@@ -1,21 +1,20 @@
-//! What `status` and `cs list` report. Scripts rely on these keys.
+//! What `status` reports. Scripts rely on these keys.
 
-use std::{collections::BTreeMap, time::Duration};
+use std::collections::BTreeMap;
 
-use ndn_xdp_common::{Group, Reason, face::Face, hash::NameHash, wire::envelope::Transport};
+use ndn_xdp_common::{Group, Reason, face::Face, wire::envelope::Transport};
 use ndn_xdp_core::{
     defence::FaceId,
     name::{Name, face_uri},
-    store::{SlotId, Storage},
 };
 use serde::{Deserialize, Serialize};
 
 use super::{
-    alarms::{Alarm, Faults, alarms},
+    alarms::{Alarm, alarms},
     flood_report::{FloodReport, flood_report},
     network_report::{NetworkReport, network_report},
     share_report::{QuotaReport, ShareReport, quota_report},
-    verification_report::{VerificationReport, label, verification_report},
+    verification_report::{VerificationReport, verification_report},
 };
 use crate::{
     Engine,
@@ -26,9 +25,6 @@ use crate::{
 
 /// `status` lists the faces with the most hits.
 const FACES_SHOWN: usize = 100;
-
-const HOT_SHOWN: usize = 1000;
-const LATELY: Duration = Duration::from_secs(10);
 
 pub type Counts = BTreeMap<String, u64>;
 
@@ -64,6 +60,19 @@ pub struct StoreReport {
     pub memory: usize,
     pub aliases: usize,
     pub evictions: u64,
+    /// What it has in the kernel. That is returned only at the next start.
+    #[serde(default)]
+    pub memory_taken: usize,
+    /// The switches of `cs config`.
+    #[serde(default = "on")]
+    pub admit: bool,
+    #[serde(default = "on")]
+    pub serve: bool,
+}
+
+/// An agent of an earlier release has no switches.
+fn on() -> bool {
+    true
 }
 
 #[derive(Serialize, Deserialize)]
@@ -104,26 +113,8 @@ pub struct FaceReport {
     pub share: Option<ShareReport>,
 }
 
-#[derive(Serialize, Deserialize)]
-pub struct EntryList {
-    pub entries: Vec<EntryReport>,
-}
-
-#[derive(Serialize, Deserialize)]
-pub struct EntryReport {
-    pub name: String,
-    pub size: usize,
-    pub hits: u64,
-    /// Zero once it is stale.
-    pub fresh_ms: u64,
-    pub idle_ms: u64,
-    pub pinned: bool,
-    /// `verified`, `unchecked` or `unverifiable`.
-    pub verification: String,
-}
-
-pub fn status(engine: &Engine, faults: &Faults) -> kernel::Result<Status> {
-    let counts = engine.counts()?;
+pub fn status(engine: &Engine) -> kernel::Result<Status> {
+    let counts = engine.tables.counters()?;
     let count = |reason: Reason| counts[reason as usize];
     let group = |group: Group| -> Counts {
         let members = Reason::ALL.iter().filter(|reason| reason.group() == group);
@@ -139,7 +130,7 @@ pub fn status(engine: &Engine, faults: &Faults) -> kernel::Result<Status> {
         fills: engine.fill.counts(),
     };
     let (hits, misses): (u64, u64) = (counters.served.values().sum(), counters.missed.values().sum());
-    let (mut interfaces, limits) = (interface_reports(engine), engine.cache.store.limits());
+    let (mut interfaces, limits) = (interface_reports(engine)?, engine.cache.store.limits());
     if hits + misses + count(Reason::Data) == 0 && count(Reason::OtherAddress) != 0 {
         interfaces.iter_mut().for_each(|interface| interface.obstacles.push(Obstacle::other_addresses()));
     }
@@ -158,6 +149,9 @@ pub fn status(engine: &Engine, faults: &Faults) -> kernel::Result<Status> {
             memory: limits.memory,
             aliases: engine.cache.store.storage.alias_count(),
             evictions: engine.cache.store.evictions(),
+            memory_taken: engine.blueprint.sizes.kernel_memory(),
+            admit: engine.steering.admit,
+            serve: engine.steering.serve,
         },
         admission: AdmissionReport {
             policy: engine.cache.policy.admission.policy.to_string(),
@@ -179,51 +173,18 @@ pub fn status(engine: &Engine, faults: &Faults) -> kernel::Result<Status> {
         face_count: faces.len(),
         faces: faces.iter().take(FACES_SHOWN).map(|face| describe(engine, face)).collect(),
         interfaces,
-        alarms: alarms(engine, faults, count),
+        alarms: alarms(engine, count),
     })
 }
 
-pub fn interface_reports(engine: &Engine) -> Vec<InterfaceReport> {
-    let mut reports = engine.interfaces.report(&engine.tables, &engine.cache.policy);
+pub fn interface_reports(engine: &Engine) -> kernel::Result<Vec<InterfaceReport>> {
+    let mut reports = engine.interfaces.report(&engine.tables, &engine.cache.policy)?;
     for interface in
         reports.iter_mut().filter(|interface| engine.fill.nat.has_refused_on(interface.index, kernel::now()))
     {
         interface.obstacles.push(Obstacle::foreign_translation());
     }
-    reports
-}
-
-/// In NDN's canonical order.
-pub fn list(engine: &Engine, prefix: &Name) -> EntryList {
-    let storage = &engine.cache.store.storage;
-    let mut entries: Vec<_> =
-        engine.cache.store.iter().filter(|&(_, slot)| prefix.is_prefix_of(storage.name(slot))).collect();
-    entries.sort_unstable_by_key(|&(_, slot)| storage.name(slot));
-    EntryList { entries: entries.into_iter().map(|(name, slot)| describe_entry(engine, name, slot)).collect() }
-}
-
-/// Of the entries that were used lately, those with the most hits.
-pub fn hot(engine: &Engine) -> EntryList {
-    let (storage, now) = (&engine.cache.store.storage, kernel::now());
-    let mut entries: Vec<_> = engine.cache.store.iter().map(|(name, slot)| (storage.usage(slot), name, slot)).collect();
-    entries.retain(|(usage, ..)| now.since(usage.last_used) < LATELY);
-    entries.sort_unstable_by_key(|(usage, ..)| std::cmp::Reverse(usage.hits));
-    EntryList {
-        entries: entries.iter().take(HOT_SHOWN).map(|&(_, name, slot)| describe_entry(engine, name, slot)).collect(),
-    }
-}
-
-pub fn describe_entry(engine: &Engine, name: NameHash, slot: SlotId) -> EntryReport {
-    let (storage, now) = (&engine.cache.store.storage, kernel::now());
-    EntryReport {
-        name: Name::from_components(storage.name(slot)).to_string(),
-        size: storage.packet(slot).wire.len(),
-        hits: storage.usage(slot).hits,
-        fresh_ms: storage.packet(slot).fresh_until.since(now).as_millis() as u64,
-        idle_ms: now.since(storage.usage(slot).last_used).as_millis() as u64,
-        pinned: engine.cache.pins.contains(&name),
-        verification: label(engine.fill.verification.verifier.state(slot)).into(),
-    }
+    Ok(reports)
 }
 
 fn describe(engine: &Engine, face: &Face) -> FaceReport {

@@ -2,8 +2,9 @@
 
 mod forwarder;
 mod host;
+mod service;
 
-use std::time::SystemTime;
+use std::{path::Path, time::SystemTime};
 
 use anyhow::Result;
 use ndn_xdp_core::policy::{Policy, VerificationMode};
@@ -46,13 +47,19 @@ impl Finding {
     }
 }
 
-/// Without `interfaces`, it checks those that the running agent has `attached`.
-pub fn examine(
-    policy: &Policy,
-    interfaces: &[String],
-    attached: &[InterfaceReport],
-    pins: &Pins,
-) -> Result<Vec<Finding>> {
+/// What is to be checked.
+pub struct Subject<'a> {
+    pub policy: &'a Policy,
+    pub policy_file: Option<&'a Path>,
+    /// Without any, those that the running agent has `attached`.
+    pub interfaces: &'a [String],
+    pub attached: &'a [InterfaceReport],
+    /// Whether to check for the systemd unit even if it is not installed.
+    pub is_service: bool,
+}
+
+pub fn examine(subject: &Subject<'_>, pins: &Pins) -> Result<Vec<Finding>> {
+    let &Subject { policy, policy_file, interfaces, attached, is_service } = subject;
     let mut findings = host::examine();
     let devices = Devices::read()?;
     let named = interfaces.iter().filter_map(|name| devices.named(name)).map(|device| device.index);
@@ -62,15 +69,28 @@ pub fn examine(
         let report = attached.iter().find(|link| link.name == *usual_name);
         findings.extend(host::examine_interface(name, report, (&devices, &together), pins, policy));
     }
-    findings.extend(examine_policy(policy)?);
+    let setup = match Setup::read(policy) {
+        Ok(setup) => setup,
+        Err(error) => {
+            findings.push(Finding::error("policy", error.to_string(), "mend that file, or the policy"));
+            return Ok(findings);
+        }
+    };
+    findings.extend(examine_trust(policy, &setup));
+    if is_service || service::is_installed() {
+        let mut finding = service::examine(policy, policy_file, &setup);
+        // The policy may be for an agent that is run by hand.
+        if !is_service && finding.level == Level::Error {
+            finding.level = Level::Warning;
+        }
+        findings.push(finding);
+    }
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    findings.extend(runtime.block_on(forwarder::examine(setup.forwarder, policy, &devices, &together)));
     Ok(findings)
 }
 
-fn examine_policy(policy: &Policy) -> Result<Vec<Finding>> {
-    let setup = match Setup::read(policy) {
-        Ok(setup) => setup,
-        Err(error) => return Ok(vec![Finding::error("policy", error.to_string(), "mend that file, or the policy")]),
-    };
+fn examine_trust(policy: &Policy, setup: &Setup) -> Vec<Finding> {
     let warnings = setup.trust.warnings(SystemTime::now()).into_iter();
     let mut findings: Vec<Finding> = warnings
         .map(|warning| Finding::warning("trust", warning, "mend [verification], or this host's clock"))
@@ -85,7 +105,5 @@ fn examine_policy(policy: &Policy) -> Result<Vec<Finding>> {
         (_, true) => Finding::ok("trust", "there is no anchor, so only digests are checked"),
         (_, false) => Finding::ok("trust", format!("signatures are checked under {}", prefixes.join(" "))),
     });
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    findings.extend(runtime.block_on(forwarder::examine(setup.forwarder)));
-    Ok(findings)
+    findings
 }

@@ -67,6 +67,10 @@ pub struct FillPipeline {
     aliases: Aliases,
     pub(crate) nat: Nat,
     pub(crate) verification: Verification,
+    /// The operator can switch admitting off.
+    pub(crate) is_admitting: bool,
+    /// By slot, the face that the entry was on its way to when it was stored.
+    stored_for: Vec<Option<FaceId>>,
     counts: FillCounts,
     decisions: Vec<Decision>,
 }
@@ -79,6 +83,8 @@ impl FillPipeline {
             aliases: Aliases::default(),
             nat: Nat::default(),
             verification,
+            is_admitting: true,
+            stored_for: Vec::new(),
             counts: FillCounts::default(),
             decisions: Vec::new(),
         }
@@ -167,13 +173,15 @@ impl FillPipeline {
         let is_listed = cache.policy.is_never(data.name()) || cache.is_black_listed(name, data.name());
         let packet =
             StoredPacket { wire: data.wire, name: data.name, fresh_until, is_unverified: state.is_unverified() };
-        let slot =
-            if is_listed { None } else { cache.offer(&request_for(cache, data, name, face, now), &packet, flags) };
+        let request = request_for(cache, data, name, face, now);
+        let slot = if is_listed || !self.is_admitting { None } else { cache.offer(&request, &packet, flags) };
         let Some(slot) = slot else {
             self.counts.refused += 1;
             return;
         };
         self.counts.stored += 1;
+        self.stored_for.resize(self.stored_for.len().max(slot.0 as usize + 1), None);
+        self.stored_for[slot.0 as usize] = Some(request.face);
         self.aliases.on_data(&mut cache.store.storage, slot, face, &cache.secret, now);
         self.verification.verifier.on_stored(&mut cache.store, slot, state, upstream);
     }
@@ -287,6 +295,11 @@ impl FillPipeline {
         self.reassembler.expire(now);
         self.arrivals.expire(now);
         self.aliases.expire(now);
+    }
+
+    /// Gives nothing for an entry that was adopted.
+    pub(crate) fn stored_for(&self, slot: SlotId) -> Option<FaceId> {
+        self.stored_for.get(slot.0 as usize).copied().flatten()
     }
 
     pub fn counts(&self) -> FillCounts {

@@ -51,11 +51,11 @@ fn frame(packet: &[u8]) -> Vec<u8> {
 impl Router {
     fn new(policy: &str, trust: Trust) -> Self {
         let (policy, secret): (Policy, _) = (policy.parse().unwrap(), Secret([1, 2]));
-        let mut cache =
+        let cache =
             Cache::new(KernelStorage::in_memory(policy.limits(), secret), policy.limits(), policy, secret, at(0));
         let mut verification = Verification::new(secret);
         if let Some(change) = verification.prepare(&cache.policy, trust).unwrap() {
-            verification.apply(change, &mut cache);
+            _ = verification.apply(change, &cache.policy);
         }
         verification.decisions.clear();
         Self { fill: FillPipeline::new(verification), cache }

@@ -29,7 +29,7 @@ use tokio::{
 
 use super::blind_spots::BlindSpots;
 use crate::{
-    forwarder::{Address, Error, Forwarder},
+    forwarder::{Address, Error, Forwarder, datasets::ForwarderFace},
     kernel,
     kernel::KernelFloodTables,
 };
@@ -182,7 +182,7 @@ impl Controller {
         for face in faces {
             let (transport, to) = match *face {
                 FaceUri::Ethernet(mac) => (Transport::ETHERNET, Endpoint { mac, ..Endpoint::zeroed() }),
-                FaceUri::Udp(address) => (
+                FaceUri::Udp(address) | FaceUri::Zoned(address, _) => (
                     if address.is_ipv4() { Transport::UDP4 } else { Transport::UDP6 },
                     Endpoint { ip: address.ip().into(), port: address.port().into(), ..Endpoint::zeroed() },
                 ),
@@ -216,7 +216,7 @@ async fn poll(
                 next_list = Instant::now() + FACE_LIST_POLL;
             }
             if let Ok(faces) = list {
-                reports.send(Report::Faces(faces)).await.ok()?;
+                reports.send(Report::Faces(faces.iter().filter_map(ForwarderFace::uri).collect())).await.ok()?;
             }
         }
         let reading = forwarder.pit_size().await.ok().map(|(pending, age)| Reading {

@@ -50,7 +50,7 @@ struct Service {
 
 /// It needs a tokio runtime from its first call on.
 pub struct ForwarderClient {
-    address: Address,
+    pub address: Address,
     connection: Option<(Forwarder, mpsc::Receiver<Incoming>)>,
     to_erase: LinkedHashSet<Name>,
     next_erasure: Time,

@@ -11,12 +11,43 @@ use ndn_xdp_core::{
 
 use super::{Error, Forwarder, Selector};
 
+const FACE_ID: u64 = 105;
+const FLAGS: u64 = 108;
 const URI: u64 = 114;
 const FACE_STATUS: u64 = 128;
+const LOCAL_URI: u64 = 129;
+const CS_INFO: u64 = 128;
+const CAPACITY: u64 = 131;
 pub const CURRENT_TIMESTAMP: u64 = 130;
 pub const PIT_ENTRIES: u64 = 133;
 /// Room for about a quarter of a million faces.
 const MAX_SEGMENTS: u64 = 8192;
+
+pub struct ForwarderFace {
+    pub id: u64,
+    /// As NFD writes them.
+    pub remote: String,
+    pub local: String,
+}
+
+pub struct StoreSettings {
+    pub capacity: u64,
+    pub admits: bool,
+    pub serves: bool,
+}
+
+impl ForwarderFace {
+    /// From the fields of a face's status, or of an event.
+    pub(super) fn read(fields: &[u8]) -> Option<Self> {
+        let text = |kind: u64| Some(String::from_utf8_lossy(child(fields, kind)?).into_owned());
+        Some(Self { id: name::number(child(fields, FACE_ID)?)?, remote: text(URI)?, local: text(LOCAL_URI)? })
+    }
+
+    /// Gives nothing unless it is on Ethernet or UDP.
+    pub fn uri(&self) -> Option<FaceUri> {
+        self.remote.parse().ok()
+    }
+}
 
 impl Forwarder {
     /// The entries in its PIT, and how long ago it counted them.
@@ -27,11 +58,18 @@ impl Forwarder {
         Ok((number(PIT_ENTRIES)?, counted.and_then(|counted| counted.elapsed().ok()).unwrap_or_default()))
     }
 
-    /// The far ends of its Ethernet and UDP faces.
-    pub async fn faces(&self) -> Result<Vec<FaceUri>, Error> {
+    pub async fn store_settings(&self) -> Result<StoreSettings, Error> {
+        let info = self.dataset(&[b"cs", b"info"]).await?;
+        let number =
+            |kind| child(&info, CS_INFO).and_then(|it| name::number(child(it, kind)?)).ok_or(Error::BadDataset);
+        let flags = number(FLAGS)?;
+        Ok(StoreSettings { capacity: number(CAPACITY)?, admits: flags & 1 != 0, serves: flags & 2 != 0 })
+    }
+
+    pub async fn faces(&self) -> Result<Vec<ForwarderFace>, Error> {
         let list = self.dataset(&[b"faces", b"list"]).await?;
         let statuses = name::components(&list).filter(|status| status.kind == FACE_STATUS);
-        Ok(statuses.filter_map(|status| remote(child(status.value.of(&list), URI)?)).collect())
+        Ok(statuses.filter_map(|status| ForwarderFace::read(status.value.of(&list))).collect())
     }
 
     async fn dataset(&self, path: &[&[u8]]) -> Result<Vec<u8>, Error> {
@@ -51,26 +89,5 @@ impl Forwarder {
             packet = self.fetch(&Name::from_components(&name), Selector::None).await?;
         }
         Err(Error::BadDataset)
-    }
-}
-
-/// NFD writes a link-local address with its interface, as `[fe80::1%eth0]`.
-fn remote(uri: &[u8]) -> Option<FaceUri> {
-    let uri = str::from_utf8(uri).ok()?;
-    match uri.split_once('%') {
-        Some((address, rest)) => format!("{address}]{}", rest.split_once(']')?.1).parse().ok(),
-        None => uri.parse().ok(),
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn only_addresses_are_taken_from_a_list_of_faces() {
-        let read = |uri: &str| remote(uri.as_bytes()).map(|face| face.to_string());
-        assert_eq!(read("udp6://[fe80::1%eth0]:6363").as_deref(), Some("udp6://[fe80::1]:6363"));
-        assert_eq!(["fd://27", "internal://", "tcp4://192.0.2.1:6363"].map(read), [None, None, None]);
     }
 }

@@ -4,6 +4,7 @@ pub mod client;
 pub mod command;
 mod connection;
 pub mod datasets;
+pub mod face_events;
 
 use std::{
     env,
@@ -48,20 +49,29 @@ pub enum Error {
 #[derive(Clone)]
 pub struct Address {
     pub socket: PathBuf,
+    /// Whether the policy names the socket.
+    pub is_named: bool,
     signer: Arc<Signer>,
     has_own_key: bool,
 }
 
 impl Address {
     pub fn is_same(&self, other: &Self) -> bool {
-        self.socket == other.socket && (self.signer.key == other.signer.key || !self.has_own_key && !other.has_own_key)
+        self.socket == other.socket
+            && self.is_named == other.is_named
+            && (self.signer.key == other.signer.key || !self.has_own_key && !other.has_own_key)
     }
 
     pub fn of(section: &ForwarderSection) -> Result<Self, FileError> {
         let identity = section.certificate.as_deref().zip(section.key_file.as_deref());
         let socket = section.socket.clone().or_else(configured_socket).unwrap_or_else(|| USUAL_SOCKET.into());
         let signer = identity.map(|(certificate, key_file)| Signer::read(certificate, key_file)).transpose()?;
-        Ok(Self { socket, has_own_key: signer.is_some(), signer: Arc::new(signer.unwrap_or_else(Signer::unknown)) })
+        Ok(Self {
+            socket,
+            is_named: section.socket.is_some(),
+            has_own_key: signer.is_some(),
+            signer: Arc::new(signer.unwrap_or_else(Signer::unknown)),
+        })
     }
 }
 
@@ -122,10 +132,10 @@ impl Forwarder {
 
     /// Gives the Data packet that answers an Interest for `name`.
     pub async fn fetch(&self, name: &Name, selector: Selector) -> Result<Vec<u8>, Error> {
-        self.express(name.as_bytes().to_vec(), selector, &[]).await
+        self.express(name.as_bytes().to_vec(), selector, LIFETIME, &[]).await
     }
 
-    /// Erases what is under `prefix` from the forwarder's store, and counts it.
+    /// Erases what is under `prefix` from the forwarder's store, and counts it. NFD stops at 256 packets.
     pub async fn erase(&self, prefix: &Name) -> Result<u64, Error> {
         self.command(&command::erase(prefix)).await
     }
@@ -141,10 +151,16 @@ impl Forwarder {
 
     async fn command(&self, name: &[u8]) -> Result<u64, Error> {
         let (name, tail) = self.signer.sign(name);
-        command::outcome(&self.express(name, Selector::MustBeFresh, &tail).await?)
+        command::outcome(&self.express(name, Selector::MustBeFresh, LIFETIME, &tail).await?)
     }
 
-    async fn express(&self, name: Vec<u8>, selector: Selector, tail: &[u8]) -> Result<Vec<u8>, Error> {
+    async fn express(
+        &self,
+        name: Vec<u8>,
+        selector: Selector,
+        patience: Duration,
+        tail: &[u8],
+    ) -> Result<Vec<u8>, Error> {
         let selectors: &[u8] = match selector {
             Selector::None => &[],
             Selector::CanBePrefix => &[tlv::CAN_BE_PREFIX as u8, 0],
@@ -152,7 +168,7 @@ impl Forwarder {
             Selector::Latest => &[tlv::CAN_BE_PREFIX as u8, 0, tlv::MUST_BE_FRESH as u8, 0],
         };
         let nonce = element(tlv::NONCE, &rand::random::<[u8; 4]>());
-        let lifetime = element(tlv::INTEREST_LIFETIME, &integer(LIFETIME.as_millis() as u64));
+        let lifetime = element(tlv::INTEREST_LIFETIME, &integer(patience.as_millis() as u64));
         let interest =
             element(tlv::INTEREST, &[&element(tlv::NAME, &name), selectors, &nonce, &lifetime, tail].concat());
         let (reply, answer) = oneshot::channel();
@@ -161,6 +177,6 @@ impl Forwarder {
             self.calls.send(Outgoing::Call(Call { name, can_be_prefix, interest, reply })).await.ok()?;
             answer.await.ok()
         };
-        tokio::time::timeout(LIFETIME, exchange).await.ok().flatten().unwrap_or(Err(Error::TimedOut))
+        tokio::time::timeout(patience, exchange).await.ok().flatten().unwrap_or(Err(Error::TimedOut))
     }
 }

@@ -3,12 +3,14 @@
 mod handover;
 pub mod obstacles;
 
+use bytemuck::Zeroable;
 use ndn_xdp_common::{
     iface::IfaceConfig,
+    per_cpu::IfaceCounts,
     time::Time,
     wire::envelope::{Endpoint, Transport},
 };
-use ndn_xdp_core::policy::Policy;
+use ndn_xdp_core::{policy::Policy, text::printable};
 use serde::{Deserialize, Serialize};
 use tracing::{info, warn};
 
@@ -30,6 +32,13 @@ pub struct InterfaceReport {
     /// Why it gets no hits, or fewer than it could.
     #[serde(default)]
     pub obstacles: Vec<Obstacle>,
+    /// What became of the Interests that came by it.
+    #[serde(default)]
+    pub hits: u64,
+    #[serde(default)]
+    pub misses: u64,
+    #[serde(default)]
+    pub drops: u64,
 }
 
 struct Attached {
@@ -40,6 +49,8 @@ struct Attached {
     xdp_tx_obstacle: Option<String>,
     /// The place of its state in the kernel.
     state: u32,
+    /// What interfaces that had that place before have counted there.
+    counted_before: IfaceCounts,
     handover: HandoverWatch,
 }
 
@@ -93,8 +104,16 @@ impl Interfaces {
 
     fn add(&mut self, wanted: String, interface: Interface, attachment: Attachment) {
         let state = (0..).find(|place| self.attached.iter().all(|iface| iface.state != *place)).unwrap_or_default();
-        let handover = HandoverWatch::default();
-        self.attached.push(Attached { wanted, interface, attachment, xdp_tx_obstacle: None, state, handover });
+        let (handover, counted_before) = (HandoverWatch::default(), IfaceCounts::zeroed());
+        self.attached.push(Attached {
+            wanted,
+            interface,
+            attachment,
+            xdp_tx_obstacle: None,
+            state,
+            counted_before,
+            handover,
+        });
     }
 
     pub fn await_interface(&mut self, wanted: String, last_name: Option<String>) {
@@ -188,8 +207,9 @@ impl Interfaces {
             attachment.pin(pins, index)?;
         }
         self.add(wanted.into(), interface, attachment);
-        if let Some(added) = self.attached.last() {
+        if let Some(added) = self.attached.last_mut() {
             tables.clear_iface_state(added.state);
+            added.counted_before = tables.iface_counts(added.state)?;
         }
         Ok(())
     }
@@ -256,7 +276,7 @@ impl Interfaces {
         removed.map(drop)
     }
 
-    fn indexes(&self) -> Vec<u32> {
+    pub fn indexes(&self) -> Vec<u32> {
         self.attached.iter().map(|iface| iface.interface.device.index).collect()
     }
 
@@ -287,9 +307,17 @@ impl Interfaces {
         self.devices.named(name).map(|device| device.index)
     }
 
-    pub fn report(&self, tables: &Tables, policy: &Policy) -> Vec<InterfaceReport> {
+    /// For a command that names an interface.
+    pub fn require_attached(&self, name: &str) -> anyhow::Result<()> {
+        let is_attached = self.index_of(name).is_some_and(|index| self.indexes().contains(&index));
+        anyhow::ensure!(is_attached, "ndn-xdp is not attached to {}; `status` lists its interfaces", printable(name));
+        Ok(())
+    }
+
+    pub fn report(&self, tables: &Tables, policy: &Policy) -> Result<Vec<InterfaceReport>> {
         let (indexes, now) = (self.indexes(), kernel::now());
-        let report = |Attached { interface, attachment, xdp_tx_obstacle, state, .. }: &Attached| {
+        let report = |Attached { interface, attachment, xdp_tx_obstacle, state, counted_before, .. }: &Attached| {
+            let counts = tables.iface_counts(*state)?;
             let mut obstacles = obstacles::of_settings(interface, &self.devices, &indexes, policy);
             obstacles.extend(obstacles::of_traffic(&tables.iface_state(*state), &self.devices, &indexes, now));
             // For these signs of VLANs the programs leave the replies to TC by themselves.
@@ -297,7 +325,7 @@ impl Interfaces {
             let has_hidden_tags = interface.strips_vlan_tags() && has_vlans;
             let xdp_tx_obstacle =
                 xdp_tx_obstacle.clone().or_else(|| has_hidden_tags.then(|| interface.hidden_tags_obstacle()));
-            InterfaceReport {
+            Ok(InterfaceReport {
                 name: interface.device.name.clone(),
                 index: interface.device.index,
                 mode: attachment.mode,
@@ -306,7 +334,10 @@ impl Interfaces {
                 xdp_tx: xdp_tx_obstacle.is_none(),
                 xdp_tx_obstacle,
                 obstacles,
-            }
+                hits: counts.served - counted_before.served,
+                misses: counts.missed - counted_before.missed,
+                drops: counts.dropped - counted_before.dropped,
+            })
         };
         self.attached.iter().map(report).collect()
     }

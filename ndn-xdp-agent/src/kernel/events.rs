@@ -1,4 +1,4 @@
-//! The two ring buffers: events for the agent, and the debug trace.
+//! The ring buffers: events for the agent, the frames for `dump`, and the debug trace.
 
 use std::os::fd::AsFd;
 
@@ -22,16 +22,33 @@ impl Events {
 
     /// Puts the next event's name or frame into `bytes`.
     pub fn next(&mut self, bytes: &mut Vec<u8>) -> Option<Event> {
-        let record = self.0.next()?;
-        let (event, rest) = record.split_at_checked(size_of::<Event>())?;
-        bytes.clear();
-        bytes.extend(rest);
-        Some(bytemuck::pod_read_unaligned(event))
+        next_event(&mut self.0, bytes)
     }
 
     /// Rings when a program wakes the agent.
     pub fn readiness(&self) -> Result<Readiness> {
         Readiness::new(self.0.as_fd().try_clone_to_owned().doing("watch the ring buffer")?)
+    }
+}
+
+fn next_event(ring: &mut RingBuf<MapData>, bytes: &mut Vec<u8>) -> Option<Event> {
+    let record = ring.next()?;
+    let (event, rest) = record.split_at_checked(size_of::<Event>())?;
+    bytes.clear();
+    bytes.extend(rest);
+    Some(bytemuck::pod_read_unaligned(event))
+}
+
+pub struct DumpRing(RingBuf<MapData>);
+
+impl DumpRing {
+    pub(super) fn open(object: &mut Ebpf) -> Result<Self> {
+        take_map(object, "DUMP").map(Self)
+    }
+
+    /// Puts the next frame into `frame`.
+    pub fn next(&mut self, frame: &mut Vec<u8>) -> Option<Event> {
+        next_event(&mut self.0, frame)
     }
 }
 

@@ -29,9 +29,20 @@ impl KernelFloodTables {
             meters: Volatile::open(source, "METERS", 1)?,
             senders: Volatile::open(source, "SENDERS", SenderSet::COUNT as usize)?,
             accounts: Volatile::open(source, "ACCOUNTS", AccountSet::COUNT as usize * AccountSet::WAYS)?,
-            entries: Volatile::open(source, "PENDING", PitEntrySet::WAYS * entry_sets)?,
+            entries: Self::open_entries(source, entry_sets)?,
             limits: Volatile::open(source, "LIMITS", Limit::COUNT as usize)?,
         })
+    }
+
+    pub(super) fn open_entries(source: Source<'_>, sets: usize) -> Result<Volatile<PitEntry>> {
+        Volatile::open(source, "PENDING", PitEntrySet::WAYS * sets)
+    }
+
+    /// Changes to a larger table of entries, and carries over what is pending.
+    pub fn move_entries_to(&mut self, entries: Volatile<PitEntry>, now: Time) {
+        let old = self.clone();
+        self.entries = entries;
+        old.visit_entries(now, |entry| self.insert_entry(entry, now));
     }
 
     /// Carries over the known faces, the accounts and what is pending. The next scan finds the rest.

@@ -102,7 +102,7 @@ impl Inheritance {
                 _ => Vec::new(),
             },
             slots: Shared::open(source, "SLOTS", manifest.slots)?,
-            regions: Regions::open(source, manifest.regions)?,
+            regions: Regions::open(source, manifest.regions, 0)?,
             aliases: aliases
                 .iter()
                 .flat_map(|map| map.iter().flatten())

@@ -106,27 +106,42 @@ impl<T: Pod> Volatile<T> {
 }
 
 /// The records. The programs only read them.
-pub struct Regions(MmapRaw);
+///
+/// Regions past the kernel's are in our own memory. Their entries are not served, but they are not lost either while a
+/// larger map is being made.
+pub struct Regions {
+    in_kernel: MmapRaw,
+    overflow: Option<MmapRaw>,
+}
 
 impl Regions {
-    pub fn open(source: Source<'_>, count: usize) -> Result<Self> {
-        map(source, "ARENA", count * REGION_WITH_SLACK).map(Self)
+    pub fn open(source: Source<'_>, count: usize, overflow: usize) -> Result<Self> {
+        // Only the pages that are written take memory.
+        let reserve = || MmapOptions::new().len(overflow * REGION_WITH_SLACK).no_reserve_swap().map_anon();
+        Ok(Self {
+            in_kernel: map(source, "ARENA", count * REGION_WITH_SLACK)?,
+            overflow: (overflow > 0).then(reserve).transpose().doing("reserve room for the store")?.map(MmapRaw::from),
+        })
     }
 
-    /// Where an offset in the arena lies in the mapping.
-    fn locate(place: usize) -> usize {
-        place / REGION * REGION_WITH_SLACK + place % REGION
+    /// The start of `len` bytes at an offset in the arena, which lie within one of the mappings.
+    fn locate(&self, place: usize, len: usize) -> *mut u8 {
+        let at = place / REGION * REGION_WITH_SLACK + place % REGION;
+        let (mapping, at) = match (&self.overflow, at.checked_sub(self.in_kernel.len())) {
+            (Some(overflow), Some(beyond)) => (overflow, beyond),
+            _ => (&self.in_kernel, at),
+        };
+        assert!(at + len <= mapping.len());
+        mapping.as_mut_ptr().wrapping_add(at)
     }
 
     pub fn read(&self, place: usize, len: usize) -> &[u8] {
-        // SAFETY: the mapping lives as long as `self`, and only `&mut self` writes it.
-        let all = unsafe { std::slice::from_raw_parts(self.0.as_ptr(), self.0.len()) };
-        &all[Self::locate(place)..][..len]
+        // SAFETY: the mappings live as long as `self`, and only `&mut self` writes them.
+        unsafe { std::slice::from_raw_parts(self.locate(place, len), len) }
     }
 
     pub fn write(&mut self, place: usize, len: usize) -> &mut [u8] {
         // SAFETY: as in `read`. A program that reads meanwhile discards what it got.
-        let all = unsafe { std::slice::from_raw_parts_mut(self.0.as_mut_ptr(), self.0.len()) };
-        &mut all[Self::locate(place)..][..len]
+        unsafe { std::slice::from_raw_parts_mut(self.locate(place, len), len) }
     }
 }

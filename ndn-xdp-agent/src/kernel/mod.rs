@@ -9,8 +9,11 @@ mod events;
 mod fib;
 mod flood_tables;
 mod hints;
+mod host_memory;
 mod inheritance;
 mod interface;
+mod load;
+mod maps;
 mod memory;
 mod mirror;
 mod netlink;
@@ -19,6 +22,8 @@ mod pins;
 mod programs;
 mod readiness;
 mod released;
+mod sandbox;
+mod sizes;
 mod storage;
 mod tables;
 
@@ -33,16 +38,20 @@ pub use self::{
     capabilities::{may_mount, missing_capabilities},
     conntrack::{Conntrack, Translation},
     devices::{Device, Devices},
-    events::{Events, Trace},
+    events::{DumpRing, Events, Trace},
     fib::Fib,
     flood_tables::KernelFloodTables,
     hints::HintTables,
+    host_memory::stores_share,
     inheritance::Inheritance,
     interface::Interface,
+    load::{Blueprint, Kernel, Successor},
     network::{Changed, Changes, local_addresses},
     pins::{BPF_FS, Pins, is_bpf_fs_mounted},
-    programs::{Kernel, Program, Programs, Sizes, check_capabilities, check_version},
+    programs::{Program, Programs, check_capabilities, check_version},
     readiness::Readiness,
+    sandbox::as_the_service,
+    sizes::Sizes,
     storage::{KernelCache, KernelStorage, StoredPacket},
     tables::Tables,
 };

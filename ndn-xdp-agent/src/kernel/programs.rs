@@ -1,30 +1,12 @@
-//! Loading the embedded object.
+//! The programs of a loaded object.
 
 use aya::{
-    Ebpf, EbpfLoader, VerifierLogLevel,
-    programs::{ProgramError, ProgramType, SchedClassifier, Xdp},
-    sys::{BpfHelper, is_helper_supported},
+    Ebpf,
+    programs::{ProgramError, SchedClassifier, Xdp},
     util::KernelVersion,
 };
-use ndn_xdp_common::{
-    cs::{
-        index::IndexSet,
-        record::{REGION, REGION_WITH_SLACK},
-    },
-    hash::Secret,
-    pinned::Manifest,
-};
-use ndn_xdp_core::{
-    controller::message::MAX_WHITE_LIST,
-    defence::flooding,
-    policy::{MAX_LISTED_FACES, MAX_NEVER, MAX_PINS, Policy},
-    store::{Limits, arena::Arena},
-};
 
-use super::{
-    Doing, Error, Events, KernelFloodTables, KernelStorage, Pins, Result, Tables, Trace, memory::Source,
-    storage::alias_limit,
-};
+use super::{Doing, Error, Pins, Result};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Program {
@@ -60,116 +42,6 @@ impl Program {
     }
 }
 
-/// One loaded copy of the programs and their maps.
-pub struct Kernel {
-    pub programs: Programs,
-    pub tables: Tables,
-    pub storage: KernelStorage,
-    pub flood_tables: KernelFloodTables,
-    pub events: Events,
-    pub trace: Option<Trace>,
-}
-
-/// What the maps are made for. They cannot grow.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub struct Sizes {
-    pub limits: Limits,
-    pub shield_records: usize,
-    pub pending_sets: usize,
-}
-
-impl Sizes {
-    pub fn of(policy: &Policy) -> Self {
-        Self {
-            limits: policy.limits(),
-            shield_records: policy.shield_records(),
-            pending_sets: flooding::sets_for(&policy.flooding),
-        }
-    }
-
-    fn regions(self) -> usize {
-        Arena::size_for(self.limits.memory).div_ceil(REGION)
-    }
-
-    pub fn manifest(self, secret: Secret, handover_mask: u64) -> Manifest {
-        let (slots, regions) = (self.limits.capacity, self.regions());
-        Manifest {
-            layout: Manifest::LAYOUT,
-            netns: super::pins::netns(),
-            secret,
-            handover_mask,
-            slots,
-            regions,
-            pending_sets: self.pending_sets,
-        }
-    }
-
-    pub fn max(self, other: Self) -> Self {
-        Self {
-            limits: Limits {
-                capacity: self.limits.capacity.max(other.limits.capacity),
-                memory: self.limits.memory.max(other.limits.memory),
-            },
-            shield_records: self.shield_records.max(other.shield_records),
-            pending_sets: self.pending_sets.max(other.pending_sets),
-        }
-    }
-}
-
-impl Kernel {
-    /// With `pins`, the maps are pinned as the next ones.
-    pub fn load(object: &[u8], sizes: Sizes, secret: Secret, wants_trace: bool, pins: Option<&Pins>) -> Result<Self> {
-        let Sizes { limits, shield_records, pending_sets } = sizes;
-        check_version()?;
-        let regions = sizes.regions();
-        check_memory(regions * REGION_WITH_SLACK + limits.capacity * 512 + shield_records * 96 + pending_sets * 256)?;
-        let capacity = limits.capacity as u32;
-        let is_tracing = u8::from(wants_trace);
-        let has_netns_cookie = is_helper_supported(ProgramType::SchedClassifier, BpfHelper::BPF_FUNC_get_netns_cookie);
-        let has_netns_cookie = u8::from(has_netns_cookie.unwrap_or(false));
-        let may_be_preempted = u8::from(is_preempt_rt());
-        let mut object = EbpfLoader::new()
-            .btf(None)
-            .verifier_log_level(VerifierLogLevel::DISABLE)
-            .override_global("IS_TRACING", &is_tracing, true)
-            .override_global("HAS_NETNS_COOKIE", &has_netns_cookie, true)
-            .override_global("MAY_BE_PREEMPTED", &may_be_preempted, true)
-            .map_max_entries("INDEX", IndexSet::count_for(limits.capacity) as u32)
-            .map_max_entries("SLOTS", capacity)
-            .map_max_entries("ALIASES", alias_limit(limits.capacity) as u32)
-            .map_max_entries("ARENA", regions as u32)
-            .map_max_entries("SHIELD", shield_records as u32)
-            .map_max_entries("PENDING", pending_sets as u32)
-            // These hold the old entries and the new ones while they change.
-            .map_max_entries("WHITE_LIST", 2 * capacity.max(MAX_PINS as u32))
-            .map_max_entries("SUSPECTS", 2 * limits.names_remembered() as u32)
-            .map_max_entries("PREFIXES", 4 * MAX_NEVER as u32)
-            .map_max_entries("EXEMPT_PREFIXES", 2 * MAX_NEVER as u32)
-            .map_max_entries("LISTED_FACES", 4 * MAX_LISTED_FACES as u32)
-            .map_max_entries("HOLDERS", 2 * MAX_WHITE_LIST as u32)
-            .load(object)
-            .doing("create the BPF maps")?;
-        if let Some(folder) = pins.map(Pins::begin_next).transpose()? {
-            object
-                .maps()
-                .try_for_each(|(name, map)| map.pin(folder.join(name.replace('.', "+"))))
-                .doing("pin the maps")?;
-        }
-        let trace = wants_trace.then(|| Trace::open(&mut object)).transpose()?;
-        let mut programs = Programs(object);
-        let object = &mut programs.0;
-        let (tables, events) = (Tables::open(object)?, Events::open(object)?);
-        let storage = KernelStorage::open(object, limits, regions, secret)?;
-        let flood_tables = KernelFloodTables::open(Source::Object(object), pending_sets)?;
-        Ok(Self { programs, tables, storage, flood_tables, events, trace })
-    }
-}
-
-/// True also if that cannot be found out.
-fn is_preempt_rt() -> bool {
-    nix::sys::utsname::uname().map_or(true, |name| name.version().to_string_lossy().contains("PREEMPT_RT"))
-}
-
 /// Gives the kernel's version, if it is new enough.
 pub fn check_version() -> Result<String> {
     match KernelVersion::current() {
@@ -186,21 +58,7 @@ pub fn check_capabilities() -> Result<()> {
     }
 }
 
-/// Maps cannot be swapped out, so asking for too much would wake the OOM killer on a router.
-fn check_memory(needed: usize) -> Result<()> {
-    let available = std::fs::read_to_string("/proc/meminfo").ok().and_then(|info| {
-        let line = info.lines().find_map(|line| line.strip_prefix("MemAvailable:"))?;
-        line.split_whitespace().next()?.parse::<usize>().ok()
-    });
-    match available {
-        Some(kib) if needed / 1024 > kib / 10 * 9 => {
-            Err(Error::NoMemory(format!("hold a store of {} MiB ({} MiB are free)", needed >> 20, kib >> 10)))
-        }
-        _ => Ok(()),
-    }
-}
-
-pub struct Programs(Ebpf);
+pub struct Programs(pub(super) Ebpf);
 
 impl Programs {
     fn get<'a, P>(&'a mut self, program: Program) -> &'a mut P
@@ -219,9 +77,17 @@ impl Programs {
         self.get(program)
     }
 
+    fn is_loaded(&self, program: Program) -> bool {
+        self.0.program(program.name()).is_some_and(|program| program.fd().is_ok())
+    }
+
+    pub fn in_use(&self) -> Vec<Program> {
+        [Program::Xdp, Program::XdpGeneric].into_iter().chain(Program::TC).filter(|&it| self.is_loaded(it)).collect()
+    }
+
     /// Does nothing if it is loaded.
     pub fn load(&mut self, program: Program) -> Result<()> {
-        if self.0.program(program.name()).is_some_and(|program| program.fd().is_ok()) {
+        if self.is_loaded(program) {
             return Ok(());
         }
         let loaded = if program.is_xdp() { self.xdp(program).load() } else { self.tc(program).load() };

@@ -27,8 +27,9 @@ use ndn_xdp_core::{
 };
 
 use super::{
-    Doing, HashMap, Plain, Result,
+    HashMap, Plain, Result,
     memory::{Regions, Shared, Source, Volatile},
+    sizes::regions_for,
     take_map,
 };
 
@@ -59,11 +60,15 @@ pub struct KernelStorage {
     arena: Arena,
     /// Each slot's cell, and the hash that it is indexed by.
     cells: Vec<Option<(Cell, SetHash)>>,
+    /// A copy of each slot's name. Reading them all from the arena would wait for memory at each one.
+    names: Vec<Box<[u8]>>,
     /// None in a test that has no kernel.
     alias_index: Option<HashMap<NameHash, u32>>,
     /// Oldest first.
     aliases: LinkedHashMap<NameHash, SlotId>,
     aliases_of: StdHashMap<SlotId, Vec<NameHash>>,
+    /// The slots that have changed, while a larger storage is being filled from this one.
+    changed: Option<Vec<SlotId>>,
 }
 
 impl KernelStorage {
@@ -74,8 +79,7 @@ impl KernelStorage {
 
     #[cfg(test)]
     pub fn in_memory(limits: Limits, secret: Secret) -> Self {
-        let regions = Arena::size_for(limits.memory).div_ceil(ndn_xdp_common::cs::record::REGION);
-        Self::on(Source::Memory, None, limits, regions, secret).unwrap()
+        Self::on(Source::Memory, None, limits, regions_for(limits.memory), secret).unwrap()
     }
 
     fn on(
@@ -91,12 +95,14 @@ impl KernelStorage {
             index_layout: IndexLayout::new(limits.capacity, Arena::size_for(limits.memory)),
             set_hasher: SetHasher::new(secret).into(),
             slots: Shared::open(source, "SLOTS", limits.capacity)?,
-            regions: Regions::open(source, regions)?,
+            regions: Regions::open(source, regions, regions_for(limits.memory) - regions)?,
             arena: Arena::new(limits.memory),
             cells: vec![None; limits.capacity],
+            names: vec![Box::default(); limits.capacity],
             alias_index,
             aliases: LinkedHashMap::new(),
             aliases_of: StdHashMap::new(),
+            changed: None,
         })
     }
 
@@ -147,6 +153,7 @@ impl KernelStorage {
     /// if there is no room. If the kernel refuses, those Interests go on missing.
     pub fn set_alias(&mut self, prefix: NameHash, slot: SlotId) {
         self.forget_alias(prefix);
+        self.note_change(slot);
         let siblings = self.aliases_of.get(&slot).filter(|siblings| siblings.len() >= MAX_ALIASES_OF_A_PACKET);
         let is_full = self.aliases.len() >= alias_limit(self.limits.capacity);
         if let Some(oldest) =
@@ -173,17 +180,49 @@ impl KernelStorage {
         }
     }
 
-    /// Copies the entries of a smaller storage into the same slots of this one.
-    pub fn inherit(&mut self, old: &Self, entries: impl Iterator<Item = (NameHash, SlotId)>) -> Result<()> {
-        for (name, slot) in entries {
-            let usage = old.usage(slot);
-            if !self.put(slot, name, &old.packet(slot), usage.last_used) {
-                return Err(std::io::Error::from_raw_os_error(nix::libc::ENOMEM)).doing("copy the store");
-            }
-            self.set_hits(slot, usage.hits);
+    /// How far into the arena the records have reached.
+    pub fn extent(&self) -> usize {
+        self.arena.extent()
+    }
+
+    fn note_change(&mut self, slot: SlotId) {
+        if let Some(changed) = &mut self.changed {
+            changed.push(slot);
         }
-        old.aliases.iter().for_each(|(&prefix, &slot)| self.set_alias(prefix, slot));
-        Ok(())
+    }
+
+    /// The slots that have been filled, emptied, verified or given an alias since the last call.
+    pub fn take_changed(&mut self) -> Vec<SlotId> {
+        self.changed.replace(Vec::new()).unwrap_or_default()
+    }
+
+    pub fn stop_noting_changes(&mut self) {
+        self.changed = None;
+    }
+
+    /// Makes these slots hold what they hold in a smaller storage. False if one could not be filled.
+    pub fn copy_slots(&mut self, old: &Self, slots: &[SlotId]) -> bool {
+        // The storage finds an entry by its slot alone.
+        const UNUSED: NameHash = NameHash(0);
+        slots.iter().for_each(|&slot| self.remove(slot, UNUSED));
+        for &slot in slots.iter().filter(|slot| old.cells[slot.0 as usize].is_some()) {
+            if !self.put(slot, UNUSED, &old.packet(slot), Time(0)) {
+                return false;
+            }
+            old.aliases_of.get(&slot).into_iter().flatten().for_each(|&prefix| self.set_alias(prefix, slot));
+        }
+        true
+    }
+
+    /// Copies what hits and renewals change without a note.
+    pub fn copy_usage(&mut self, old: &Self, slot_count: u32) {
+        for (to, from) in self.slots.iter().zip(&old.slots[..slot_count as usize]) {
+            for (to, from) in
+                [(&to.hits, &from.hits), (&to.last_used, &from.last_used), (&to.fresh_until, &from.fresh_until)]
+            {
+                to.store(from.load(Ordering::Relaxed), Ordering::Relaxed);
+            }
+        }
     }
 
     pub fn index_layout(&self) -> IndexLayout {
@@ -242,6 +281,7 @@ impl Storage for KernelStorage {
         moves.into_iter().for_each(|moved| self.relocate(moved));
         let set_hash = self.set_hasher.components(packet.name.of(packet.wire));
         self.cells[id.0 as usize] = Some((cell, set_hash));
+        self.names[id.0 as usize] = packet.name.of(packet.wire).into();
         let place = self.arena.offset(cell);
         let (digest, rest) = self.regions.write(place, size).split_at_mut(DIGEST);
         let (wire, sums) = rest.split_at_mut(packet.wire.len());
@@ -266,6 +306,7 @@ impl Storage for KernelStorage {
     }
 
     fn remove(&mut self, slot: SlotId, _: NameHash) {
+        self.note_change(slot);
         for prefix in self.aliases_of.remove(&slot).unwrap_or_default() {
             self.remove_alias(prefix);
         }
@@ -274,17 +315,18 @@ impl Storage for KernelStorage {
         if let Some((cell, name)) = self.cells[slot.0 as usize].take() {
             self.replace_in_index(name, self.index_word(slot, name), IndexSet::EMPTY);
             self.arena.free(cell);
+            self.names[slot.0 as usize] = Box::default();
         }
     }
 
     fn set_unverified(&mut self, slot: SlotId, is_unverified: bool) {
+        self.note_change(slot);
         self.slot(slot).is_unverified.store(is_unverified.into(), Ordering::Relaxed);
         self.set_readable(slot, !is_unverified);
     }
 
     fn name(&self, slot: SlotId) -> &[u8] {
-        let packet = self.packet(slot);
-        packet.name.of(packet.wire)
+        &self.names[slot.0 as usize]
     }
 
     fn usage(&self, slot: SlotId) -> Usage {

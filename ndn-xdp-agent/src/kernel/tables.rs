@@ -10,10 +10,10 @@ use bytemuck::{Pod, Zeroable};
 use ndn_xdp_common::{
     config::{Config, FaceRoles, ListedFace, Listing, Live},
     cs::{admission::Chance, no_cache_note::NoCacheNote},
-    face::{Answerer, ExpectationSet, Face, FaceKey, FaceSet},
+    face::{Answerer, Face, FaceKey, FaceSet},
     hash::{NameHash, Secret},
     iface::{IfaceConfig, IfaceState, IfaceTable},
-    per_cpu::{COUNTERS, PerCpu, SCRATCHES},
+    per_cpu::{COUNTERS, IfaceCounts, PerCpu, SCRATCHES},
     pinned::Manifest,
     time::Time,
     wire::envelope::Ip,
@@ -38,17 +38,38 @@ pub struct Tables {
     poison: HashMap<u64, Time>,
     no_cache: HashMap<u64, NoCacheNote>,
     listed_faces: Mirror<ListedFace, FaceRoles, HashMap<ListedFace, FaceRoles>>,
+    blocks: Mirror<ListedFace, Time, HashMap<ListedFace, Time>>,
     exempt_prefixes: Mirror<Name, Listing, Trie>,
+    dumped_prefixes: Mirror<Name, Listing, Trie>,
     addresses: Mirror<Ip, u8, HashMap<Ip, u8>>,
     ifaces: Array<MapData, Plain<IfaceTable>>,
     iface_states: Volatile<IfaceState>,
+    iface_counts: PerCpuArray<MapData, Plain<IfaceCounts>>,
     /// The interfaces on which earlier programs have seen VLAN tags.
     pub tagged_earlier: Vec<u32>,
     faces: Volatile<Face>,
-    expectations: Volatile<ExpectationSet>,
     pub netns_cookie: u64,
     manifest: Volatile<Manifest>,
     scratch: PerCpuArray<MapData, Plain<PerCpu>>,
+}
+
+/// Those that a successor does not share with the running programs.
+pub struct OwnTables {
+    config: Array<MapData, Plain<Config>>,
+    manifest: Volatile<Manifest>,
+    white_list: Option<Mirror<NameHash, u8, HashMap<NameHash, u8>>>,
+    suspects: Option<Mirror<NameHash, Chance, HashMap<NameHash, Chance>>>,
+}
+
+impl OwnTables {
+    pub(super) fn open(object: &mut Ebpf, is_resized: impl Fn(&str) -> bool) -> Result<Self> {
+        Ok(Self {
+            config: take_map(object, ".data.config")?,
+            manifest: Volatile::open(Source::Object(object), "MANIFEST", 1)?,
+            white_list: is_resized("WHITE_LIST").then(|| take_map(object, "WHITE_LIST")).transpose()?.map(Mirror::new),
+            suspects: is_resized("SUSPECTS").then(|| take_map(object, "SUSPECTS")).transpose()?.map(Mirror::new),
+        })
+    }
 }
 
 pub(super) fn open_faces<F: Pod>(source: Source<'_>) -> Result<Volatile<F>> {
@@ -75,13 +96,15 @@ impl Tables {
             no_cache: take_map(object, "NO_CACHE")?,
             hints: HintTables::open(object)?,
             listed_faces: Mirror::new(take_map(object, "LISTED_FACES")?),
+            blocks: Mirror::new(take_map(object, "BLOCKS")?),
+            dumped_prefixes: Mirror::new(take_map(object, "DUMPED_PREFIXES")?),
             exempt_prefixes: Mirror::new(take_map(object, "EXEMPT_PREFIXES")?),
             addresses: Mirror::new(take_map(object, "ADDRESSES")?),
             ifaces: take_map(object, ".data.ifaces")?,
             iface_states: open_iface_states(Source::Object(object))?,
+            iface_counts: take_map(object, "IFACE_COUNTS")?,
             tagged_earlier: Vec::new(),
             faces: open_faces(Source::Object(object))?,
-            expectations: Volatile::open(Source::Object(object), "EXPECTATIONS", ExpectationSet::COUNT as usize)?,
             netns_cookie: super::interface::netns_cookie().doing("identify the network namespace")?,
             manifest: Volatile::open(Source::Object(object), "MANIFEST", 1)?,
             scratch: take_map(object, "SCRATCH")?,
@@ -122,6 +145,15 @@ impl Tables {
 
     pub fn set_face_roles(&mut self, faces: impl Iterator<Item = (ListedFace, FaceRoles)>) -> Result<()> {
         self.listed_faces.replace(faces).doing("write the faces that the policy lists")
+    }
+
+    pub fn set_blocks(&mut self, blocks: impl Iterator<Item = (ListedFace, Time)>) -> Result<()> {
+        self.blocks.replace(blocks).doing("write the blocked faces")
+    }
+
+    pub fn set_dumped_prefixes(&mut self, prefixes: &[Name]) -> Result<()> {
+        let prefixes = prefixes.iter().map(|prefix| (prefix.clone(), Listing::DUMPED));
+        self.dumped_prefixes.replace(prefixes).doing("write the prefixes to dump")
     }
 
     pub fn set_exempt_prefixes(&mut self, prefixes: &[Name]) -> Result<()> {
@@ -221,19 +253,16 @@ impl Tables {
         }
     }
 
-    /// Carries over what the programs and the interfaces have put in `old`.
-    pub fn inherit(&mut self, old: &Self) -> Result<()> {
-        self.faces.copy_from(&old.faces);
-        self.expectations.copy_from(&old.expectations);
-        for place in 0..IfaceTable::SIZE as u32 {
-            self.write_iface_state(
-                place,
-                offset_of!(IfaceState, tagged_ifindex),
-                old.iface_state(place).tagged_ifindex,
-            );
+    /// Takes a successor's tables, and leaves it ours. The policy must then be published.
+    pub fn exchange(&mut self, other: &mut OwnTables) {
+        std::mem::swap(&mut self.config, &mut other.config);
+        std::mem::swap(&mut self.manifest, &mut other.manifest);
+        if let Some(white_list) = &mut other.white_list {
+            std::mem::swap(&mut self.white_list, white_list);
         }
-        self.set_addresses(old.addresses.keys().copied().collect())?;
-        old.ifaces.get(&0, 0).and_then(|table| self.ifaces.set(0, table, 0)).doing("copy the interfaces' settings")
+        if let Some(suspects) = &mut other.suspects {
+            std::mem::swap(&mut self.suspects, suspects);
+        }
     }
 
     /// Indexed by reason.
@@ -245,5 +274,16 @@ impl Tables {
             }
         }
         Ok(totals)
+    }
+
+    /// `place` is that of an interface's state.
+    pub fn iface_counts(&self, place: u32) -> Result<IfaceCounts> {
+        let mut total = IfaceCounts::zeroed();
+        for Plain(counts) in self.iface_counts.get(&place, 0).doing("read an interface's counters")?.iter() {
+            total.served += counts.served;
+            total.missed += counts.missed;
+            total.dropped += counts.dropped;
+        }
+        Ok(total)
     }
 }

@@ -9,7 +9,7 @@ mod results;
 mod sent;
 mod waiting;
 
-use std::{collections::BTreeSet, sync::Arc, time::SystemTime};
+use std::{collections::BTreeSet, ops::Range, sync::Arc, time::SystemTime};
 
 use ndn_xdp_common::{
     cs::forgery::Sender,
@@ -50,11 +50,7 @@ use self::{
     sent::{Progress, Sent},
     waiting::Waiting,
 };
-use crate::{
-    decision::Decision,
-    fill::Candidate,
-    kernel::{KernelCache, KernelStorage},
-};
+use crate::{decision::Decision, fill::Candidate, kernel::KernelStorage};
 
 type KernelStore = Store<KernelStorage>;
 
@@ -83,6 +79,13 @@ pub enum BeforeInsert {
 pub struct Change {
     trust: Arc<Trust>,
     checker: Option<Checker>,
+}
+
+/// How the entries of the store are to be judged after a change.
+#[derive(Clone, Copy)]
+#[must_use]
+pub struct Review {
+    pub do_checks_stand: bool,
 }
 
 pub struct Verification {
@@ -142,13 +145,13 @@ impl Verification {
         Ok(Some(Change { checker: has_work.then(start).transpose()?, trust }))
     }
 
-    /// Call once the cache has the policy that the change was prepared from.
-    pub fn apply(&mut self, change: Change, cache: &mut KernelCache) {
+    /// Takes the policy that the change was prepared from. Until its [`Self::review`], an entry is served as it was.
+    pub fn apply(&mut self, change: Change, policy: &Policy) -> Review {
         let (is_same_trust, was_checking) = (change.trust == self.trust, self.checker.is_some());
         let do_proofs_stand = self.trust.all_anchors().eq(change.trust.all_anchors())
             && self.trust.certificates == change.trust.certificates;
-        self.verifier.settings = cache.policy.verification.clone();
-        self.verifier.is_enforcing = !cache.policy.observe_only;
+        self.verifier.settings = policy.verification.clone();
+        self.verifier.is_enforcing = !policy.observe_only;
         self.verifier.blocked.clear();
         self.trust = change.trust;
         self.checker = change.checker;
@@ -166,13 +169,13 @@ impl Verification {
             let is_still_forged = diagnosis == Diagnosis::Forged && (do_proofs_stand || effect == Effect::Tag);
             is_acting && (is_same_trust || is_still_forged)
         }));
-        self.judge_store(&mut cache.store, is_same_trust && was_checking);
+        Review { do_checks_stand: is_same_trust && was_checking }
     }
 
-    /// Gives each entry the state that it has under the present rules.
-    pub fn judge_store(&mut self, store: &mut KernelStore, do_checks_stand: bool) {
+    /// Gives the entries in these slots the state that they have under the present rules.
+    pub fn review(&mut self, store: &mut KernelStore, slots: Range<u32>, Review { do_checks_stand }: Review) {
         self.verifier.forget_removed(store);
-        for (name, slot) in store.iter().collect::<Vec<(NameHash, SlotId)>>() {
+        for (name, slot) in store.entries_in(slots).collect::<Vec<(NameHash, SlotId)>>() {
             let Ok(data) = Data::parse(store.storage.packet(slot).wire) else { continue };
             self.learn_certificate(&data);
             let state = match self.verifier.state(slot) {

@@ -1,4 +1,4 @@
-//! Our copy of what the programs tag or drop, so that it can be written again after a reload or into new maps.
+//! Our copy of what the programs tag or drop, so that a reload can take entries off their list.
 
 use hashlink::LinkedHashMap;
 use ndn_xdp_common::{cs::forgery::MAX_POISON, time::Time};
@@ -15,11 +15,11 @@ pub enum Effect {
 }
 
 #[derive(Default)]
-pub struct PoisonList(LinkedHashMap<u64, (Effect, Diagnosis, Time)>);
+pub struct PoisonList(LinkedHashMap<u64, (Effect, Diagnosis)>);
 
 impl PoisonList {
     pub fn add(&mut self, key: u64, effect: Effect, diagnosis: Diagnosis, until: Time) -> Decision {
-        bounded::insert(&mut self.0, MAX_POISON, key, (effect, diagnosis, until));
+        bounded::insert(&mut self.0, MAX_POISON, key, (effect, diagnosis));
         Decision::ListPoison { key, until }
     }
 
@@ -28,9 +28,5 @@ impl PoisonList {
         let gone: Vec<u64> = self.0.iter().filter(|(_, it)| !keeps(it.0, it.1)).map(|(&key, _)| key).collect();
         gone.iter().for_each(|key| _ = self.0.remove(key));
         gone.into_iter().map(|key| Decision::ListPoison { key, until: Time(0) }).collect()
-    }
-
-    pub fn current(&self, now: Time) -> impl Iterator<Item = (u64, Time)> {
-        self.0.iter().map(|(&key, it)| (key, it.2)).filter(move |&(_, until)| now < until)
     }
 }

@@ -240,9 +240,13 @@ impl Face {
     /// Whether we may answer with `size` bytes. Asking twice for one Interest does no harm.
     #[inline(always)]
     pub fn permit(&mut self, size: usize, allowance: &Allowance, now: Time) -> Result<(), Reason> {
-        let age = now.0.saturating_sub(self.renewed.0);
-        require(self.spent + size as u64 <= allowance.bytes && age < allowance.period_ns, Reason::NoAllowance)?;
-        let is_due = self.spent >= allowance.bytes / 2 || age >= allowance.renewal_ns;
+        // Our clock may lag the one that renewed it.
+        let (now, renewed) = (now.0.max(self.renewed.0), self.renewed.0);
+        require(
+            self.spent + size as u64 <= allowance.bytes && now < renewed + allowance.period_ns,
+            Reason::NoAllowance,
+        )?;
+        let is_due = self.spent >= allowance.bytes / 2 || now >= renewed + allowance.renewal_ns;
         if is_due && self.is_renewing == 0 {
             self.is_renewing = 1;
             return Err(Reason::KeepAlive);

@@ -6,7 +6,7 @@ use super::Cache;
 use crate::{
     defence::{Request, pollution::Candidate},
     policy::ReplacementKind,
-    quotas::{QuotaId, Quotas},
+    quotas::QuotaId,
     store::{Listener, SlotId, Storage},
 };
 
@@ -111,21 +111,26 @@ impl<S: Storage> Cache<S> {
         }
     }
 
-    /// Counts every entry anew, for a new filter, new quotas or entries that were not offered, and evicts what is over a cap.
-    pub fn recount(&mut self) {
+    /// For a new filter, new quotas or an entry that was not offered.
+    pub(super) fn count_again(&mut self, slot: SlotId) {
+        let Some(name) = self.store.name_in(slot) else { return };
+        let components = self.store.storage.name(slot).to_vec();
+        self.quotas.on_removed(slot);
+        self.note_stored(name, &components, slot);
+    }
+
+    /// False if no prefix is over its cap.
+    pub(super) fn evict_one_over_cap(&mut self) -> bool {
         self.forget_removed();
-        self.quotas = Quotas::new(&self.policy.admission.quotas, self.store.limits().capacity);
-        for (name, slot) in self.store.iter().collect::<Vec<_>>() {
-            let components = self.store.storage.name(slot).to_vec();
-            self.note_stored(name, &components, slot);
-        }
-        for quota in self.quotas.ids().filter(|_| !self.policy.observe_only).collect::<Vec<_>>() {
-            while self.quotas.would_exceed_cap(Some(quota), 0.0)
+        for quota in self.quotas.ids() {
+            if !self.policy.observe_only
+                && self.quotas.would_exceed_cap(Some(quota), 0.0)
                 && let Some(victim) = self.victim_under(quota)
             {
                 self.store.evict(victim);
-                self.forget_removed();
+                return true;
             }
         }
+        false
     }
 }

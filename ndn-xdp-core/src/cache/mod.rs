@@ -1,5 +1,6 @@
 //! A store under its admission policy. The agent and the simulator both run this.
 
+mod conforming;
 mod insertion;
 
 use ndn_xdp_common::{
@@ -9,6 +10,7 @@ use ndn_xdp_common::{
 };
 use rustc_hash::FxHashSet;
 
+pub use self::conforming::Conforming;
 use crate::{
     defence::{
         Request, pollution,
@@ -18,7 +20,7 @@ use crate::{
         },
     },
     name,
-    policy::{AdmissionKind, AdmissionSection, Policy, TagScope},
+    policy::{AdmissionKind, AdmissionSection, Policy, Prefixes, TagScope},
     quotas::Quotas,
     store::{Limits, Storage, Store},
 };
@@ -71,12 +73,12 @@ impl<S: Storage> Cache<S> {
         cache
     }
 
-    /// Swaps the policy. No entry is lost before [`Self::conform`].
+    /// Swaps the policy. No entry is lost before [`Conforming`].
     pub fn set_policy(&mut self, policy: Policy, limits: Limits, now: Time) {
         // What a defence has learned outlives a change to anything else.
         let settings = |policy: &Policy| {
             let section = AdmissionSection {
-                never: Vec::new(),
+                never: Prefixes::default(),
                 pin: Vec::new(),
                 weights: Vec::new(),
                 quotas: Vec::new(),
@@ -105,14 +107,11 @@ impl<S: Storage> Cache<S> {
         self.keep_listed();
     }
 
-    /// Brings the store in line with the policy.
+    /// Brings the store in line with the policy at once, and counts entries that were put there without an offer.
     pub fn conform(&mut self, limits: Limits, now: Time) {
-        self.store.erase_if(|_, name| self.policy.is_never(name));
-        self.store.set_replacement(self.policy.replacement());
-        self.store.set_limits(limits, now);
-        if !std::mem::replace(&mut self.is_counted, true) {
-            self.recount();
-        }
+        self.is_counted = false;
+        let mut conforming = Conforming::to(limits);
+        while !conforming.step(self, now) {}
     }
 
     /// The policy names faces by their addresses, which only the caller can match with their ids.

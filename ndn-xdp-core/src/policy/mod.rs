@@ -1,26 +1,32 @@
 //! The policy file. docs/policy.md is its reference.
 
+mod faces;
 mod flooding;
 mod network;
+mod prefixes;
 pub mod schema;
 mod sharing;
 pub mod values;
 mod verification;
 
 use std::{
+    collections::BTreeSet,
     path::{Path, PathBuf},
     str::FromStr,
 };
 
 use ndn_xdp_common::{
     config::MAX_NEVER_PREFIX,
+    cs::record::record_size,
     wire::{MAX_PACKET, envelope::Mac},
 };
 
 pub use self::{
-    flooding::{Excess, FaceUri, FloodingKind, FloodingSection, PoseidonSection},
+    faces::{BlockSection, FaceUri, check_blocks},
+    flooding::{Excess, FloodingKind, FloodingSection, PoseidonSection},
     network::{NatsSection, NetworkSection, RouterName, Server, monitor_prefix},
-    sharing::{QuotaSection, WeightSection, weight_of},
+    prefixes::Prefixes,
+    sharing::{QuotaSection, WeightSection, WeightTable, check_weights},
     verification::{
         Attacker, Forged, ForwarderSection, PatternSection, RuleSection, Unverifiable, VerificationMode,
         VerificationSection,
@@ -34,7 +40,7 @@ pub use crate::defence::pollution::AdmissionKind;
 use crate::{
     defence::poisoning::schema::regex,
     name::Name,
-    store::{Limits, Replacement},
+    store::{Limits, Replacement, arena::Arena},
     text,
     text::FileError,
 };
@@ -43,6 +49,8 @@ pub const MAX_CAPACITY: usize = 1 << 24;
 pub const MAX_NEVER: usize = 4096;
 pub const MAX_LISTED_FACES: usize = 4096;
 pub const MAX_PINS: usize = 65536;
+/// Each sampled request is compared with every one.
+const MAX_METRICS_PREFIXES: usize = 64;
 pub const DEFAULT_GROUP: Mac = Mac::new([0x01, 0x00, 0x5e, 0x00, 0x17, 0xaa]);
 
 section! {
@@ -56,6 +64,20 @@ section! {
         verification: VerificationSection = VerificationSection::default(),
         forwarder: ForwarderSection = ForwarderSection::default(),
         network: NetworkSection = NetworkSection::default(),
+        #[serde(skip_serializing_if = "MetricsSection::is_empty")]
+        metrics: MetricsSection = MetricsSection::default(),
+    }
+}
+
+section! {
+    MetricsSection {
+        prefixes: Vec<Name> = Vec::new(),
+    }
+}
+
+impl MetricsSection {
+    fn is_empty(&self) -> bool {
+        self.prefixes.is_empty()
     }
 }
 
@@ -66,14 +88,14 @@ section! {
         memory: Option<Size> = None,
         replacement: ReplacementKind = ReplacementKind::Auto,
         protected_percent: Count<1, 99> = Count(80),
-        trust_fresh: Vec<Name> = Vec::new(),
+        trust_fresh: Prefixes = Prefixes::default(),
     }
 }
 
 section! {
     AdmissionSection {
         policy: AdmissionKind = AdmissionKind::Auto,
-        never: Vec<Name> = Vec::new(),
+        never: Prefixes = Prefixes::default(),
         pin: Vec<Name> = Vec::new(),
         tag_no_cache: TagScope = TagScope::Suspect,
         period: Period = Period::seconds(2),
@@ -140,6 +162,8 @@ section! {
         udp_allowance_period: Period = Period::seconds(60),
         #[serde(skip_serializing_if = "Option::is_none")]
         udp_peer_mbps: Option<Positive<1_000_000>> = None,
+        #[serde(skip_serializing_if = "Vec::is_empty")]
+        blocks: Vec<BlockSection> = Vec::new(),
     }
 }
 
@@ -176,6 +200,7 @@ fn section_of(key: &str) -> Option<&'static str> {
         ("verification", VerificationSection::KEYS),
         ("forwarder", ForwarderSection::KEYS),
         ("network", NetworkSection::KEYS),
+        ("metrics", MetricsSection::KEYS),
     ]
     .into_iter()
     .find_map(|(section, keys)| text::choose("key", key, keys).is_ok().then_some(section))
@@ -201,7 +226,7 @@ impl Policy {
     pub fn check(&self) -> Result<(), (&'static str, String)> {
         let AdmissionSection { never, pin, weights, quotas, .. } = &self.admission;
         for (key, prefixes) in
-            [("admission.never", never), ("flooding.exempt_prefixes", &self.flooding.exempt_prefixes)]
+            [("admission.never", &never[..]), ("flooding.exempt_prefixes", &self.flooding.exempt_prefixes)]
         {
             if prefixes.len() > MAX_NEVER {
                 return Err((key, format!("{} prefixes are over the limit of {MAX_NEVER}", prefixes.len())));
@@ -220,7 +245,11 @@ impl Policy {
         if let Some(name) = pin.iter().find(|name| self.is_never(name.as_bytes())) {
             return Err(("admission.pin", format!("{name} is under a prefix that `never` lists")));
         }
-        sharing::check_weights(weights).map_err(|cause| ("admission.weights", cause))?;
+        if self.metrics.prefixes.len() > MAX_METRICS_PREFIXES {
+            return Err(("metrics.prefixes", format!("there are more than the limit of {MAX_METRICS_PREFIXES}")));
+        }
+        check_blocks(&self.faces.blocks).map_err(|cause| ("faces.blocks", cause))?;
+        check_weights(weights).map_err(|cause| ("admission.weights", cause))?;
         sharing::check_quotas(quotas).map_err(|cause| ("admission.quotas", cause))?;
         for (key, count) in [("admission.weights", weights.len()), ("admission.quotas", quotas.len())] {
             if count > 0 && self.admission.policy != AdmissionKind::Auto {
@@ -236,6 +265,24 @@ impl Policy {
         self.observe_only || self.flooding.observe_only
     }
 
+    /// Unless `memory` is given, the store may grow until it holds `capacity` of the largest packets, or takes `most`.
+    pub fn limits_within(&self, most: usize) -> Limits {
+        let start = self.limits();
+        let for_largest = start.capacity * Arena::cost(record_size(MAX_PACKET));
+        if self.store.memory.is_some() {
+            start
+        } else {
+            Limits { memory: for_largest.min(most).max(start.memory), ..start }
+        }
+    }
+
+    /// The prefixes that have series of their own in the metrics.
+    pub fn measured_prefixes(&self) -> BTreeSet<Name> {
+        let of_quotas = self.admission.quotas.iter().filter_map(|quota| quota.prefix.as_ref());
+        self.metrics.prefixes.iter().chain(of_quotas).cloned().collect()
+    }
+
+    /// Those that the store has from the start.
     pub fn limits(&self) -> Limits {
         let capacity = self.store.capacity.0;
         let memory = self.store.memory.map_or((2048 * capacity as u64).max(Size::MIN), |size| size.0);
@@ -258,11 +305,11 @@ impl Policy {
     }
 
     pub fn is_never(&self, name: &[u8]) -> bool {
-        self.admission.never.iter().any(|prefix| prefix.is_prefix_of(name))
+        self.admission.never.covers(name)
     }
 
     pub fn trusts_fresh(&self, name: &[u8]) -> bool {
-        self.store.trust_fresh.iter().any(|prefix| prefix.is_prefix_of(name))
+        self.store.trust_fresh.covers(name)
     }
 }
 
@@ -285,6 +332,22 @@ mod tests {
         let json = r#"{"STORE": {"Capacity": 7}, "Admission": {"Policy": "CoMon++", "tag-no-cache": "NONE"}}"#;
         assert_eq!(json.parse::<Policy>().unwrap(), toml);
         assert_eq!(toml.limits(), Limits { capacity: 7, memory: 16 << 10 });
+    }
+
+    #[test]
+    fn the_default_memory_holds_the_largest_packets_if_the_machine_has_room() {
+        let memory = |policy: &str, most| policy.parse::<Policy>().unwrap().limits_within(most).memory >> 20;
+        assert_eq!([1 << 40, 300 << 20, 1 << 20].map(|most| memory("", most)), [585, 300, 128]);
+        assert_eq!(memory("store.memory = '7 MiB'", 1 << 40), 7);
+    }
+
+    #[test]
+    fn a_deadline_is_read_as_people_write_it() {
+        for until in ["2030-01-31", "'2030-01-31 00:00'", "2030-01-31T02:00:00+02:00", "'2030-01-30T23:00:00-01:00'"] {
+            let policy: Policy = format!("faces.blocks = [{{ face = 'dev://a', until = {until} }}]").parse().unwrap();
+            assert_eq!(policy.faces.blocks[0].until.unwrap().to_string(), "2030-01-31T00:00:00Z");
+            assert_eq!(serde_json::to_string(&policy).unwrap().parse::<Policy>().unwrap(), policy);
+        }
     }
 
     #[test]
@@ -335,6 +398,8 @@ mod tests {
                 "admission.quotas = [{ prefix = '/a', reserve_percent = 60 }, { prefix = '/b', reserve_percent = 50 }]",
                 "the reserves add up to 110%",
             ),
+            ("[[faces.blocks]]\nuntil = '10m'", "line 2: faces.blocks[0].until: expected a date and time"),
+            ("[[faces.blocks]]\nuntil = 2030-01-01", "line 1: faces.blocks: block 1 has no `face`"),
             ("version = 2", "line 1: version: this ndn-xdp reads version 1, not 2"),
             ("\"\\u001b[2J\" = 1", "`\\u{1b}[2J`"),
             ("{} {}", "line 1: trailing characters"),

@@ -1,11 +1,11 @@
 //! The policy's `[[admission.weights]]` and `[[admission.quotas]]`.
 
-use std::net::SocketAddr;
+use std::collections::{HashMap, HashSet};
 
 use super::{
     AdmissionKind, AdmissionSection, FaceUri, MAX_LISTED_FACES,
     schema::section,
-    values::{Amount, Positive},
+    values::{Amount, Deadline, Positive},
 };
 use crate::name::Name;
 
@@ -19,6 +19,8 @@ section! {
         #[serde(skip_serializing_if = "Option::is_none")]
         face: Option<FaceUri> = None,
         weight: Positive<10_000> = Positive(1.0),
+        #[serde(skip_serializing_if = "Option::is_none")]
+        until: Option<Deadline> = None,
     }
 }
 
@@ -42,23 +44,32 @@ impl AdmissionSection {
     }
 }
 
-/// The weight that is given to `face` itself, or else to all the ports of its host.
-pub fn weight_of(weights: &[WeightSection], face: &FaceUri) -> Option<f32> {
-    let given = |face: &FaceUri| weights.iter().find(|section| section.face.as_ref() == Some(face));
-    let of_host = || match face {
-        FaceUri::Udp(address) => given(&FaceUri::Udp(SocketAddr::new(address.ip(), 0))),
-        _ => None,
-    };
-    given(face).or_else(of_host).map(|section| section.weight.0 as f32)
+/// Weights by the face that each is given to. Of two for one face, the later stands.
+pub struct WeightTable(HashMap<FaceUri, f32>);
+
+impl WeightTable {
+    pub fn new<'a>(sections: impl IntoIterator<Item = &'a WeightSection>) -> Self {
+        Self(sections.into_iter().filter_map(|it| Some((it.face.clone()?, it.weight.0 as f32))).collect())
+    }
+
+    /// The weight that is given to `face` itself, or else to all the ports of its host.
+    pub fn of(&self, face: &FaceUri) -> Option<f32> {
+        face.names().iter().find_map(|name| self.0.get(name)).copied()
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (&FaceUri, f32)> {
+        self.0.iter().map(|(face, &weight)| (face, weight))
+    }
 }
 
 pub fn check_weights(weights: &[WeightSection]) -> Result<(), String> {
     if weights.len() > MAX_LISTED_FACES {
         return Err(format!("{} are over the limit of {MAX_LISTED_FACES}", weights.len()));
     }
+    let mut seen = HashSet::new();
     for (index, section) in weights.iter().enumerate() {
         let face = section.face.as_ref().ok_or_else(|| format!("weight {} has no `face`", index + 1))?;
-        if weights[..index].iter().any(|earlier| earlier.face == section.face) {
+        if !seen.insert(face) {
             return Err(format!("{face} has two weights"));
         }
         if section.weight.0 < MIN_WEIGHT {

@@ -1,10 +1,15 @@
 //! The kinds of value in a policy. Each checks its range as it is read.
 
-use std::{fmt, str::FromStr, time::Duration};
+use std::{
+    fmt,
+    str::FromStr,
+    time::{Duration, SystemTime},
+};
 
 use bytesize::ByteSize;
 use ndn_xdp_common::wire::envelope::Mac;
 use serde::{Deserialize, Deserializer, Serialize};
+use toml::value::{Datetime, Offset, Time};
 
 use crate::text::{Parsed, serde_as_text};
 
@@ -154,6 +159,60 @@ impl fmt::Display for Seconds {
 }
 
 serde_as_text!(Seconds, "a time, such as \"60s\"");
+
+/// A date and a time, in UTC unless it has an offset. A date alone means its start.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Deadline(pub SystemTime);
+
+impl FromStr for Deadline {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let read = || {
+            let Datetime { date, time, offset } = text.parse().ok()?;
+            let time = time.map_or("00:00:00".into(), |it| Time { second: it.second.or(Some(0)), ..it }.to_string());
+            let as_if_utc = humantime::parse_rfc3339_weak(&format!("{}T{time}", date?)).ok()?;
+            match offset {
+                Some(Offset::Custom { minutes }) => {
+                    let shift = Duration::from_mins(minutes.unsigned_abs().into());
+                    if minutes < 0 { as_if_utc.checked_add(shift) } else { as_if_utc.checked_sub(shift) }
+                }
+                _ => Some(as_if_utc),
+            }
+        };
+        // Only these can be written again.
+        let is_writable = |time: &SystemTime| {
+            const YEAR_9999: Duration = Duration::from_secs(253_370_764_800);
+            time.duration_since(SystemTime::UNIX_EPOCH).is_ok_and(|since| since < YEAR_9999)
+        };
+        let expected = || format!("expected a date and time, such as \"2030-01-31T18:00:00Z\", found `{text}`");
+        read().filter(is_writable).map(Self).ok_or_else(expected)
+    }
+}
+
+impl fmt::Display for Deadline {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        humantime::format_rfc3339(self.0).fmt(out)
+    }
+}
+
+impl Serialize for Deadline {
+    fn serialize<S: serde::Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
+        out.collect_str(self)
+    }
+}
+
+/// TOML has dates without quotes too.
+impl<'de> Deserialize<'de> for Deadline {
+    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+        let text = match toml::Value::deserialize(input)? {
+            toml::Value::String(text) => text,
+            toml::Value::Datetime(date) => date.to_string(),
+            other => other.type_str().into(),
+        };
+        text.trim().parse().map_err(serde::de::Error::custom)
+    }
+}
 
 pub fn mac(text: &str) -> Option<Mac> {
     hex::decode(text.replace([':', '-'], "")).ok()?.try_into().ok().map(Mac::new)

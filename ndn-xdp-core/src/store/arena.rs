@@ -1,7 +1,8 @@
 //! Places for records of many sizes in one block of memory.
 //!
 //! Each page is cut into equal cells, in sizes about an eighth apart. When the mix of sizes shifts,
-//! records are moved to free a page, so a record that fits the budget always finds a place.
+//! records are moved to free a page, so a record that fits the budget always finds a place, and
+//! a new page is taken only when the records need it.
 
 use std::{collections::BTreeSet, sync::LazyLock};
 
@@ -43,7 +44,9 @@ struct Class {
 
 pub struct Arena {
     classes: Vec<Class>,
-    free_pages: Vec<usize>,
+    /// Pages are taken in order, and none is given back.
+    pages_taken: usize,
+    page_count: usize,
 }
 
 fn class_of(size: usize) -> usize {
@@ -68,7 +71,12 @@ impl Arena {
 
     pub fn new(budget: usize) -> Self {
         let classes = CELLS_PER_PAGE.iter().map(|_| Class::default()).collect();
-        Self { classes, free_pages: (0..Self::size_for(budget) / PAGE).rev().collect() }
+        Self { classes, pages_taken: 0, page_count: Self::size_for(budget) / PAGE }
+    }
+
+    /// No record has ever been placed from this offset up.
+    pub fn extent(&self) -> usize {
+        self.pages_taken * PAGE
     }
 
     pub fn offset(&self, cell: Cell) -> usize {
@@ -80,7 +88,7 @@ impl Arena {
     pub fn allocate(&mut self, size: usize, owner: SlotId) -> Option<(Cell, Vec<Move>)> {
         let (index, mut moves) = (class_of(size), Vec::new());
         if self.classes[index].free.is_empty() {
-            let page = self.free_pages.pop().or_else(|| self.vacate_page(&mut moves))?;
+            let page = self.vacate_page(&mut moves).or_else(|| self.take_page())?;
             let class = &mut self.classes[index];
             class.pages.push(page);
             let cells = class.pages.len() * CELLS_PER_PAGE[index];
@@ -94,6 +102,12 @@ impl Arena {
         let class = &mut self.classes[usize::from(cell.class)];
         class.owners[cell.number as usize] = None;
         class.free.insert(cell.number);
+    }
+
+    fn take_page(&mut self) -> Option<usize> {
+        let page = (self.pages_taken < self.page_count).then_some(self.pages_taken)?;
+        self.pages_taken += 1;
+        Some(page)
     }
 
     fn take_cell(&mut self, index: usize, owner: SlotId) -> Option<Cell> {
@@ -138,7 +152,7 @@ mod tests {
     #[test]
     fn shifting_sizes_always_find_a_place_and_never_overlap() {
         const BUDGET: usize = 8 << 20;
-        let (mut arena, mut random) = (Arena::new(BUDGET), StdRng::seed_from_u64(2));
+        let (mut arena, mut random) = (Arena::new(2 * BUDGET), StdRng::seed_from_u64(2));
         let (mut cells, mut live, mut used, mut moved) = (HashMap::new(), Vec::new(), 0, 0);
         for (step, slot) in (0..120_000).map(SlotId).enumerate() {
             let size = [100, 9000, 1200, 300, 5000, 2000][step / 20_000] + random.random_range(0..100);
@@ -160,6 +174,6 @@ mod tests {
                 assert!(spans.iter().all(|(at, size)| at / PAGE == (at + size - 1) / PAGE));
             }
         }
-        assert!(moved > 0);
+        assert!(moved > 0 && arena.extent() <= Arena::size_for(BUDGET));
     }
 }

@@ -6,6 +6,8 @@ pub mod arena;
 mod queue;
 mod replacement;
 
+use std::ops::Range;
+
 use ndn_xdp_common::{hash::NameHash, time::Time};
 use rustc_hash::{FxHashMap as HashMap, FxHashSet as HashSet};
 
@@ -134,6 +136,16 @@ impl<S: Storage> Store<S> {
         self.entries.iter().zip(0..).filter_map(|(entry, slot)| Some((entry.as_ref()?.name, SlotId(slot))))
     }
 
+    /// No entry is in a slot from this number up.
+    pub fn slot_count(&self) -> u32 {
+        self.entries.len() as u32
+    }
+
+    /// The entries in a run of slots, for work that is done a slice at a time.
+    pub fn entries_in(&self, slots: Range<u32>) -> impl Iterator<Item = (NameHash, SlotId)> {
+        (slots.start..slots.end.min(self.slot_count())).map(SlotId).filter_map(|slot| Some((self.name_in(slot)?, slot)))
+    }
+
     /// The memory that a slot's entry takes.
     pub fn cost_in(&self, slot: SlotId) -> usize {
         self.entries[slot.0 as usize].map_or(0, |entry| entry.cost as usize)
@@ -195,8 +207,13 @@ impl<S: Storage> Store<S> {
 
     /// Erases the entries whose names are doomed, and counts them.
     pub fn erase_if(&mut self, is_doomed: impl Fn(NameHash, &[u8]) -> bool) -> usize {
+        self.erase_in(0..self.slot_count(), is_doomed)
+    }
+
+    /// The same in a run of slots.
+    pub fn erase_in(&mut self, slots: Range<u32>, is_doomed: impl Fn(NameHash, &[u8]) -> bool) -> usize {
         let doomed: Vec<NameHash> = self
-            .iter()
+            .entries_in(slots)
             .filter(|&(name, slot)| is_doomed(name, self.storage.name(slot)))
             .map(|(name, _)| name)
             .collect();
@@ -216,12 +233,20 @@ impl<S: Storage> Store<S> {
         std::mem::replace(&mut self.kept, names)
     }
 
-    /// Orders the entries anew, from the hits that they have had.
-    pub fn set_replacement(&mut self, kind: Replacement) {
-        if kind != self.order.kind() {
+    /// True if that is a change. No entry is then evicted until it has been given to [`Self::requeue`].
+    pub fn set_replacement(&mut self, kind: Replacement) -> bool {
+        let is_new = kind != self.order.kind();
+        if is_new {
             self.order = Order::new(kind);
-            let entries: Vec<_> = self.iter().filter(|&(name, _)| !self.is_kept(name)).collect();
-            entries.into_iter().for_each(|(_, slot)| self.enqueue(slot));
+        }
+        is_new
+    }
+
+    /// Orders an entry anew, from the hits that it has had.
+    pub fn requeue(&mut self, slot: SlotId) {
+        if self.name_in(slot).is_some_and(|name| !self.is_kept(name)) {
+            self.order.remove(slot);
+            self.enqueue(slot);
         }
     }
 
@@ -229,15 +254,20 @@ impl<S: Storage> Store<S> {
         self.order.insert(slot, self.cost_in(slot) as u32, &self.storage);
     }
 
-    /// Evicts down to new limits, kept entries last.
-    pub fn set_limits(&mut self, limits: Limits, now: Time) {
-        self.limits = limits;
+    /// Evicts up to `most` entries towards new limits, kept entries last. True once they are met.
+    pub fn approach_limits(&mut self, limits: Limits, most: usize, now: Time) -> bool {
         let is_over = |store: &Self| store.len() > limits.capacity || store.memory > limits.memory;
-        while is_over(self) && self.evict_next(now).is_some() {}
-        let mut kept = self.iter().collect::<Vec<_>>().into_iter();
-        while let Some((name, _)) = kept.next().filter(|_| is_over(self)) {
-            self.erase(name);
+        for _ in 0..most {
+            if is_over(self) && self.evict_next(now).is_none() {
+                let mut kept = self.iter().collect::<Vec<_>>().into_iter();
+                while let Some((name, _)) = kept.next().filter(|_| is_over(self)) {
+                    self.erase(name);
+                }
+            }
         }
+        // Until then the store is full at its present size, so that no one insertion has to evict all the rest.
+        self.limits = Limits { capacity: limits.capacity.max(self.len()), memory: limits.memory.max(self.memory) };
+        self.limits == limits
     }
 
     /// The entry that replacement would evict now.
@@ -352,7 +382,7 @@ mod tests {
         store.keep(HashSet::from_iter([NameHash(1), NameHash(9)]));
         assert_eq!(store.insert(NameHash(10), &1, Time(10)), None);
         store.keep(HashSet::from_iter([NameHash(1)]));
-        store.set_limits(Limits { capacity: 1, memory: 1000 }, Time(11));
+        assert!(store.approach_limits(Limits { capacity: 1, memory: 1000 }, 10, Time(11)));
         assert_eq!(store.iter().map(|entry| entry.0).collect::<Vec<_>>(), [NameHash(1)]);
     }
 }

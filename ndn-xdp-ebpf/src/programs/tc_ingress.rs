@@ -7,13 +7,14 @@ use ndn_xdp_common::{
     barrier::verifier_barrier,
     events::TraceRecord,
     iface::IfaceConfig,
+    require,
     wire::{MAX_FRAME, tlv},
 };
 
 use crate::{
     steps::{
-        arrival, events, expectations, faces, forgery, handover, lookup, parse, pit_in, prefilter, prefilter::Sought,
-        reliability, roles, send, vlans,
+        arrival, dump, events, expectations, faces, forgery, handover, lookup, parse, pit_in, prefilter,
+        prefilter::Sought, reliability, roles, send, vlans,
     },
     sys::{
         buffer::Buffer,
@@ -126,11 +127,14 @@ fn on_ip_packet(skb: Skb, scratch: &mut Scratch, iface: &IfaceConfig) -> Verdict
 fn answer(skb: Skb, scratch: &mut Scratch, is_usual: bool) -> Result<(), Reason> {
     let Scratch { input, faces, hosts, reply, .. } = scratch;
     reply.has_lost_offload = false;
-    if is_usual {
+    let parsed = if is_usual {
         parse::hash_interest(input);
+        Ok(())
     } else {
-        parse::parse_arriving(input)?;
-    }
+        parse::parse_arriving(input)
+    };
+    require(!roles::is_blocked(input), Reason::Blocked)?;
+    parsed?;
     verifier_barrier(input);
     if input.frame.packet.kind != tlv::INTEREST {
         read_clock(input);
@@ -144,7 +148,9 @@ fn answer(skb: Skb, scratch: &mut Scratch, is_usual: bool) -> Result<(), Reason>
 #[inline(always)]
 fn on_answered(skb: Skb, scratch: &mut Scratch) -> Verdict {
     count(scratch, Reason::ServedByTc);
-    let Scratch { input, sampler, counters, .. } = scratch;
+    let Scratch { input, sampler, prefix, counters, .. } = scratch;
+    maps::count_on(&input.iface, |counts| &mut counts.served);
+    dump::offer(input, prefix, counters, Reason::ServedByTc);
     events::sample_hit(input, sampler, counters);
     if input.frame.lp.acks.len == 0 { Verdict::Reply } else { pass_acks_up(skb, scratch) }
 }
@@ -156,8 +162,8 @@ fn on_unanswered(skb: Skb, scratch: &mut Scratch, reason: Reason) -> Verdict {
         return refuse(skb, scratch, reason, forgery::refusal(&scratch.input));
     }
     scratch.input.set_unanswered(reason);
-    if roles::is_blocked(&scratch.input) {
-        count(scratch, Reason::Blocked);
+    if reason == Reason::Blocked || roles::is_accused(&scratch.input) {
+        count_drop(scratch, Reason::Blocked);
         return Verdict::Drop;
     }
     let Scratch { input, pit, faces, counters, .. } = scratch;
@@ -170,6 +176,7 @@ fn on_unanswered(skb: Skb, scratch: &mut Scratch, reason: Reason) -> Verdict {
     count(scratch, scratch.input.reason);
     let Scratch { input, faces, expectations, iface_states, sampler, reply, counters, .. } = scratch;
     if input.is_miss {
+        maps::count_on(&input.iface, |counts| &mut counts.missed);
         events::sample_miss(input, sampler, counters);
         expectations::prepare_for_answer(input, faces, expectations);
         expectations::expect_answer(input, faces, expectations, iface_states, true);
@@ -184,7 +191,7 @@ fn on_unanswered(skb: Skb, scratch: &mut Scratch, reason: Reason) -> Verdict {
 
 #[inline(always)]
 fn refuse(skb: Skb, scratch: &mut Scratch, reason: Reason, refusal: Refusal) -> Verdict {
-    count(scratch, reason);
+    count_drop(scratch, reason);
     if refusal == Refusal::Silent {
         return Verdict::Drop;
     }
@@ -200,6 +207,14 @@ fn pass_acks_up(skb: Skb, scratch: &mut Scratch) -> Verdict {
     let is_made = send::make_idle_packet_of_acks(skb.context(), &scratch.input, &mut scratch.reply).is_ok();
     scratch.counters.count(if is_made { Reason::AcksRelayed } else { Reason::Lost });
     if is_made { Verdict::PassUp } else { Verdict::Drop }
+}
+
+#[inline(always)]
+fn count_drop(scratch: &mut Scratch, reason: Reason) {
+    count(scratch, reason);
+    let Scratch { input, prefix, counters, .. } = scratch;
+    maps::count_on(&input.iface, |counts| &mut counts.dropped);
+    dump::offer(input, prefix, counters, reason);
 }
 
 #[inline(always)]

@@ -15,7 +15,7 @@ use ndn_xdp_common::{
 
 use crate::{
     steps::{
-        arrival, compose, events, expectations, faces, forgery, handover, hint, lookup, no_cache, parse, pit_in,
+        arrival, compose, dump, events, expectations, faces, forgery, handover, hint, lookup, no_cache, parse, pit_in,
         prefilter, prefilter::Sought, reliability, roles, vlans,
     },
     sys::{
@@ -39,6 +39,8 @@ enum Verdict {
     /// It goes to the forwarder, for the input's `reason`.
     PassUp,
     Drop(Reason),
+    /// The input holds nothing of it.
+    DropUnread(Reason),
 }
 
 #[inline(always)]
@@ -50,14 +52,34 @@ pub fn run(buffer: XdpBuffer) -> u32 {
     with_scratch(
         #[inline(always)]
         |scratch| {
-            let (action, counter) = match on_frame(buffer, scratch, iface) {
+            let verdict = on_frame(buffer, scratch, iface);
+            let Scratch { input, prefix, counters, .. } = scratch;
+            let (action, counter) = match verdict {
                 Verdict::Ignore => return XDP_PASS,
-                Verdict::Reply => (XDP_TX, Reason::ServedByXdp),
+                Verdict::Reply => {
+                    maps::count_on(iface, |counts| &mut counts.served);
+                    dump::offer(input, prefix, counters, Reason::ServedByXdp);
+                    (XDP_TX, Reason::ServedByXdp)
+                }
                 Verdict::HandToTc => (XDP_PASS, Reason::HandedToTc),
-                Verdict::PassUp => (XDP_PASS, scratch.input.reason),
-                Verdict::Drop(reason) => (XDP_DROP, reason),
+                Verdict::PassUp => {
+                    if input.is_miss {
+                        maps::count_on(iface, |counts| &mut counts.missed);
+                    }
+                    (XDP_PASS, input.reason)
+                }
+                Verdict::Drop(reason) => {
+                    maps::count_on(iface, |counts| &mut counts.dropped);
+                    dump::offer(input, prefix, counters, reason);
+                    (XDP_DROP, reason)
+                }
+                Verdict::DropUnread(reason) => {
+                    maps::count_on(iface, |counts| &mut counts.dropped);
+                    counters.count(Reason::Unread);
+                    (XDP_DROP, reason)
+                }
             };
-            scratch.counters.count(counter);
+            counters.count(counter);
             trace(TraceRecord::XDP, iface.ifindex.into(), counter);
             action
         },
@@ -68,8 +90,7 @@ pub fn run(buffer: XdpBuffer) -> u32 {
 #[inline(always)]
 fn on_frame(buffer: XdpBuffer, scratch: &mut Scratch, iface: &IfaceConfig) -> Verdict {
     if let Some(reason) = pit_in::reason_to_shed(buffer.linear(), iface, &mut scratch.input, &mut scratch.pit) {
-        scratch.counters.count(Reason::Unread);
-        return Verdict::Drop(reason);
+        return Verdict::DropUnread(reason);
     }
     if buffer.begin(&mut scratch.input, iface).is_err() {
         return Verdict::Ignore;
@@ -80,6 +101,9 @@ fn on_frame(buffer: XdpBuffer, scratch: &mut Scratch, iface: &IfaceConfig) -> Ve
     } else {
         parse::parse_arriving(&mut scratch.input)
     };
+    if roles::is_blocked(&scratch.input) {
+        return Verdict::Drop(Reason::Blocked);
+    }
     verifier_barrier(scratch);
     let handled = match parsed {
         Ok(()) if scratch.input.frame.packet.kind == tlv::INTEREST => on_interest(buffer, scratch),
@@ -161,7 +185,7 @@ fn on_unanswered(buffer: XdpBuffer, scratch: &mut Scratch) -> Verdict {
         expectations::prepare_for_answer(input, faces, expectations);
     }
     read_clock(input);
-    if roles::is_blocked(input) {
+    if roles::is_accused(input) {
         return Verdict::Drop(Reason::Blocked);
     }
     verifier_barrier(scratch);

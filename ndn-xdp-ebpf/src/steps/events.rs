@@ -18,27 +18,21 @@ use crate::sys::{
 
 const MAX_ALERT: usize = 512;
 
-/// These two report an Interest if the agent has a use for it, within its sender's budget.
+/// These two report an Interest, within its sender's budget.
 #[inline(always)]
 pub fn sample_hit(input: &Input, sampler: &mut Sampler, counters: &mut Counters) {
-    if config().observes_requests != 0 {
-        sample(input, sampler, counters, Event::HIT);
-    }
+    sample(input, sampler, counters, Event::HIT);
 }
 
 #[inline(always)]
 pub fn sample_miss(input: &Input, sampler: &mut Sampler, counters: &mut Counters) {
-    // Whatever the admission policy, such a miss may lead to an alias, or calls for a check.
-    let is_needed = || input.frame.packet.has(CAN_BE_PREFIX) || input.reason == Reason::Unverified;
-    if config().observes_requests != 0 || is_needed() {
-        sample(input, sampler, counters, 0);
-    }
+    sample(input, sampler, counters, 0);
 }
 
 #[inline(always)]
 fn sample(input: &Input, sampler: &mut Sampler, counters: &mut Counters, flags: u32) {
-    if sampler.budget.take(&input.flow().from, input.now, &config().secret)
-        && report_request(input, sampler, flags).is_err()
+    if let Some(unsampled) = sampler.budget.take(&input.flow().from, input.now, &config().secret)
+        && report_request(input, sampler, flags | u32::from(unsampled) << Event::UNSAMPLED_SHIFT).is_err()
     {
         counters.count(Reason::SampleLost);
     }
@@ -64,7 +58,7 @@ global_fn! {
     /// Sends a neighbour's push-back alert to the agent, within that neighbour's budget.
     pub fn report_alert(input: &mut Input, sampler: &mut Sampler) -> () {
         read_clock(input);
-        if input.len <= MAX_ALERT && sampler.budget.take(&input.flow().from, input.now, &config().secret) {
+        if input.len <= MAX_ALERT && sampler.budget.take(&input.flow().from, input.now, &config().secret).is_some() {
             input.event.kind = Event::ALERT;
             // Another alert follows one that is lost.
             _ = send_frame_event(input, false);

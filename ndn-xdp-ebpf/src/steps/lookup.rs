@@ -30,6 +30,7 @@ const PREFIX: u32 = 2;
 /// Fills `stored`, and on a hit the input's `now`.
 #[inline(always)]
 pub fn find(input: &mut Input, stored: &mut Stored) -> Result<(), Reason> {
+    require(config().is_serving != 0, Reason::SwitchedOff)?;
     let mut miss = Reason::NotStored;
     if let Some(entry) = index_entry(input.set_hash) {
         prefetch_record(config().index.rough_place(entry));

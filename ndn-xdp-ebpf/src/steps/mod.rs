@@ -6,6 +6,7 @@ pub mod faces;
 pub mod admission;
 pub mod arrival;
 pub mod compose;
+pub mod dump;
 pub mod events;
 pub mod expectations;
 pub mod forgery;

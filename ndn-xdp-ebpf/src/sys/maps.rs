@@ -6,7 +6,7 @@ use aya_ebpf::{
     bindings::{BPF_F_MMAPABLE, BPF_F_NO_PREALLOC},
     helpers::bpf_map_lookup_elem,
     macros::map,
-    maps::{Array, HashMap, LpmTrie, LruHashMap, RingBuf},
+    maps::{Array, HashMap, LpmTrie, LruHashMap, PerCpuArray, RingBuf},
 };
 use ndn_xdp_common::{
     config::{Config, FaceRoles, ListedFace, Listing, Live, MAX_NEVER_PREFIX, PrefixKey},
@@ -20,6 +20,7 @@ use ndn_xdp_common::{
     face::{ExpectationSet, FaceSet, Host},
     hash::NameHash,
     iface::{IfaceConfig, IfaceState, IfaceTable},
+    per_cpu::IfaceCounts,
     pinned::Manifest,
     pit::{AccountSet, Limit, Meters, PitEntrySet, SenderSet, Table},
     rewrite::hint::{HeldBy, MAX_MONITORS, Monitor},
@@ -69,6 +70,8 @@ static HOSTS: Array<Host> = Array::with_max_entries(HOST_COUNT, 0);
 #[map]
 static IFACE_STATES: Array<IfaceState> = Array::with_max_entries(IfaceTable::SIZE as u32, BPF_F_MMAPABLE);
 #[map]
+static IFACE_COUNTS: PerCpuArray<IfaceCounts> = PerCpuArray::with_max_entries(IfaceTable::SIZE as u32, 0);
+#[map]
 static SENDERS: Array<SenderSet> = Array::with_max_entries(SenderSet::COUNT, BPF_F_MMAPABLE);
 #[map]
 static ACCOUNTS: Array<AccountSet> = Array::with_max_entries(AccountSet::COUNT, BPF_F_MMAPABLE);
@@ -80,6 +83,11 @@ static METERS: Array<Meters> = Array::with_max_entries(1, BPF_F_MMAPABLE);
 static LIMITS: Array<Limit> = Array::with_max_entries(Limit::COUNT, BPF_F_MMAPABLE);
 #[map]
 pub static LISTED_FACES: HashMap<ListedFace, FaceRoles> = HashMap::with_max_entries(1, BPF_F_NO_PREALLOC);
+/// Until when the operator has blocked each face.
+#[map]
+pub static BLOCKS: HashMap<ListedFace, Time> = HashMap::with_max_entries(1, BPF_F_NO_PREALLOC);
+#[map]
+static DUMPED_PREFIXES: Trie = LpmTrie::with_max_entries(1, 0);
 #[map]
 static EXEMPT_PREFIXES: Trie = LpmTrie::with_max_entries(1, 0);
 /// This host's own IP addresses.
@@ -92,6 +100,9 @@ static MANIFEST: Array<Manifest> = Array::with_max_entries(1, BPF_F_MMAPABLE);
 pub static LIVE: Array<Live> = Array::with_max_entries(1, BPF_F_MMAPABLE);
 #[map]
 pub(super) static EVENTS: RingBuf = RingBuf::with_byte_size(16 << 20, 0);
+/// It is apart from the events, so that a slow reader loses no Data.
+#[map]
+pub(super) static DUMP: RingBuf = RingBuf::with_byte_size(2 << 20, 0);
 
 /// A section of its own is a map that programs read without a lookup.
 #[unsafe(link_section = ".data.config")]
@@ -147,6 +158,15 @@ pub fn note_vlans(iface: &IfaceConfig) {
     }
 }
 
+/// Adds one to the count that `field` chooses.
+#[inline(always)]
+pub fn count_on(iface: &IfaceConfig, field: impl FnOnce(&mut IfaceCounts) -> &mut u64) {
+    if let Some(counts) = IFACE_COUNTS.get_ptr_mut(iface.state) {
+        // SAFETY: the element is this CPU's, and the reference ends here. A program that preempts us can only lose a count.
+        *field(unsafe { &mut *counts }) += 1;
+    }
+}
+
 /// A copy of a key's value.
 #[inline(always)]
 pub fn lookup<K, V: Copy>(map: &HashMap<K, V>, key: &K) -> Option<V> {
@@ -174,6 +194,11 @@ pub fn listing(name: &PrefixKey) -> Option<Listing> {
 #[inline(always)]
 pub fn is_exempt_prefix(name: &PrefixKey) -> bool {
     longest_match(&EXEMPT_PREFIXES, name).is_some()
+}
+
+#[inline(always)]
+pub fn is_dumped_prefix(name: &PrefixKey) -> bool {
+    longest_match(&DUMPED_PREFIXES, name).is_some()
 }
 
 #[inline(always)]

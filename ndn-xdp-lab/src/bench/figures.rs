@@ -101,7 +101,16 @@ const COMPARISONS: &[(&str, &str, Option<Target>)] = &[
     ("three-fetches-ethernet", "three-fetches-ethernet-nfd", Some(AtMost(1.0))),
 ];
 
-const TARGETS: [(&str, Target); 3] = [("fills", AtLeast(300_000.0)), ("period", AtMost(1000.0)), ("idle", AtMost(1.0))];
+const TARGETS: [(&str, Target); 8] = [
+    ("fills", AtLeast(300_000.0)),
+    ("period", AtMost(1000.0)),
+    ("idle", AtMost(1.0)),
+    ("list-first-line", AtMost(100.0)),
+    ("list-memory", AtMost(100.0)),
+    ("commands-lost-fills", AtMost(0.0)),
+    ("commands-lost-interests", AtMost(0.0)),
+    ("commands-flood-pending", AtMost(100.0)),
+];
 
 /// The same row for the binary that `--baseline` names.
 pub fn baseline_row(row: &str) -> String {

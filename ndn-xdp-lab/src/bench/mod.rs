@@ -3,6 +3,7 @@
 
 mod against_nfd;
 mod cable;
+mod commands;
 pub mod controller;
 mod fetch;
 mod figures;
@@ -43,6 +44,7 @@ pub enum Part {
     Senders,
     Stores,
     Period,
+    Commands,
     Hits,
     Misses,
     Floods,
@@ -95,6 +97,7 @@ pub fn run(settings: &Settings, parts: &[Part]) -> Result<Vec<Row>> {
             Part::Senders => senders::measure,
             Part::Stores => large_store::measure,
             Part::Period => period::measure,
+            Part::Commands => commands::measure,
             Part::Hits => against_nfd::measure_hits,
             Part::OtherTraffic => other_traffic::measure,
             Part::Peers | Part::Misses | Part::Floods | Part::Fetches if !Nfd::is_installed() => continue,

@@ -1,5 +1,5 @@
 use anyhow::Result;
-use ndn_xdp_agent::control::server::{Error, Instance, Request};
+use ndn_xdp_agent::control::socket::{Error, Instance, Request};
 use serde_json::json;
 
 use super::output::Output;

@@ -1,24 +1,33 @@
 use anyhow::Result;
 use ndn_xdp_agent::control::{
     explain::{Explanation, Sponsor},
-    server::{Instance, Request},
     share_report::QuotaReport,
+    socket::{Instance, Request},
 };
 use ndn_xdp_core::{defence::poisoning::chain::Listing, name::Name, text::printable};
 
-use super::output::{Output, percent};
+use super::{
+    output::{Output, percent},
+    usage,
+};
 
 pub fn run(instance: &Instance, name: Name, output: Output) -> Result<()> {
     output.print(&instance.ask(&Request::Explain(name))?, |explanation: &Explanation| {
-        let Explanation { name, entry, reasons, charged_to, quota, chain, .. } = explanation;
-        let state = entry.as_ref().map_or("is not cached".into(), |entry| {
+        let Explanation { name, entry, reasons, charged_to, quota, chain, under, .. } = explanation;
+        let is_prefix = under.total.entries > u64::from(entry.is_some());
+        let uncached = if is_prefix { "is a prefix of cached names" } else { "is not cached" };
+        let state = entry.as_ref().map_or(uncached.into(), |entry| {
             format!("is cached: {} bytes, {} hits, signature {}", entry.size, entry.hits, entry.verification)
         });
         let reasons = reasons.iter().map(|reason| reason.message.clone());
         let charge = charged_to.as_ref().map(|sponsor| describe_charge(sponsor, entry.is_some()));
         let lines = reasons.chain(charge).chain(quota.as_ref().map(describe_quota));
         let listing = (!chain.is_empty()).then(|| format!("the chain:{}", Listing { chain, indent: 6 }));
-        lines.chain(listing).fold(format!("{name} {state}"), |text, line| format!("{text}\n  - {line}"))
+        let text = lines.chain(listing).fold(format!("{name} {state}"), |text, line| format!("{text}\n  - {line}"));
+        if !is_prefix && under.total.hits + under.total.misses == 0 {
+            return text;
+        }
+        format!("{text}\n  - under it: {}{}", usage::summary(&under.total), usage::tables(under, usize::MAX))
     })
 }
 

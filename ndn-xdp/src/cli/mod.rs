@@ -7,7 +7,9 @@ mod demo;
 mod detach;
 mod detector;
 mod doctor;
+mod dump;
 mod explain;
+mod face;
 mod manual;
 mod output;
 mod policy;
@@ -16,12 +18,13 @@ mod run;
 mod sim;
 mod status;
 mod top;
+mod usage;
 mod verify;
 
-use std::{io, process::ExitCode};
+use std::{ffi::OsString, io, process::ExitCode};
 
 use clap::{CommandFactory, Parser, Subcommand};
-use ndn_xdp_agent::control::server::Instance;
+use ndn_xdp_agent::control::socket::Instance;
 use ndn_xdp_core::name::Name;
 
 use self::output::Output;
@@ -45,7 +48,9 @@ Examples:
   ndn-xdp run --iface eth0 --iface eth1
   ndn-xdp status
   ndn-xdp explain /video/seg=0
-  ndn-xdp cs list /video
+  ndn-xdp cs info /video
+  ndn-xdp face block udp4://192.0.2.7 expires 10m
+  ndn-xdp dump --prefix /video
   ndn-xdp policy load policy.toml
   ndn-xdp replay trace.pcap --capacity 1000 --admission all,auto
   ndn-xdp sim --list";
@@ -56,14 +61,22 @@ enum Command {
     Run(run::Args),
     /// Show counters, the store, faces and alarms
     Status,
-    /// Watch rates, hot names, faces, limits and alarms
+    /// Watch rates, hot names, prefixes, faces, limits and alarms
     Top(top::Args),
-    /// Say whether a name is cached, and why or why not
-    Explain { name: Name },
+    /// Say whether a name is cached, why or why not, and what is stored under it
+    Explain {
+        /// A whole name or a prefix, such as /video/seg=0
+        name: Name,
+    },
+    /// Show the Interests that ndn-xdp answers or drops, which the forwarder never sees
+    Dump(dump::Args),
+    /// List, block or weigh faces
+    #[command(subcommand)]
+    Face(face::Command),
     /// Check, load or show a policy
     #[command(subcommand)]
     Policy(policy::Command),
-    /// Inspect or erase the Content Store
+    /// Inspect, erase or switch off the Content Store
     #[command(subcommand)]
     Cs(cs::Command),
     /// Stop the agent and remove everything it put in the kernel
@@ -92,14 +105,34 @@ enum Command {
     Manual,
 }
 
+/// `nfdc` writes an option as a bare word and its value, so `face` and `cs` take these words for their flags.
+const NFDC_WORDS: [&str; 4] = ["admit", "capacity", "expires", "serve"];
+
+fn parse() -> Cli {
+    let as_flag = |word: OsString| match word.to_str() {
+        Some(bare) if NFDC_WORDS.contains(&bare) => Some(format!("--{bare}").into()),
+        // Here it would come before the face.
+        Some("remote") => None,
+        _ => Some(word),
+    };
+    Cli::try_parse().unwrap_or_else(|error| {
+        if !std::env::args_os().any(|word| word == "face" || word == "cs") {
+            error.exit();
+        }
+        Cli::parse_from(std::env::args_os().filter_map(as_flag))
+    })
+}
+
 pub fn main() -> ExitCode {
-    let Cli { instance, json, command } = Cli::parse();
+    let Cli { instance, json, command } = parse();
     let output = Output { json };
     let result = match command {
         Command::Run(args) => run::run(instance, args),
         Command::Status => status::run(&instance, output),
         Command::Top(args) => top::run(&instance, &args, output),
         Command::Explain { name } => explain::run(&instance, name, output),
+        Command::Dump(args) => dump::run(&instance, &args, output),
+        Command::Face(command) => face::run(&instance, command, output),
         Command::Completions { shell } => manual::completions(Cli::command(), shell),
         Command::Manual => manual::page(Cli::command()),
         Command::Policy(command) => policy::run(&instance, command, output),

@@ -22,10 +22,15 @@ pub struct Output {
 impl Output {
     pub fn print<T: Serialize>(self, report: &T, as_text: impl FnOnce(&T) -> String) -> Result<()> {
         let text = if self.json { serde_json::to_string_pretty(report)? } else { as_text(report) };
-        match writeln!(io::stdout(), "{}", text.trim_end()) {
-            Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Err(ReaderLeft.into()),
-            written => Ok(written?),
-        }
+        written(writeln!(io::stdout(), "{}", text.trim_end()))
+    }
+}
+
+/// Takes the result of a write to standard output.
+pub fn written(result: io::Result<()>) -> Result<()> {
+    match result {
+        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Err(ReaderLeft.into()),
+        other => Ok(other?),
     }
 }
 

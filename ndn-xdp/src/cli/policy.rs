@@ -6,7 +6,7 @@ use std::{
 use anyhow::Result;
 use ndn_xdp_agent::{
     Setup,
-    control::server::{Instance, Request},
+    control::socket::{Instance, Request},
 };
 use ndn_xdp_core::{policy::Policy, text::printable};
 use ndn_xdp_files as files;
@@ -36,7 +36,10 @@ pub fn run(instance: &Instance, command: Command, output: Output) -> Result<()> 
     let shown = |file: &Path| printable(&file.to_string_lossy());
     match command {
         Command::Load { file } => {
-            instance.ask::<()>(&Request::PolicyLoad(read(&file)?.into()))?;
+            // The agent raises an alarm, if it runs. The error is told here either way.
+            let policy = read(&file)
+                .inspect_err(|error| _ = instance.ask::<()>(&Request::PolicyUnreadable(error.to_string())))?;
+            instance.ask::<()>(&Request::PolicyLoad(policy.into()))?;
             output.print(&json!({ "loaded": true }), |_| format!("loaded {}", shown(&file)))
         }
         Command::Check { file } => {

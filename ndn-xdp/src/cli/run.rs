@@ -2,7 +2,7 @@ use std::{net::SocketAddr, path::PathBuf};
 
 use anyhow::Result;
 use ndn_xdp_agent as agent;
-use ndn_xdp_agent::{control::server::Instance, kernel::Mode};
+use ndn_xdp_agent::{control::socket::Instance, kernel::Mode};
 
 const EXAMPLES: &str = "\
 Examples:

@@ -4,7 +4,7 @@ use bytesize::ByteSize;
 use ndn_xdp_agent::control::share_report::ShareReport;
 use ndn_xdp_agent::{
     control::{
-        server::{Instance, Request},
+        socket::{Instance, Request},
         status::{Counts, Status, as_counts},
     },
     kernel::Mode,
@@ -86,6 +86,9 @@ fn describe(status: &Status) -> String {
         lines.push(format!("ALARM      {}{}", alarm.message, Listing { chain: &alarm.chain, indent: 11 }));
     }
     lines.extend(verification.warnings.iter().map(|warning| format!("WARNING    {}", printable(warning))));
+    for (_, what) in [(store.admit, "admitting"), (store.serve, "serving")].iter().filter(|switch| !switch.0) {
+        lines.push(format!("NOTE       {what} is switched off; see `ndn-xdp cs config`"));
+    }
     for link in &status.interfaces {
         let notes = link.obstacles.iter().map(|it| format!("NOTE       {}: {}; {}", link.name, it.why, it.fix));
         lines.extend(notes.map(|note| printable(&note)));
@@ -94,9 +97,13 @@ fn describe(status: &Status) -> String {
     let interfaces = status.interfaces.iter().map(|link| {
         let usual = if link.mode == Mode::Generic { "XDP_TX or TC; on UDP faces, TC" } else { "XDP_TX or TC" };
         let replies = link.xdp_tx_obstacle.as_ref().map_or(usual.into(), |why| format!("TC: {}", printable(why)));
-        [printable(&link.name), link.mode.to_string(), link.mtu.to_string(), replies]
+        let [hits, misses, drops] = [link.hits, link.misses, link.drops].map(|count| count.to_string());
+        [printable(&link.name), link.mode.to_string(), link.mtu.to_string(), hits, misses, drops, replies]
     });
-    lines.push(format!("\n{}", table(["INTERFACE", "MODE", ">MTU", "REPLIES BY"], interfaces)));
+    lines.push(format!(
+        "\n{}",
+        table(["INTERFACE", "MODE", ">MTU", ">HITS", ">MISSES", ">DROPS", "REPLIES BY"], interfaces)
+    ));
     if !flooding.limited.is_empty() {
         let limits = flooding.limited.iter().take(FACES_SHOWN).map(|limit| {
             let prefixes: Vec<String> = limit.prefixes.iter().map(ToString::to_string).collect();

@@ -141,7 +141,7 @@ impl Controller {
         ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
         loop {
             tokio::select! {
-                _ = &mut stopped => return,
+                _ = &mut stopped => return self.limiter.hand_over(&mut self.flood_tables),
                 _ = ticks.tick() => self.tick(),
                 Some(report) = reports.recv() => match report {
                     Report::Pit(reading) => self.limiter.on_reading(reading),

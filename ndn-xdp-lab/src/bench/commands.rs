@@ -31,7 +31,7 @@ const FLOODER: Mac = packets::mac(66);
 const RATE: f64 = 20_000.0;
 /// One of the consumer's requests in this many is for a new name.
 const NEW_NAME: u64 = 10;
-/// A lapse of a tenth of a second would let the flood fill it.
+/// The flood is held at three quarters of it, and a lapse of 50 ms would let it fill the rest.
 const PIT_CAPACITY: usize = 4000;
 const FLOOD_LIFETIME: Duration = Duration::from_secs(2);
 /// Until then the consumer would share a newcomer's limit with the flooder.

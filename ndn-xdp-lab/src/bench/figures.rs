@@ -109,7 +109,7 @@ const TARGETS: [(&str, Target); 8] = [
     ("list-memory", AtMost(100.0)),
     ("commands-lost-fills", AtMost(0.0)),
     ("commands-lost-interests", AtMost(0.0)),
-    ("commands-flood-pending", AtMost(100.0)),
+    ("commands-flood-pending", AtMost(80.0)),
 ];
 
 /// The same row for the binary that `--baseline` names.

@@ -97,6 +97,17 @@ impl Router {
 }
 
 #[test]
+fn a_reload_while_a_flood_expires_does_not_loosen_the_limit() {
+    let (mut router, flood) = (Router::new(4000), [Ask::in_vain(1, 2000); 20]);
+    router.run(2070, flood);
+    router.limiter.logic.hand_over(&mut router.limiter.flood_tables);
+    router.limiter.logic = Router::new(4000).limiter.logic;
+    router.limiter.tick(router.now());
+    router.run(1000, flood);
+    assert!((2900..=3050).contains(&router.pit.len()), "{}", router.pit.len());
+}
+
+#[test]
 fn no_honest_workload_under_the_pressure_mark_loses_an_interest() {
     let mut at_the_mark = 0;
     for seed in 0..60 {

@@ -196,8 +196,7 @@ impl FloodLimiter {
         }
         self.correction.on_count(flood_tables.holding(Holder::All).pending().saturating_sub(self.scan.aggregated), now);
         // What is about to expire is left out already, so that the kernel's count errs on the side of admitting.
-        let uncounted = (self.correction.difference - self.most_unexplained()).max(0) as u64;
-        flood_tables.set_correction(self.difference() - self.scan.expired_by_next_tick(now) as i64, uncounted);
+        flood_tables.set_correction(self.difference() - self.scan.expired_by_next_tick(now) as i64, self.uncounted());
         // The first lease follows the first scan, so that no limit rests on stale counts.
         flood_tables.set_lease(now.after(LEASE));
         if !self.strategy.pushes_back()
@@ -208,6 +207,16 @@ impl FloodLimiter {
         }
         self.last_alerts = now;
         self.decisions.keys().filter_map(|holder| self.scan.holders.get(holder)?.account).collect()
+    }
+
+    /// Call last. The next limiter goes on from the correction in the tables, and would take what we had left out as about
+    /// to expire for a lasting excess.
+    pub fn hand_over(&self, flood_tables: &mut impl FloodTables) {
+        flood_tables.set_correction(self.difference(), self.uncounted());
+    }
+
+    fn uncounted(&self) -> u64 {
+        (self.correction.difference - self.most_unexplained()).max(0) as u64
     }
 
     /// What the forwarder holds for faces that we do not see, or from a flood that has ended, counts for half of the PIT

@@ -1,5 +1,5 @@
 //! Ceilings on the instructions that the programs run for usual frames. Unlike a time, a count is the same on any
-//! machine. It varies by a few with the secret, and each ceiling is 2 to 10% above it.
+//! machine. It varies by a few with the secret, and each ceiling is up to 6% above it.
 
 use ndn_xdp_common::{iface::IfaceConfig, wire::envelope::Ip};
 

@@ -130,6 +130,7 @@ fn a_known_neighbours_first_tagged_interests_get_no_untagged_reply() {
     let is_up = || Ok((testbed.outside.run("bridge link")?.matches("forwarding").count() == 2).then_some(()));
     wait_for("the bridge", is_up).unwrap();
     let (tagger, hits) = (Port::for_sending(&testbed.outside, "in").unwrap(), testbed.status()["hits"].take());
+    let handed = testbed.count("events/handed_to_tc");
     for _ in 0..10 {
         tagger.send(&with_vlan(7, &padded)).unwrap();
     }
@@ -137,6 +138,7 @@ fn a_known_neighbours_first_tagged_interests_get_no_untagged_reply() {
         assert_eq!(testbed.next(&testbed.forwarder).tag, Some(7));
     }
     assert_eq!(testbed.status()["hits"], hits);
+    assert_eq!(testbed.count("events/handed_to_tc"), handed + 10, "XDP could see the tags");
 }
 
 #[test]

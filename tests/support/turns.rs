@@ -20,7 +20,8 @@ pub enum Kind {
 /// Tests that only compute, at one time.
 const BACKGROUND_PLACES: usize = 2;
 
-/// Tests that use the kernel, at one time. With more than one for each core, they stall each other's traffic.
+/// Tests that use the kernel, at one time. With more than one for each core, they stall each other's traffic, and
+/// the suite ends only a tenth sooner.
 fn live_places() -> usize {
     static PLACES: LazyLock<usize> =
         LazyLock::new(|| std::thread::available_parallelism().map_or(2, usize::from).clamp(2, 4));

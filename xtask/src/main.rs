@@ -11,7 +11,7 @@ mod skipped;
 mod systemd;
 mod vm;
 
-use std::{env, process::Command};
+use std::{env, path::Path, process::Command};
 
 use anyhow::Result;
 use clap::Parser;
@@ -88,6 +88,7 @@ fn test(filter: Option<String>) -> Result<()> {
         setup::linters()?;
         check_formatting()?;
         cargo().args(["clippy", "--locked", "--workspace", "--all-targets", "--", "-Dwarnings"]).run()?;
+        outside.as_deref().map(check_python_types).transpose()?;
         bpf::check_stamp()?;
         if let Some(toolchain) =
             skipped.unless_ci("linting and rebuilding the BPF object", bpf::Toolchain::find_or_install())?
@@ -119,6 +120,15 @@ fn check_formatting() -> Result<()> {
     let entries = std::fs::read_dir("ndn-xdp-core/src/defence/pollution")?.flatten().map(|entry| entry.path());
     let modules = entries.map(|path| if path.is_dir() { path.join("mod.rs") } else { path });
     Command::new("rustfmt").args(["--check", "--edition", "2024"]).args(modules).run()
+}
+
+/// Of the class for Mini-NDN, which we ship. Mininet and Mini-NDN have no types, and need not be installed.
+fn check_python_types(outside: &Path) -> Result<()> {
+    Command::new(outside.join("venv/bin/mypy"))
+        .args(["--strict", "--ignore-missing-imports", "--allow-subclassing-any", "--cache-dir"])
+        .arg(target_dir().join("mypy"))
+        .arg("ndn-xdp/minindn")
+        .run()
 }
 
 fn cargo_test() -> Command {

@@ -16,6 +16,7 @@ use ndn_xdp_core::{
     controller::message::MAX_CONTENTS,
     defence::pollution::detector::Model,
     policy::values::{Amount, Positive, Seconds},
+    text::FileError,
     topology::Topology,
 };
 use ndn_xdp_files as files;
@@ -63,7 +64,7 @@ pub struct Stage {
     topology: Arc<Topology>,
     placement: Placement,
     playlist: Option<Arc<Playlist>>,
-    model: Option<Model>,
+    model: Result<Option<Model>, FileError>,
 }
 
 pub struct Experiment {
@@ -205,8 +206,11 @@ impl Stage {
         let (from, duration) = (scenario.measure_from(), scenario.duration);
         let key = if scenario.measure_from.is_some() { "measure_from" } else { "attack_start" };
         ensure!(from.0 < duration.0, "{key} ({from}) must be less than duration ({duration}), or nothing is measured");
-        let measured = scenario.rate.0 * (duration.0 - from.0).as_secs_f64();
-        ensure!(measured >= 9.5, "fewer than 10 honest requests would be measured; raise `rate` or `duration`");
+        let measured = match &playlist {
+            Some(playlist) => playlist.honest_requests() as f64 * (duration.0 - from.0).div_duration_f64(duration.0),
+            None => scenario.rate.0 * (duration.0 - from.0).as_secs_f64(),
+        };
+        ensure!(measured >= 10.0, "fewer than 10 honest requests would be measured; raise `rate` or `duration`");
         groups::check(&scenario.groups).map_err(|cause| anyhow!("groups: {cause}"))?;
         ensure!(scenario.groups.is_empty() || scenario.isp.is_none(), "[isp] has no `groups`");
         ensure!(
@@ -233,7 +237,11 @@ impl Stage {
             "`forged` needs `check_ms`, the time that a check takes"
         );
         scenario.policy.check().map_err(|(key, cause)| anyhow!("policy.{key}: {cause}"))?;
-        let model = files::model_of(&scenario.policy)?;
+        // A router's policy may name a model that is not on this machine. Without a discount it only raises alarms.
+        let model = match files::model_of(&scenario.policy) {
+            Err(error) if scenario.policy.admission.detector_discount.is_some() => return Err(error.into()),
+            model => model,
+        };
         Ok(Self { scenario, settings, topology, placement, playlist, model })
     }
 
@@ -249,6 +257,9 @@ impl Stage {
                 Some(_) => "[isp] gives every router a store of `capacity`, whatever the topology says".into(),
                 None => "a switch has no store, and a node's `cache` is its capacity, in packets of 1 KiB".into(),
             });
+        }
+        if let Err(error) = &self.model {
+            setup.notes.push(format!("the policy's detector does not run: {error}"));
         }
         if let Some(playlist) = &self.playlist {
             setup.trace = Some(playlist.recording.summary.clone());
@@ -292,7 +303,7 @@ impl Stage {
         let ((workload, secret), policy) = (self.workload(attack, run), self.scenario.policy_for(defence));
         Network::new(
             (&self.scenario, &self.topology, &self.placement),
-            (&policy, self.model.as_ref()),
+            (&policy, self.model.as_ref().ok().and_then(Option::as_ref)),
             secret,
             score,
             watch,

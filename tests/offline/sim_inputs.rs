@@ -139,3 +139,39 @@ fn one_command_writes_every_comparison_with_the_papers() {
     assert_eq!(desk.read("results/flood-line.csv"), desk.text(&format!("sim flood-line --csv {short}")));
     assert!(desk.text("papers --out results --only comon").contains("skipped: it needs --as3967"));
 }
+
+#[test]
+fn what_the_first_release_passed_over_gets_a_note_and_is_not_refused() {
+    let graphml = |nodes: &str| format!("<graphml><graph>{nodes}<edge source='a' target='b'/></graph></graphml>");
+    let conf = |options: &str| format!("[nodes]\na: _ {options}\nb: _\n[links]\na:b\n");
+    let nodes = "<node id='a'/><node id='b'/>";
+    for (odd, clean, note) in [
+        (graphml(&nodes.repeat(2)), graphml(nodes), "repeats of a node's id"),
+        (conf("cache=0.5"), conf(""), "no whole number"),
+        (conf("cache=10k"), conf(""), "no whole number"),
+        (conf("cache=99999999999"), conf(""), "no whole number"),
+    ] {
+        let report = sim_on(&odd, "");
+        assert!(report["inputs"][0]["topology"]["ignored"].to_string().contains(note), "{odd}");
+        assert_eq!(report["rows"], sim_on(&clean, "")["rows"], "{odd}");
+    }
+
+    let desk = Desk::with("s.toml", format!("{TINY}policy.admission.detector = 'absent.json'"));
+    assert!(desk.json_now("sim s.toml")["inputs"][0]["notes"].to_string().contains("absent.json: cannot read it"));
+    desk.assert_error("sim s.toml --set policy.admission.detector_discount=0.1", "absent.json: cannot read it");
+}
+
+#[test]
+fn ten_measured_requests_are_enough_and_fewer_are_not() {
+    let desk = Desk::with("s.toml", "attacks = ['none']\nduration = 1\nattack_start = 0\nrate = 9.7");
+    desk.assert_error("sim s.toml", "fewer than 10 honest requests");
+    desk.write("nine.txt", "/a\n".repeat(9));
+    desk.assert_error("sim s.toml --set trace=nine.txt", "fewer than 10 honest requests");
+    desk.write("ten.txt", "/a\n".repeat(10));
+    for rate in [3, 7, 9] {
+        assert_eq!(
+            desk.json_now(&format!("sim s.toml --set trace=ten.txt --set rate={rate}"))["rows"][0]["policy"],
+            "none"
+        );
+    }
+}

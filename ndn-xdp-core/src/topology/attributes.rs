@@ -3,7 +3,6 @@
 use std::{collections::HashMap, time::Duration};
 
 use super::{Link, Topology, delay, number};
-use crate::text::excerpt;
 
 const EARTH_RADIUS_KM: f64 = 6371.0;
 /// Light in fibre.
@@ -55,11 +54,12 @@ pub fn build(format: &'static str, nodes: &[Element], edges: &[Element]) -> Resu
         let at = |cause: String| (node.offset, cause);
         let id = node.get(&["id"]).ok_or_else(|| at("a node has no `id`".into()))?;
         if topology.indexes.contains_key(id) {
-            return Err(at(format!("two nodes have the id `{}`", excerpt(id))));
+            topology.ignore("repeats of a node's id, which are taken as one router");
         }
         let router = topology.add_router(id).map_err(at)?;
-        topology.traits[router.index()].label =
-            node.get(LABEL).map(str::trim).filter(|it| !it.is_empty()).map(Into::into);
+        if let Some(label) = node.get(LABEL).map(str::trim).filter(|label| !label.is_empty()) {
+            topology.traits[router.index()].label.get_or_insert_with(|| label.into());
+        }
         places.extend(node.angle(LATITUDE, 90.0).zip(node.angle(LONGITUDE, 360.0)).map(|place| (id, place)));
         node.report_others(&[&["id"], LABEL, LATITUDE, LONGITUDE], &mut topology);
     }

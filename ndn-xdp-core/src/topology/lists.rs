@@ -1,7 +1,7 @@
 //! The formats that have sections, with a router or a link on each line: ndnSIM, Mini-NDN and BRITE.
 
 use super::{Link, ParseError, Topology, delay, metric};
-use crate::text::excerpt;
+use crate::policy::MAX_CAPACITY;
 
 /// The columns of an ndnSIM link that we have no model for, by their place after the two routers.
 const NDNSIM_IGNORED: [(usize, &str); 3] = [(0, "bandwidth"), (3, "queue"), (4, "loss")];
@@ -106,11 +106,11 @@ fn add_line(topology: &mut Topology, section: Section, line: &str) -> Result<(),
 fn add_mini_ndn_node(topology: &mut Topology, section: Section, line: &str) -> Result<(), String> {
     let (name, options) = line.split_once(':').unwrap_or((line, ""));
     let router = topology.add_router(name.trim())?;
-    let capacity = |text: &str| {
-        let capacity = text.parse().ok().filter(|&capacity| capacity <= crate::policy::MAX_CAPACITY);
-        capacity.ok_or_else(|| format!("expected a whole number up to 16777216 for `cache`, found `{}`", excerpt(text)))
-    };
-    let capacity = option(topology, options, "cache").map(capacity).transpose()?;
+    let given = option(topology, options, "cache");
+    let capacity = given.and_then(|text| text.parse().ok()).filter(|&capacity| capacity <= MAX_CAPACITY);
+    if given.is_some() && capacity.is_none() {
+        topology.ignore(&format!("a `cache` that is no whole number up to {MAX_CAPACITY}"));
+    }
     let traits = &mut topology.traits[router.index()];
     traits.is_switch = section == Section::MiniNdnSwitches;
     traits.capacity = if traits.is_switch { Some(0) } else { capacity };

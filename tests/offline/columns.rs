@@ -164,3 +164,19 @@ fn exports_of_other_tools_give_their_names_and_times() {
     assert!(has_note(&replay("time,name\n500,/a\n\"1,000\",/b\n", ""), "decimal point"));
     Desk::with("trace", "date,time,name\n01/02/2025,12:00:00,/a\n").assert_error("replay trace", "found `01/02/2025`");
 }
+
+#[test]
+fn a_table_that_quotes_a_log_is_still_a_table() {
+    for quoted in [
+        "1.5 DEBUG: [nfd.Forwarder] onIncomingInterest in=(260 0) interest=/x",
+        "+1.5s 0 ndn.Consumer:SendPacket(): [INFO ] > Interest for 7",
+        r#""192.0.2.1 - - [10/Oct/2000:13:55:36 -0700] ""GET /x HTTP/1.0"" 200 23""#,
+    ] {
+        for separator in [",", "\t", ";"] {
+            let rows = (0..6).map(|row| format!("{row},/name/{},{quoted}\n", row % 2));
+            let table = format!("time,name,remark\n{}", String::from_iter(rows)).replace(',', separator);
+            let report = Desk::with("trace", table).json_now("replay trace --admission all");
+            assert_eq!([&report["requests"], &report["hits"]], [6, 4], "{quoted}");
+        }
+    }
+}

@@ -94,9 +94,11 @@ impl<'a, 'b> Rows<'a, 'b> {
     }
 
     pub fn push(&mut self, row: &ByteRecord) -> Result<(), Fault> {
-        if !self.passes_filters(row) {
-            return Ok(());
-        }
+        if self.passes_filters(row) { self.push_passed(row) } else { Ok(()) }
+    }
+
+    /// For a row that has passed the filters.
+    pub fn push_passed(&mut self, row: &ByteRecord) -> Result<(), Fault> {
         if let Err(reason) = self.encode_name(row) {
             if reason == Reason::NoName && matches!(self.sink.summary.format, Format::Table | Format::Twitter) {
                 return Err(self.wrong(row, self.columns.name[0], "a name"));

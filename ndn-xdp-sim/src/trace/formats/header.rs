@@ -63,11 +63,27 @@ fn is_number(field: &[u8]) -> bool {
     values::number(field).is_some()
 }
 
+fn first_lines<'a>(text: &'a Text<'_>) -> Vec<Line<'a>> {
+    let is_blank = |line: &Line<'_>| line.bytes.iter().all(|byte| SEPARATORS.contains(byte));
+    text.sample().filter(|line| !is_blank(line)).take(2 * MAX_TITLES).collect()
+}
+
+/// Whether a header has titles that we know, and most lines below it have as many fields. The messages of a log are
+/// words with spaces between them, so spaces do not count as separators here.
+pub fn is_surely_table(text: &Text<'_>, reading: &Reading) -> bool {
+    let lines = first_lines(text);
+    let Some(header) = Header::by_titles(&lines, reading) else { return false };
+    let (rows, others): (Vec<Line<'_>>, Vec<Line<'_>>) = lines
+        .iter()
+        .filter(|line| line.number > header.lines)
+        .partition(|line| split(line.bytes, header.separator).len() == header.titles.len());
+    header.separator != b' ' && header.titles.len() > 1 && rows.len() > others.len()
+}
+
 impl Header {
     /// None means that the text is no table.
     pub fn find(text: &Text<'_>, reading: &Reading, format: Format) -> Result<Option<Self>, Fault> {
-        let is_blank = |line: &Line<'_>| line.bytes.iter().all(|byte| SEPARATORS.contains(byte));
-        let lines: Vec<Line<'_>> = text.sample().filter(|line| !is_blank(line)).take(2 * MAX_TITLES).collect();
+        let lines = first_lines(text);
         let titled = if format == Format::Twitter { None } else { Self::by_titles(&lines, reading) };
         let header = titled.or_else(|| Self::by_shape(&lines, reading, format));
         match header {

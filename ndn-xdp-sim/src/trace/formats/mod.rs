@@ -17,7 +17,7 @@ use encoding_rs_io::DecodeReaderBytesBuilder;
 use ndn_xdp_core::text;
 
 use self::{header::Header, lines::Text};
-use super::{Fault, Format, Input, sink::Sink, unpack::peek};
+use super::{Fault, Format, Input, Reading, sink::Sink, unpack::peek};
 
 /// The format and the columns must show in this many bytes.
 const PREAMBLE: usize = 1 << 20;
@@ -52,7 +52,7 @@ fn decode<'a>(input: Input<'a>, start: &[u8]) -> Result<Text<'a>, Fault> {
 
 fn read_text(text: Text<'_>, sink: &mut Sink<'_>) -> Result<(), Fault> {
     let format = match sink.summary.format {
-        Format::Auto => detect(&text),
+        Format::Auto => detect(&text, sink.reading),
         format => format,
     };
     sink.summary.format = format;
@@ -70,6 +70,11 @@ fn read_text(text: Text<'_>, sink: &mut Sink<'_>) -> Result<(), Fault> {
 }
 
 /// `Auto` stands for a table or keys, which only the search for a header tells apart.
-fn detect(text: &Text<'_>) -> Format {
-    json::detect(text).or_else(|| ndn_logs::detect(text)).or_else(|| web_logs::detect(text)).unwrap_or(Format::Auto)
+fn detect(text: &Text<'_>, reading: &Reading) -> Format {
+    // A column of a table may quote the lines of a log.
+    let log = || {
+        let log = ndn_logs::detect(text).or_else(|| web_logs::detect(text));
+        log.filter(|_| !header::is_surely_table(text, reading))
+    };
+    json::detect(text).or_else(log).unwrap_or(Format::Auto)
 }

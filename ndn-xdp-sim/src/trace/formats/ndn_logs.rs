@@ -23,7 +23,6 @@ pub fn detect(text: &Text<'_>) -> Option<Format> {
         (Format::Ndndump, &[", INTEREST: /", ", DATA: /", "ndndump: listening", "ndndump: reading"]),
     ];
     let has_mark = |marks: &[&str]| {
-        // A table may quote such words, but would have a header, and separators in every line.
         marks.iter().any(|mark| contains(&text.preamble, mark))
             && text
                 .sample()
@@ -47,7 +46,7 @@ pub fn read(text: Text<'_>, sink: &mut Sink<'_>) -> Result<(), Fault> {
             Err(reason) => rows.sink.skip(reason),
             Ok(()) if !rows.passes_filters(&row) => {}
             Ok(()) if row.len() == NDNSIM.len() && !layers.counts(&row) => rows.sink.skip(Reason::OtherLayer),
-            Ok(()) => rows.push(&row)?,
+            Ok(()) => rows.push_passed(&row)?,
         }
         Ok(())
     })?;

@@ -8,6 +8,7 @@ pub mod bounded;
 pub mod cache;
 pub mod controller;
 pub mod defence;
+pub mod moments;
 pub mod name;
 pub mod policy;
 pub mod quotas;

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use ndn_xdp_core::moments::Moments;
 use rustc_hash::FxHashMap;
 use serde::Serialize;
 use serde_json::Value;
@@ -22,26 +23,9 @@ impl Intervals {
     }
 }
 
-/// Welford's running mean and sum of squares.
-#[derive(Default)]
-struct Spread {
-    runs: u32,
-    mean: f64,
-    squares: f64,
-}
-
-impl Spread {
-    fn add(&mut self, value: f64) {
-        self.runs += 1;
-        let step = value - self.mean;
-        self.mean += step / f64::from(self.runs);
-        self.squares += step * (value - self.mean);
-    }
-
-    fn half_width(&self) -> Option<f64> {
-        let freedom = self.runs.checked_sub(1).filter(|&freedom| freedom > 0)?;
-        Some(student_t(freedom) * (self.squares / f64::from(freedom) / f64::from(self.runs)).sqrt())
-    }
+fn half_width(runs: &Moments) -> Option<f64> {
+    let freedom = runs.count.checked_sub(1).filter(|&freedom| freedom > 0)?;
+    Some(student_t(freedom) * (runs.variance() / f64::from(runs.count)).sqrt())
 }
 
 /// The quantile 0.975. Beyond the table, Cornish and Fisher's series is right to three places.
@@ -54,7 +38,7 @@ fn student_t(freedom: u32) -> f64 {
 
 /// The figures of each run so far, by the part of the report that they are in.
 #[derive(Default)]
-pub struct Runs(FxHashMap<String, BTreeMap<String, Spread>>);
+pub struct Runs(FxHashMap<String, BTreeMap<String, Moments>>);
 
 /// Gives each part of the report: what it is called, its figures, and the place for their intervals.
 fn for_each_part(figures: &mut Figures, mut on_part: impl FnMut(String, Value, &mut Intervals)) {
@@ -92,7 +76,7 @@ impl Runs {
     pub fn annotate(&self, pooled: &mut Figures) {
         for_each_part(pooled, |part, _, intervals| {
             let spreads = self.0.get(&part).into_iter().flatten();
-            intervals.0 = spreads.filter_map(|(figure, spread)| Some((figure.clone(), spread.half_width()?))).collect();
+            intervals.0 = spreads.filter_map(|(figure, spread)| Some((figure.clone(), half_width(spread)?))).collect();
         });
     }
 }

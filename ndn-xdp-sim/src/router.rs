@@ -18,6 +18,7 @@ use ndn_xdp_common::{
     },
 };
 use ndn_xdp_core::{
+    bounded,
     cache::Cache,
     defence::{
         FaceId, Request,
@@ -163,10 +164,7 @@ impl Router {
             ShieldUpdate::Keep => {}
             ShieldUpdate::Remove => _ = self.shield.remove(&name),
             ShieldUpdate::Set(count) => {
-                self.shield.insert(name, count);
-                if self.shield.len() > self.cache.policy.shield_records() {
-                    self.shield.pop_front();
-                }
+                bounded::insert(&mut self.shield, self.cache.policy.shield_records(), name, count)
             }
         }
         let (flags, request) = (flags.ok()?, Request { name, components, face, interface: 0, at: now, slot: None });

@@ -133,13 +133,10 @@ pub fn parse<T: DeserializeOwned>(path: &Path, text: &str) -> Result<T, FileErro
     };
     if text.trim_start().starts_with('{') {
         let fail = |error: &serde_json::Error, cause| FileError::new(path, Some(error.line()), cause);
-        let message = |error: &serde_json::Error| {
-            error.to_string().replace(&format!(" at line {} column {}", error.line(), error.column()), "")
-        };
         let mut reader = serde_json::Deserializer::from_str(text);
         let value = serde_path_to_error::deserialize(&mut reader)
-            .map_err(|error| fail(error.inner(), with_key(error.path(), &message(error.inner()))))?;
-        reader.end().map_err(|error| fail(&error, message(&error)))?;
+            .map_err(|error| fail(error.inner(), with_key(error.path(), &text::json_cause(error.inner()))))?;
+        reader.end().map_err(|error| fail(&error, text::json_cause(&error)))?;
         return Ok(value);
     }
     let line = |error: &toml::de::Error| error.span().map(|span| text::line_at(text, span.start));

@@ -55,6 +55,11 @@ pub fn line_at(text: &str, offset: usize) -> usize {
     1 + text.bytes().take(offset).filter(|&byte| byte == b'\n').count()
 }
 
+/// What serde_json says, without the line and column that it appends.
+pub fn json_cause(error: &serde_json::Error) -> String {
+    error.to_string().replace(&format!(" at line {} column {}", error.line(), error.column()), "")
+}
+
 /// The start of a value, for a message.
 pub fn excerpt(text: &str) -> String {
     text.char_indices().nth(MAX_EXCERPT).map_or_else(|| text.into(), |(end, _)| format!("{}…", &text[..end]))

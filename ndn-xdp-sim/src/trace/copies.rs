@@ -4,6 +4,7 @@
 
 use hashlink::LinkedHashMap;
 use ndn_xdp_common::hash::NameHash;
+use ndn_xdp_core::bounded;
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
 use super::SECRET;
@@ -47,10 +48,7 @@ impl Copies {
             Habit::Unknown => first_sender != sender || first_time.abs_diff(time) < SOON,
         });
         if !is_copy {
-            self.seen.insert(key, (sender, time));
-            if self.seen.len() > MAX_REMEMBERED {
-                self.seen.pop_front();
-            }
+            bounded::insert(&mut self.seen, MAX_REMEMBERED, key, (sender, time));
         }
         is_copy
     }

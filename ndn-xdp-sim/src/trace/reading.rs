@@ -25,6 +25,11 @@ section! {
 }
 
 impl Reading {
+    /// Whether the user has named any column, for a role or in a filter.
+    pub(super) fn names_columns(&self) -> bool {
+        !self.filter.is_empty() || self.chosen().iter().any(|(_, column)| column.is_some())
+    }
+
     /// Each role, and the column that the user has chosen for it.
     pub(super) fn chosen(&self) -> [(&'static str, Option<&Column>); 6] {
         [

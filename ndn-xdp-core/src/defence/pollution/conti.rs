@@ -7,6 +7,7 @@ use rustc_hash::FxHashMap;
 use super::{Admission, Attack, PeriodEnd, Verdicts};
 use crate::{
     defence::Request,
+    moments::Moments,
     policy::{AdmissionSection, ContiSection},
     store::Limits,
 };
@@ -28,27 +29,6 @@ pub fn new(section: &AdmissionSection, _: Limits) -> impl Admission + use<> {
 struct Counts {
     in_snapshot: u32,
     while_learning: u64,
-}
-
-/// Knuth's running mean and variance.
-#[derive(Default)]
-struct Moments {
-    count: f64,
-    mean: f64,
-    squares: f64,
-}
-
-impl Moments {
-    fn add(&mut self, value: f64) {
-        self.count += 1.0;
-        let step = value - self.mean;
-        self.mean += step / self.count;
-        self.squares += step * (value - self.mean);
-    }
-
-    fn deviation(&self) -> f64 {
-        (self.squares / (self.count - 1.0)).sqrt()
-    }
 }
 
 struct Conti {
@@ -76,7 +56,7 @@ impl Conti {
         let variation: f64 = self.sample.values().map(variation_of).sum();
         let is_learning = self.snapshots < learning;
         if !is_learning {
-            let threshold = self.variations.mean + self.settings.deviations.0 * self.variations.deviation();
+            let threshold = self.variations.mean + self.settings.deviations.0 * self.variations.variance().sqrt();
             self.is_alarmed = variation > threshold;
             self.was_alarmed |= self.is_alarmed;
         } else if self.snapshots > 0 {

@@ -119,7 +119,7 @@ impl Frames<'_, '_> {
         let nonce = tlv::elements(frame, rest).flatten().find(|element| element.kind == tlv::NONCE);
         let (components, flow, reading) = (packet.name.of(frame), &envelope.flow, self.rows.sink.reading);
         // Writing these out takes longer than all the rest, so it is done only if the user may refer to them.
-        let is_steered = !reading.filter.is_empty() || reading.chosen().iter().any(|role| role.1.is_some());
+        let is_steered = reading.names_columns();
         let if_steered = |text: &dyn Fn() -> String| if is_steered { text() } else { String::new() };
         self.row.clear();
         self.row.extend([

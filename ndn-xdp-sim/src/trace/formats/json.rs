@@ -182,7 +182,7 @@ pub fn read_document(text: Text<'_>, sink: &mut Sink<'_>) -> Result<(), Fault> {
 
 fn parse_at(line: usize, bytes: &[u8]) -> Result<Object, Fault> {
     parse(bytes).map_err(|error| {
-        let cause = error.to_string().replace(&format!(" at line {} column {}", error.line(), error.column()), "");
+        let cause = ndn_xdp_core::text::json_cause(&error);
         Fault::at(line + error.line().saturating_sub(1), format!("this is not valid JSON: {cause}"))
     })
 }

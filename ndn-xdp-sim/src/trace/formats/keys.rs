@@ -79,7 +79,7 @@ fn count_titles(lines: &[Line<'_>]) -> usize {
 }
 
 fn read_from(first_line: usize, text: Text<'_>, sink: &mut Sink<'_>) -> Result<(), Fault> {
-    let is_plain = sink.reading.filter.is_empty() && sink.reading.chosen().iter().all(|role| role.1.is_none());
+    let is_plain = !sink.reading.names_columns();
     let mut rows = Rows::with_titles(sink, &["name"], &[])?;
     rows.sink.summary.columns.clear();
     let mut row = ByteRecord::new();

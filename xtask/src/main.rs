@@ -13,7 +13,7 @@ mod vm;
 
 use std::{env, path::Path, process::Command};
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use clap::Parser;
 
 use crate::{
@@ -87,6 +87,7 @@ fn test(filter: Option<String>) -> Result<()> {
     if filter.is_none() {
         setup::linters()?;
         check_formatting()?;
+        check_core_dependencies()?;
         cargo().args(["clippy", "--locked", "--workspace", "--all-targets", "--", "-Dwarnings"]).run()?;
         outside.as_deref().map(check_python_types).transpose()?;
         bpf::check_stamp()?;
@@ -120,6 +121,16 @@ fn check_formatting() -> Result<()> {
     let entries = std::fs::read_dir("ndn-xdp-core/src/defence/pollution")?.flatten().map(|entry| entry.path());
     let modules = entries.map(|path| if path.is_dir() { path.join("mod.rs") } else { path });
     Command::new("rustfmt").args(["--check", "--edition", "2024"]).args(modules).run()
+}
+
+/// Core's `clippy.toml` keeps I/O out of its own source. This keeps out the crates that would do it instead.
+fn check_core_dependencies() -> Result<()> {
+    let tree =
+        cargo().args(["tree", "--locked", "--package=ndn-xdp-core", "--edges=normal", "--prefix=none"]).read()?;
+    for name in tree.lines().filter_map(|line| line.split(' ').next()) {
+        ensure!(!["tokio", "mio", "aya", "nix"].contains(&name), "ndn-xdp-core must not depend on {name}");
+    }
+    Ok(())
 }
 
 /// Of the class for Mini-NDN, which we ship. Mininet and Mini-NDN have no types, and need not be installed.

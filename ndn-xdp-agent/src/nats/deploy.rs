@@ -210,7 +210,7 @@ pub fn write(
     save("faces.txt", &table)?;
     save("nats/server.pem", &certificate)?;
     save("nats/server.key", &key)?;
-    let port = config.nats.servers.first().map_or(4222, |server| server.0.port());
+    let port = config.nats.servers.first().and_then(|server| server.0.port()).unwrap_or(4222);
     let server = format!(
         "# Start it in this folder: nats-server -c nats.conf\nport: {port}\nmax_pending: 1GB\njetstream {{ store_dir: \"data\" }}\n\
          tls {{ cert_file: \"server.pem\", key_file: \"server.key\" }}\nauthorization {{\n  users: [\n{users}  ]\n}}\n"
@@ -225,7 +225,7 @@ fn certificates(config: &Config) -> Result<[String; 3]> {
     authority.is_ca = IsCa::Ca(BasicConstraints::Constrained(0));
     authority.distinguished_name.push(DnType::CommonName, "ndn-xdp network");
     let root = authority.self_signed(&authority_key)?.pem();
-    let hosts: Vec<String> = config.nats.servers.iter().map(|server| server.0.host().to_owned()).collect();
+    let hosts: Vec<String> = config.nats.servers.iter().map(|server| server.host().to_owned()).collect();
     let server = CertificateParams::new(hosts)?.signed_by(&key, &Issuer::new(authority, authority_key))?;
     Ok([root, server.pem(), key.serialize_pem()])
 }

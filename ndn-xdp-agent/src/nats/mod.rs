@@ -11,9 +11,13 @@ pub mod uplink;
 
 use std::{path::PathBuf, time::Duration};
 
-use async_nats::{Client, ConnectError, ConnectOptions, Event, ServerAddr};
+use async_nats::{Client, ConnectError, ConnectOptions, Event};
 use bytesize::ByteSize;
-use ndn_xdp_core::{policy::NatsSection, text, text::FileError};
+use ndn_xdp_core::{
+    policy::{NatsSection, Server},
+    text,
+    text::FileError,
+};
 use ndn_xdp_files as files;
 use tokio::sync::watch;
 
@@ -26,7 +30,7 @@ pub const CONTROLLER: &str = "ndn-xdp.controller";
 /// Where and as whom to connect.
 #[derive(Clone, PartialEq, Eq)]
 pub struct Login {
-    servers: Vec<ServerAddr>,
+    servers: Vec<String>,
     user: String,
     password: Option<String>,
     ca_file: Option<PathBuf>,
@@ -50,7 +54,7 @@ impl Login {
             return Err(FileError::new(path, None, "expected X.509 certificates in PEM, saved as plain ASCII"));
         }
         Ok(Self {
-            servers: section.servers.iter().map(|server| server.0.clone()).collect(),
+            servers: section.servers.iter().map(Server::to_string).collect(),
             user: section.user.clone().unwrap_or_else(|| usual_user.into()),
             password: section.password_file.as_ref().map(read_password).transpose()?,
             ca_file: section.ca_file.clone(),

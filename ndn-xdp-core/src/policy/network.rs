@@ -91,20 +91,26 @@ impl fmt::Display for RouterName {
 
 serde_as_text!(RouterName, "a router's name");
 
+/// A NATS server.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Server(pub async_nats::ServerAddr);
+pub struct Server(pub url::Url);
+
+impl Server {
+    /// An IPv6 address is without its brackets.
+    pub fn host(&self) -> &str {
+        self.0.host_str().unwrap_or_default().trim_matches(['[', ']'])
+    }
+}
 
 impl FromStr for Server {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let server = text
-            .parse::<async_nats::ServerAddr>()
-            .ok()
-            .filter(|server| !server.is_websocket() && !server.has_user_pass());
-        let has_host = |server: &async_nats::ServerAddr| server.clone().into_inner().has_host();
-        server
-            .filter(has_host)
+        let url = if text.contains("://") { text.parse() } else { format!("nats://{text}").parse() };
+        let is_usable =
+            |url: &url::Url| matches!(url.scheme(), "nats" | "tls") && url.has_host() && url.username().is_empty();
+        url.ok()
+            .filter(is_usable)
             .map(Self)
             .ok_or_else(|| "expected a server such as \"tls://nats.example.net:4222\", with no password in it".into())
     }
@@ -112,7 +118,7 @@ impl FromStr for Server {
 
 impl fmt::Display for Server {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.clone().into_inner().fmt(out)
+        self.0.fmt(out)
     }
 }
 

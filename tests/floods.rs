@@ -52,7 +52,7 @@ fn honest_consumers_outlast_each_flood_before_a_pit_of_2000() {
         let limited = agent.json("status").unwrap()["flooding"]["limited"].to_string();
         let flooder = if source == Source::OneAddress { flood::FLOODER.to_string() } else { "new addresses".into() };
         assert!(
-            policy == "off" || limited.contains(&flooder) && !limited.contains(&flood::CONSUMER.to_string()),
+            policy == "off" || limited.contains(&flooder) && !limited.contains(&visits::CONSUMER.to_string()),
             "{limited}"
         );
     }

@@ -13,7 +13,7 @@ use tracing::info;
 
 use crate::{
     adoption,
-    control::{alarms::Troubles, dump::DumpFilter},
+    control::{dump_filter::DumpFilter, troubles::Troubles},
     coordination,
     coordination::Coordination,
     decision::Decision,

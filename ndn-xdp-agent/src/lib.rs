@@ -7,6 +7,7 @@
 
 mod adoption;
 mod busiest;
+mod candidate;
 pub mod control;
 mod coordination;
 mod decision;

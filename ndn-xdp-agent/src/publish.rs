@@ -24,7 +24,7 @@ use ndn_xdp_core::{
 };
 
 use crate::{
-    control::dump::DumpFilter,
+    control::dump_filter::DumpFilter,
     interfaces::Interfaces,
     kernel,
     kernel::{KernelCache, Result, Sizes, Tables},

@@ -1,7 +1,7 @@
 //! Consumers and a flooder on one link to a router, with a producer behind it.
 
 use std::{
-    net::{Ipv4Addr, SocketAddr, UdpSocket},
+    net::UdpSocket,
     os::unix::net::UnixListener,
     path::Path,
     time::{Duration, Instant},
@@ -15,15 +15,12 @@ use crate::{
     Agent, Netns, Nfd, Port, Producer, Worker,
     forwarder::{ETHERNET_MTU, Face, Faces, Forwarder, UdpChannel},
     packets, visits,
-    visits::{Address, Visit},
+    visits::{Address, CONSUMER, ROUTER_DOWN, ROUTER_UDP, Visit},
 };
 
-pub const CONSUMER: Mac = packets::mac(1);
 pub const FLOODER: Mac = packets::mac(66);
-pub const ROUTER_DOWN: Mac = packets::mac(2);
 const ROUTER_UP: Mac = packets::mac(3);
 const PRODUCER: Mac = packets::mac(4);
-pub const ROUTER_UDP: SocketAddr = SocketAddr::new(std::net::IpAddr::V4(Ipv4Addr::new(192, 0, 2, 2)), 6363);
 pub const TEN_DAYS_MS: u64 = 864_000_000;
 /// How long the producer takes for a name that has `slow` in it.
 const SLOW_ANSWER: Duration = Duration::from_secs(2);

@@ -10,12 +10,11 @@ use std::{
 use anyhow::Result;
 use ndn_xdp_common::wire::{Frame, envelope::Mac, tlv};
 
-use crate::{
-    Netns, Port, carry_on,
-    flood::{CONSUMER, ROUTER_DOWN, ROUTER_UDP},
-    packets,
-};
+use crate::{Netns, Port, carry_on, packets};
 
+pub const CONSUMER: Mac = packets::mac(1);
+pub const ROUTER_DOWN: Mac = packets::mac(2);
+pub const ROUTER_UDP: SocketAddr = SocketAddr::new(std::net::IpAddr::V4(Ipv4Addr::new(192, 0, 2, 2)), 6363);
 pub const RETRY: Duration = Duration::from_secs(1);
 /// Interests that are sent between two readings of the answers.
 const BATCH: usize = 64;

@@ -5,7 +5,7 @@ use std::time::Duration;
 use ndn_xdp_common::time::Time;
 use serde::Serialize;
 
-use crate::{scenario::Scenario, score::ratio};
+use crate::{ratio, scenario::Scenario};
 
 #[derive(Default)]
 pub struct CheckScore {

@@ -25,11 +25,11 @@ use serde_json::{Map, Value};
 
 use crate::{
     groups,
-    intervals::Runs,
     isp::Isp,
     network::{Network, Sighting},
     placement::Placement,
     playlist::Playlist,
+    runs::Runs,
     scenario::{Attack, Defence, Extra, Scenario},
     score::{Figures, Score},
     setup::Setup,

@@ -3,7 +3,7 @@
 use ndn_xdp_common::time::Time;
 use serde::Serialize;
 
-use crate::{score::ratio, workload::Demand};
+use crate::{ratio, workload::Demand};
 
 #[derive(Default)]
 pub struct IspScore {

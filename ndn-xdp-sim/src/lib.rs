@@ -16,8 +16,14 @@ mod playlist;
 pub mod plot;
 pub mod replay;
 mod router;
+mod runs;
 pub mod scenario;
 pub mod score;
 pub mod setup;
 pub mod trace;
 mod workload;
+
+/// Zero if there is no whole.
+fn ratio(part: u64, whole: u64) -> f64 {
+    part as f64 / whole.max(1) as f64
+}

@@ -11,6 +11,7 @@ use crate::{
     groups,
     intervals::Intervals,
     isp_score::{IspFigures, IspScore},
+    ratio,
     router::Router,
     scenario::Scenario,
     workload::Demand,
@@ -26,10 +27,6 @@ pub struct RequestCounts {
     bytes: u64,
     hit_bytes: u64,
     round_trips: Duration,
-}
-
-pub fn ratio(part: u64, whole: u64) -> f64 {
-    part as f64 / whole.max(1) as f64
 }
 
 impl RequestCounts {

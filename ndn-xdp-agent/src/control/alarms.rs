@@ -1,20 +1,17 @@
 //! What an operator should know of at once.
 
-use std::{
-    collections::{BTreeSet, HashMap},
-    time::Duration,
-};
+use std::collections::{BTreeSet, HashMap};
 
-use ndn_xdp_common::{Reason, face::Face, time::Time, wire::envelope::Transport};
+use ndn_xdp_common::{Reason, face::Face, wire::envelope::Transport};
 use ndn_xdp_core::{
-    defence::{FaceId, poisoning::chain::LinkReport},
+    defence::FaceId,
     name::{Name, face_uri},
     text::printable,
 };
-use serde::{Deserialize, Serialize};
 use tracing::{info, warn};
 
 use super::{
+    alarm::{Alarm, FACES_IN_MESSAGE, alarm},
     flood_report::limited,
     network_report::{NetworkReport, network_report},
     verification_report::upstream_reports,
@@ -38,67 +35,7 @@ pub const KINDS: [&str; 14] = [
     "lost",
 ];
 
-#[derive(Serialize, Deserialize)]
-pub struct Alarm {
-    pub kind: String,
-    pub message: String,
-    /// The `remote` of each face that is to blame.
-    pub faces: Vec<String>,
-    pub prefixes: Vec<Name>,
-    /// That of the latest failure, for a `trust_mismatch`.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub chain: Vec<LinkReport>,
-}
-
-const FACES_IN_MESSAGE: usize = 4;
 const FACES_IN_ALARM: usize = 256;
-const FAULTS: [(Reason, &str); 2] = [
-    (Reason::RingFull, "the agent fell behind, and some Data was not learned"),
-    (Reason::Lost, "the kernel ran out of memory, and some Interests were lost"),
-];
-/// A fault's alarm stands for this long after its counter last rose.
-const FAULT_STANDS: Duration = Duration::from_mins(1);
-
-/// For each of [`FAULTS`], its count when we last looked, and when its alarm ends.
-#[derive(Default)]
-struct Faults([(u64, Time); FAULTS.len()]);
-
-impl Faults {
-    fn note(&mut self, count: impl Fn(Reason) -> u64, now: Time) {
-        for (seen, (reason, _)) in self.0.iter_mut().zip(FAULTS).filter(|(seen, fault)| count(fault.0) > seen.0) {
-            *seen = (count(reason), now.after(FAULT_STANDS));
-        }
-    }
-
-    fn alarms(&self, count: impl Fn(Reason) -> u64, now: Time) -> Vec<Alarm> {
-        let standing = FAULTS.iter().zip(self.0).filter(|(fault, (seen, ends))| count(fault.0) > *seen || now < *ends);
-        standing.map(|((reason, message), _)| alarm(reason.label(), message, Vec::new(), Vec::new())).collect()
-    }
-}
-
-/// What has gone wrong outside the traffic, and why. Each stands until the next try succeeds.
-#[derive(Default)]
-pub struct Troubles {
-    faults: Faults,
-    pub forwarder: Option<String>,
-    pub policy: Option<String>,
-    pub trust: Option<String>,
-    pub growth: Option<String>,
-}
-
-impl Troubles {
-    fn alarms(&self) -> impl Iterator<Item = Alarm> {
-        let troubles = [
-            ("forwarder_down", "the forwarder is down", &self.forwarder),
-            ("reload_failed", "a policy was not loaded, and the old one stands", &self.policy),
-            ("reload_failed", "the trust anchors were not read again, and the old ones stand", &self.trust),
-            ("store_cannot_grow", "the store stays as large as it is until the next reload", &self.growth),
-        ];
-        troubles.into_iter().filter_map(|(kind, what, why)| {
-            Some(alarm(kind, &format!("{what}: {}", printable(why.as_ref()?)), Vec::new(), Vec::new()))
-        })
-    }
-}
 
 /// Runs each second, so it reads neither the store nor the PIT.
 pub fn alarms(engine: &Engine, count: impl Fn(Reason) -> u64) -> Vec<Alarm> {
@@ -199,34 +136,4 @@ fn of_network(network: &NetworkReport) -> Option<Alarm> {
     let cause = network.error.as_deref().unwrap_or("no controller leads");
     let message = format!("this router has no white-list from a controller, and decides alone: {cause}");
     (!network.coordinated).then(|| alarm("uncoordinated", &message, Vec::new(), Vec::new()))
-}
-
-fn alarm(kind: &str, what: &str, faces: Vec<String>, prefixes: Vec<Name>) -> Alarm {
-    let mut message = what.to_owned();
-    if !faces.is_empty() {
-        message += &format!(" from {}", faces[..faces.len().min(FACES_IN_MESSAGE)].join(", "));
-    }
-    if faces.len() > FACES_IN_MESSAGE {
-        message += " and more";
-    }
-    if !prefixes.is_empty() {
-        message += &format!(" under {}", prefixes.iter().map(Name::to_string).collect::<Vec<_>>().join(", "));
-    }
-    Alarm { kind: kind.into(), message, faces, prefixes, chain: Vec::new() }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_faults_alarm_ends_a_minute_after_its_counter_last_rose() {
-        let (mut faults, at) = (Faults::default(), |seconds| Time(0).after(Duration::from_secs(seconds)));
-        let overflows = |times: u64| move |reason| if reason == Reason::RingFull { times } else { 0 };
-        assert_eq!(faults.alarms(overflows(1), at(5))[0].kind, "ring_full");
-        faults.note(overflows(1), at(5));
-        faults.note(overflows(1), at(60));
-        assert_eq!([64, 65].map(|seconds| faults.alarms(overflows(1), at(seconds)).len()), [1, 0]);
-        assert_eq!(faults.alarms(overflows(2), at(65)).len(), 1);
-    }
 }

@@ -22,7 +22,10 @@ use ndn_xdp_core::{
 use serde::{Deserialize, Serialize};
 use tokio::{io::AsyncWriteExt, net::UnixStream, time::sleep};
 
-use super::server::{encode, hang_up};
+use super::{
+    dump_filter::DumpFilter,
+    stream::{encode, hang_up},
+};
 use crate::{Engine, handle::EngineHandle, kernel, kernel::DumpRing};
 
 const MAX_FILTERS: usize = 256;
@@ -30,14 +33,6 @@ const POLL: Duration = Duration::from_millis(5);
 /// Frames between two writes, which is when other commands get their turn.
 const BATCH: usize = 1024;
 const LOSS_CHECK: Duration = Duration::from_millis(500);
-
-/// A frame is dumped if it matches one of the prefixes, if there are any, and likewise one of the faces.
-#[derive(Clone, Default, Serialize, Deserialize)]
-pub struct DumpFilter {
-    pub prefixes: Vec<Name>,
-    pub faces: Vec<FaceUri>,
-    pub wants_bytes: bool,
-}
 
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]

@@ -8,7 +8,8 @@ use prometheus::{GaugeVec, IntCounterVec, Opts, Registry, TextEncoder};
 
 use super::{
     alarms,
-    status::{Counts, Status, as_counts},
+    counts::{Counts, as_counts},
+    status::Status,
     usage::Usage,
 };
 use crate::interfaces::InterfaceReport;

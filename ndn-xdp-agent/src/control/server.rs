@@ -25,7 +25,9 @@ use tracing::info;
 use super::{
     dump, explain, face_list, listing, metrics_server,
     socket::{FOR_REPORT, Instance, NOT_UNDERSTOOD, Request},
-    status, usage,
+    status,
+    stream::{encode, hang_up},
+    usage,
 };
 use crate::{
     Engine,
@@ -41,7 +43,6 @@ const FOR_REQUEST: Duration = Duration::from_secs(10);
 const MAX_CLIENTS: usize = 256;
 /// Reports that read the whole store, at one time. That bounds their memory.
 const MAX_SWEEPS: usize = 2;
-const HANG_UP_CHECK: Duration = Duration::from_millis(50);
 /// NFD erases at most this many packets for one command.
 const ERASED_AT_ONCE: u64 = 256;
 /// Enough for a store of four million packets, and an end if they come in as fast as they go.
@@ -98,23 +99,6 @@ async fn accept(listener: UnixListener, server: Arc<Server>) {
             drop(seat);
         });
     }
-}
-
-/// Ends when the client has closed its end for reading too.
-pub(super) async fn hang_up(stream: &UnixStream) {
-    while stream.writable().await.is_ok() {
-        if stream.try_write(&[]).is_err_and(|error| error.kind() != std::io::ErrorKind::WouldBlock) {
-            return;
-        }
-        sleep(HANG_UP_CHECK).await;
-    }
-}
-
-/// One line.
-pub(super) fn encode(reply: Result<impl Serialize, String>) -> Result<Vec<u8>> {
-    let mut line = serde_json::to_vec(&reply)?;
-    line.push(b'\n');
-    Ok(line)
 }
 
 impl Server {

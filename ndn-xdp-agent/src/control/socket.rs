@@ -17,7 +17,7 @@ use std::{
 use ndn_xdp_core::{name::Name, policy::Policy};
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
-use super::dump::DumpFilter;
+use super::dump_filter::DumpFilter;
 use crate::{kernel::Pins, steering::Order};
 
 const FOLDER: &str = "/run/ndn-xdp";

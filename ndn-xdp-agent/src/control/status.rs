@@ -1,7 +1,5 @@
 //! What `status` reports. Scripts rely on these keys.
 
-use std::collections::BTreeMap;
-
 use ndn_xdp_common::{Group, Reason, face::Face, wire::envelope::Transport};
 use ndn_xdp_core::{
     defence::FaceId,
@@ -10,7 +8,9 @@ use ndn_xdp_core::{
 use serde::{Deserialize, Serialize};
 
 use super::{
-    alarms::{Alarm, alarms},
+    alarm::Alarm,
+    alarms::alarms,
+    counts::Counts,
     flood_report::{FloodReport, flood_report},
     network_report::{NetworkReport, network_report},
     share_report::{QuotaReport, ShareReport, quota_report},
@@ -25,13 +25,6 @@ use crate::{
 
 /// `status` lists the faces with the most hits.
 const FACES_SHOWN: usize = 100;
-
-pub type Counts = BTreeMap<String, u64>;
-
-/// A structure of counters, by the names of its fields.
-pub fn as_counts(counts: impl Serialize) -> Counts {
-    serde_json::to_value(counts).and_then(serde_json::from_value).unwrap_or_default()
-}
 
 #[derive(Serialize, Deserialize)]
 pub struct Status {

@@ -8,7 +8,7 @@ use ndn_xdp_core::{
 };
 use serde::{Deserialize, Serialize};
 
-use super::status::Counts;
+use super::counts::Counts;
 use crate::{
     Engine,
     forwarder::client::Erasures,

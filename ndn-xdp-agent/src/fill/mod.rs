@@ -32,6 +32,7 @@ use self::{
     reassembly::{Reassembler, Whole},
 };
 use crate::{
+    candidate::Candidate,
     decision::Decision,
     kernel::{KernelCache, StoredPacket},
     verification::{BeforeInsert, Verification, job::name_in},
@@ -48,17 +49,6 @@ pub struct FillCounts {
     /// An agent of an earlier release does not report it.
     #[serde(default)]
     pub not_forwarder: u64,
-}
-
-/// What is needed to store a packet, besides its bytes.
-#[derive(Clone, Copy)]
-pub struct Candidate {
-    pub name: NameHash,
-    /// Where the forwarder sent it.
-    pub face: FaceKey,
-    /// Those of its [`Event`].
-    pub flags: u32,
-    pub fresh_until: Time,
 }
 
 pub struct FillPipeline {

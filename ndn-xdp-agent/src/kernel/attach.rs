@@ -1,6 +1,6 @@
 //! The programs on one interface. They are BPF links, so unless they are pinned they go when the agent does.
 
-use std::{io, time::Duration};
+use std::io;
 
 use aya::programs::{
     LinkOrder, TcAttachType, XdpMode,
@@ -14,35 +14,12 @@ use nix::{
     libc::{EBUSY, EEXIST},
 };
 
-use super::{Doing, Error, Interface, Pins, Program, Programs, Result, errno};
-
-/// How long TC is given to answer what XDP has already handed it.
-pub const HANDOVER_TIME: Duration = Duration::from_millis(20);
+use super::{Doing, Error, Interface, Mode, Pins, Program, Programs, Result, errno};
 
 fn tc_hooks(interface: &Interface) -> [(Program, TcAttachType); 2] {
     let [reply, learn] =
         if interface.has_header { [Program::Reply, Program::Learn] } else { [Program::ReplyIp, Program::LearnIp] };
     [(reply, TcAttachType::Ingress), (learn, TcAttachType::Egress)]
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum, serde::Serialize, serde::Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Mode {
-    /// Native if the driver can and it pays, else generic
-    Auto,
-    /// In the driver
-    Native,
-    /// In the network stack; works with any driver
-    Generic,
-    /// No XDP at all, on an interface without Ethernet headers
-    #[value(skip)]
-    Tc,
-}
-
-impl std::fmt::Display for Mode {
-    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        out.write_str(&format!("{self:?}").to_lowercase())
-    }
 }
 
 pub struct Attachment {

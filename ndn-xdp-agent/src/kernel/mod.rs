@@ -16,6 +16,7 @@ mod load;
 mod maps;
 mod memory;
 mod mirror;
+mod mode;
 mod netlink;
 mod network;
 mod pins;
@@ -27,14 +28,14 @@ mod sizes;
 mod storage;
 mod tables;
 
-use std::{error::Error as StdError, io};
+use std::{error::Error as StdError, io, time::Duration};
 
 pub use aya::include_bytes_aligned;
 use ndn_xdp_common::time::Time;
 use nix::time::ClockId;
 
 pub use self::{
-    attach::{Attachment, HANDOVER_TIME, Mode},
+    attach::Attachment,
     capabilities::{may_mount, missing_capabilities},
     conntrack::{Conntrack, Translation},
     devices::{Device, Devices},
@@ -46,6 +47,7 @@ pub use self::{
     inheritance::Inheritance,
     interface::Interface,
     load::{Blueprint, Kernel, Successor},
+    mode::Mode,
     network::{Changed, Changes, local_addresses},
     pins::{BPF_FS, Pins, is_bpf_fs_mounted},
     programs::{Program, Programs, check_capabilities, check_version},
@@ -55,6 +57,9 @@ pub use self::{
     storage::{KernelCache, KernelStorage, StoredPacket},
     tables::Tables,
 };
+
+/// How long TC is given to answer what XDP has already handed it.
+pub const HANDOVER_TIME: Duration = Duration::from_millis(20);
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {

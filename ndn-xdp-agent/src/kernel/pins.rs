@@ -164,7 +164,7 @@ impl Pins {
         for links in [&xdp, &tc] {
             links.iter().try_for_each(|link| detach(&link.path())).doing(ACTION)?;
             if !links.is_empty() {
-                std::thread::sleep(super::attach::HANDOVER_TIME);
+                std::thread::sleep(super::HANDOVER_TIME);
             }
         }
         Ok(!xdp.is_empty() || !tc.is_empty())

@@ -15,7 +15,9 @@ use ndn_xdp_core::{
     store::{Limits, arena::Arena},
 };
 
-use super::storage::alias_limit;
+pub(super) fn alias_limit(capacity: usize) -> usize {
+    (capacity / 4).max(1024)
+}
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Sizes {

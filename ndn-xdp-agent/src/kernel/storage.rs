@@ -29,15 +29,12 @@ use ndn_xdp_core::{
 use super::{
     HashMap, Plain, Result,
     memory::{Regions, Shared, Source, Volatile},
+    sizes::alias_limit,
     sizes::regions_for,
     take_map,
 };
 
 const MAX_ALIASES_OF_A_PACKET: usize = 8;
-
-pub(super) fn alias_limit(capacity: usize) -> usize {
-    (capacity / 4).max(1024)
-}
 
 #[derive(Clone, Copy)]
 pub struct StoredPacket<'a> {

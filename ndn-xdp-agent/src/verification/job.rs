@@ -15,7 +15,7 @@ use ndn_xdp_core::{
     name::{Name, child},
 };
 
-use crate::fill::Candidate;
+use crate::candidate::Candidate;
 
 pub struct Job {
     pub wire: Vec<u8>,

@@ -50,7 +50,7 @@ use self::{
     sent::{Progress, Sent},
     waiting::Waiting,
 };
-use crate::{decision::Decision, fill::Candidate, kernel::KernelStorage};
+use crate::{candidate::Candidate, decision::Decision, kernel::KernelStorage};
 
 type KernelStore = Store<KernelStorage>;
 

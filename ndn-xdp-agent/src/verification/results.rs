@@ -20,7 +20,7 @@ use super::{
     KernelStore, Verification, checker::Checker, failure::Mismatch, job::Job, poison_list::Effect, sent::Progress,
     waiting::MAX_ROUNDS,
 };
-use crate::{decision::Decision, fill::Candidate};
+use crate::{candidate::Candidate, decision::Decision};
 
 /// The state of an entry whose check was given up.
 const SHED: VerifyState = VerifyState::Unchecked { has_had_hit: true };

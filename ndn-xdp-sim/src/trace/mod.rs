@@ -3,11 +3,12 @@
 //! | file | its part |
 //! |---|---|
 //! | `unpack`, `formats` | bytes to rows with titled fields |
-//! | `columns`, `filter`, `rows`, `copies` | rows to requests |
+//! | `columns`, `filter`, `condition`, `rows`, `copies` | rows to requests |
 //! | `sink`, `summary` | timing and counting them, and the account of what was left out |
 //! | `recording` | a whole trace in memory |
 
 mod columns;
+mod condition;
 mod copies;
 mod distinct;
 mod filter;

@@ -6,8 +6,8 @@ use ndn_xdp_core::{name, text::excerpt};
 use super::{
     Fault, Format, SECRET,
     columns::Columns,
+    condition::Condition,
     copies::{Copies, Sighting},
-    filter::Condition,
     sink::{Entry, Sink, face_id, hash},
     summary::Reason,
     titles,
@@ -52,7 +52,7 @@ impl<'a, 'b> Rows<'a, 'b> {
     pub fn new(sink: &'a mut Sink<'b>, titles: Vec<Title>, sample: &[ByteRecord]) -> Result<Self, String> {
         let mut columns = Columns::choose(titles, sample, sink.reading)?;
         let conditions: Vec<Condition> =
-            sink.reading.filter.iter().map(|filter| filter.bind(&columns)).collect::<Result<_, _>>()?;
+            sink.reading.filter.iter().map(|filter| Condition::new(filter, &columns)).collect::<Result<_, _>>()?;
         // A filter on the operation says which ones are wanted.
         columns.operation.take_if(|column| conditions.iter().any(|condition| condition.column == *column));
         let nonce = titles::matching(&columns.titles, "nonce").pop().filter(|_| sink.summary.format.is_ndn());

@@ -8,7 +8,8 @@ use std::{
 
 use anyhow::{Context, Result, bail, ensure};
 use ndn_xdp_agent::control::{
-    dump::{DumpFilter, DumpLine, DumpedFrame},
+    dump::{DumpLine, DumpedFrame},
+    dump_filter::DumpFilter,
     socket::{Instance, Request},
 };
 use ndn_xdp_core::name::Name;

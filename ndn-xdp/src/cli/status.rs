@@ -4,8 +4,9 @@ use bytesize::ByteSize;
 use ndn_xdp_agent::control::share_report::ShareReport;
 use ndn_xdp_agent::{
     control::{
+        counts::{Counts, as_counts},
         socket::{Instance, Request},
-        status::{Counts, Status, as_counts},
+        status::Status,
     },
     kernel::Mode,
 };

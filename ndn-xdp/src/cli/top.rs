@@ -8,9 +8,10 @@ use std::{
 use anyhow::{Result, ensure};
 use bytesize::ByteSize;
 use ndn_xdp_agent::control::{
+    counts::Counts,
     listing::EntryList,
     socket::{Error, Instance, Request},
-    status::{Counts, Status},
+    status::Status,
     usage::{Usage, UsageReport},
 };
 use ndn_xdp_core::{name::Name, policy::values::Period, text::printable};

@@ -2,10 +2,12 @@
 
 use std::time::Duration;
 
-use bytemuck::Zeroable;
 use ndn_xdp_common::time::Time;
 
-use super::habits::{Familiarity, Habits};
+use super::{
+    account_id::AccountId,
+    habits::{Familiarity, Habits},
+};
 use crate::defence::FaceId;
 
 /// A denied name counts as lost if it promised at least this part of what the face's hits do. The cold end of a skewed
@@ -17,18 +19,6 @@ const MIN_CACHEABLE: f32 = 1.0 / 8.0;
 const LOSING: f32 = 0.1;
 /// The fewest requests that a mean is taken over.
 const MIN_EVIDENCE: f32 = 32.0;
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Zeroable)]
-pub struct AccountId(pub u16);
-
-impl AccountId {
-    pub const BITS: u16 = 62;
-
-    /// Its bit among a name's askers. With more accounts than bits, some have the same.
-    pub fn bit(self) -> u64 {
-        1 << (self.0 % Self::BITS)
-    }
-}
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Owner {

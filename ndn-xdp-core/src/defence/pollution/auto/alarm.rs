@@ -9,7 +9,8 @@ use ndn_xdp_common::time::Time;
 use rustc_hash::FxHashMap;
 
 use super::{
-    account::{Account, AccountId, Outcome, Owner},
+    account::{Account, Outcome, Owner},
+    account_id::AccountId,
     downloads::Segment,
     fair::Heard,
     shares::Shares,

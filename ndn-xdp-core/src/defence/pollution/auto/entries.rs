@@ -5,7 +5,7 @@ use std::num::NonZeroU64;
 use ndn_xdp_common::hash::scramble;
 
 use super::{
-    account::AccountId,
+    account_id::AccountId,
     downloads::FileId,
     history::{History, Ranks},
     shares::Shares,

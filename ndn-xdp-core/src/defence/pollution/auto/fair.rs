@@ -8,7 +8,8 @@ use std::num::NonZeroU64;
 use ndn_xdp_common::hash::NameHash;
 
 use super::{
-    account::{AccountId, Outcome, Owner},
+    account::{Outcome, Owner},
+    account_id::AccountId,
     downloads::{Downloads, FileId, Segment},
     entries::{Entries, Entry},
     habits::Familiarity,

@@ -1,6 +1,6 @@
 //! What one face's requests have lately been like. The forecast classes names by this.
 
-use super::account::AccountId;
+use super::account_id::AccountId;
 
 /// A face is followed if more than this part of its new names is soon asked for again, as a stream's are.
 const FOLLOWED_PART: f32 = 0.25;

@@ -8,7 +8,7 @@
 use ndn_xdp_common::hash::{NameHash, scramble};
 
 use super::{
-    account::AccountId,
+    account_id::AccountId,
     habits::Familiarity,
     shares::Shares,
     sparse::Sparse,

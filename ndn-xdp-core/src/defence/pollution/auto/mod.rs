@@ -6,10 +6,11 @@
 //! | `history`, `tallies`, `habits`, `forecast` | what a name is worth |
 //! | `downloads` | which new names are stored on trial |
 //! | `entries` | what is stored, and which entry goes next |
-//! | `account`, `newcomers`, `caps`, `shares` | each face's share, its cap and its discount |
+//! | `account`, `account_id`, `newcomers`, `caps`, `shares` | each face's share, its cap and its discount |
 //! | `alarm` | whom `status` names |
 
 mod account;
+mod account_id;
 mod alarm;
 mod caps;
 mod downloads;

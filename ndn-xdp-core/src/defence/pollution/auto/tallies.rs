@@ -3,7 +3,7 @@
 use bytemuck::Zeroable;
 
 use super::{
-    account::AccountId,
+    account_id::AccountId,
     forecast::{Forecast, LOOP_CLASS, class_of, followed_class_of, rising_class_of},
     habits::Pattern,
     sparse::Sparse,

@@ -51,7 +51,7 @@ fn every_frame_is_classified_and_passed_untouched() {
             for path in
                 std::fs::read_dir(shared_data().join("captures").join(folder))?.map(|entry| entry.unwrap().path())
             {
-                let mut tally = BTreeMap::new();
+                let mut counts = BTreeMap::new();
                 for mut frame in
                     path.extension().filter(|&extension| extension == "pcap").map_or(Vec::new(), |_| frames(&path))
                 {
@@ -59,16 +59,16 @@ fn every_frame_is_classified_and_passed_untouched() {
                     let (verdict, out, counted) = harness.observe(Program::Xdp, &frame)?;
                     assert_eq!((verdict, out), (XDP_PASS, frame));
                     let outcomes = counted.iter().filter(|&&outcome| outcome != Reason::Unsolicited);
-                    outcomes.for_each(|outcome| *tally.entry(outcome.label()).or_insert(0) += 1);
+                    outcomes.for_each(|outcome| *counts.entry(outcome.label()).or_insert(0) += 1);
                 }
-                let tally: Vec<String> = tally.iter().map(|(label, count)| format!("{count} {label}")).collect();
+                let counts: Vec<String> = counts.iter().map(|(label, count)| format!("{count} {label}")).collect();
                 found.extend(
-                    (!tally.is_empty())
-                        .then(|| (path.file_stem().unwrap().to_str().unwrap().to_owned(), tally.join(", "))),
+                    (!counts.is_empty())
+                        .then(|| (path.file_stem().unwrap().to_str().unwrap().to_owned(), counts.join(", "))),
                 );
             }
         }
-        assert_eq!(found.iter().map(|(file, tally)| (&**file, &**tally)).collect::<BTreeMap<_, _>>(), expected);
+        assert_eq!(found.iter().map(|(file, counts)| (&**file, &**counts)).collect::<BTreeMap<_, _>>(), expected);
         Ok(())
     })
     .unwrap();

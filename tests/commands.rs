@@ -225,7 +225,7 @@ fn the_benchmark_measures_every_row() {
 
 #[test]
 fn the_benchmark_compares_with_another_binary() {
-    // The first release's limits lapse whenever its agent is short of CPU time.
+    // The first release's limits expire whenever its agent is short of CPU time.
     needs_root!(alone);
     let baseline = std::env::var_os("NDN_XDP_RELEASED").unwrap_or(binary().into());
     let mut bench = Command::new(binary());

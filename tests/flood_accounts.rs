@@ -107,7 +107,7 @@ fn no_kind_of_frame_carries_a_flood_past_us() {
 }
 
 #[test]
-fn no_answer_or_disguise_hides_a_lasting_interest() {
+fn no_answer_or_variant_hides_a_lasting_interest() {
     needs_root!();
     let testbed = Testbed::new(SMALL_PIT);
     testbed.add_addresses();

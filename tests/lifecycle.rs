@@ -108,11 +108,12 @@ fn sighup_reloads_the_policy_unless_it_is_bad() {
     needs_root!();
     let testbed = Testbed::new("[store]\ncapacity = 7");
     testbed.fetch("/a");
-    for (policy, news) in [("[store]\ncapacity = 5000", "loaded a new policy"), ("[stor]", "line 1: stor: unknown key")]
+    for (policy, message) in
+        [("[store]\ncapacity = 5000", "loaded a new policy"), ("[stor]", "line 1: stor: unknown key")]
     {
         fs::write(testbed.agent.policy_file(), policy).unwrap();
         testbed.agent.process.signal(Signal::SIGHUP).unwrap();
-        wait_for(news, || Ok(testbed.agent.log()?.contains(news).then_some(()))).unwrap();
+        wait_for(message, || Ok(testbed.agent.log()?.contains(message).then_some(()))).unwrap();
         assert!(testbed.status()["store"]["capacity"] == 5000 && testbed.hits("/a"));
     }
 }

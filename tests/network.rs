@@ -143,7 +143,7 @@ fn no_failure_costs_a_consumer_its_data_and_each_is_mended_in_three_periods() {
     isp.load("comon++", true).unwrap();
     let network_of = |isp: &Isp, router: usize| isp.agents[router].json("status").unwrap()["network"].take();
     let await_fall_back = |isp: &Isp, router| {
-        wait_for("a lapse", || Ok((network_of(isp, router)["coordinated"] == false).then_some(()))).unwrap()
+        wait_for("the plan to expire", || Ok((network_of(isp, router)["coordinated"] == false).then_some(()))).unwrap()
     };
     let holder_of_the_best =
         |isp: &Isp| isp.agents.iter().position(|agent| stored(agent).contains(&"/demo/video/1".into()));

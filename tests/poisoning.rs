@@ -153,7 +153,7 @@ fn the_policy_can_drop_a_known_forgery_from_the_face_that_sent_it() {
 }
 
 #[test]
-fn data_under_no_rule_is_settled_when_it_is_stored() {
+fn data_under_no_rule_is_judged_when_it_is_stored() {
     needs_root!();
     let testbed = Testbed::new("");
     let signed = |uri| Key::new("/other/KEY/1").sign(&name(uri), b"x");
@@ -243,7 +243,7 @@ fn lossy_caching_checks_and_stores_only_its_share() {
 }
 
 #[test]
-fn a_verification_attack_is_found_and_restrained_and_no_interest_is_lost() {
+fn a_verification_attack_is_found_and_limited_and_no_interest_is_lost() {
     needs_root!(alone);
     const ATTACKER: Mac = mac(66);
     let authority = Authority::new();

@@ -123,10 +123,10 @@ fn they_agree_at_100_000_requests_a_second_where_the_agent_hears_only_a_sample()
     let frames: Vec<Vec<u8>> = traffic.requests.iter().map(frame).collect();
     let (mut batches, began) = (Batches::new(&network.consumers), Instant::now());
     for (batch, number) in frames.chunks(50).zip(0..) {
-        std::thread::sleep((number * Duration::from_micros(500)).saturating_sub(began.elapsed()));
+        std::thread::sleep((number * Duration::from_micros(500)).saturating_sub(began.eexpired()));
         batches.send_all(batch).unwrap();
     }
-    let rate = frames.len() as f64 / began.elapsed().as_secs_f64();
+    let rate = frames.len() as f64 / began.eexpired().as_secs_f64();
     let live = network.honest_hits() as f64 / traffic.requests.iter().filter(|it| !it.is_attack).count() as f64;
     say(&format!("at {rate:.0} requests a second: live {live:.4}, replay {offline:.4}"));
     assert!((live - offline).abs() < 0.02);
@@ -169,7 +169,7 @@ fn auto_rides_out_false_locality_and_says_who_is_behind_it() {
 }
 
 #[test]
-fn cpmh_erases_and_refuses_a_prefix_until_its_verdict_lapses() {
+fn cpmh_erases_and_refuses_a_prefix_until_its_verdict_expires() {
     needs_root!(long);
     let traffic = Traffic::new(3, 2000, 1000.0).calm(1.5).false_locality(1.5, 2, 50);
     let network = Network::new("[store]\ncapacity = 100");
@@ -181,7 +181,7 @@ fn cpmh_erases_and_refuses_a_prefix_until_its_verdict_lapses() {
     );
 
     network.agent.process.signal(Signal::SIGSTOP).unwrap();
-    let expired = wait_for("the verdict to lapse", || Ok((!network.tags("/archive/cold/new")).then_some(())));
+    let expired = wait_for("the verdict to expire", || Ok((!network.tags("/archive/cold/new")).then_some(())));
     network.agent.process.signal(Signal::SIGCONT).unwrap();
     expired.unwrap();
 }

@@ -20,7 +20,7 @@ use ndn_xdp_core::{
         certificate::Certificate,
         keyring::Keyring,
         schema::{
-            Claim, Signer, Steps,
+            SignedPacket, Signer, Steps,
             regex::{NameRegex, Template},
         },
         signature,
@@ -108,7 +108,7 @@ pub fn schemas(input: &[u8]) -> bool {
         let key = KeyName::within(locator);
         let signer = key.as_ref().map(|key| Signer { key, locator });
         let signature_type = if key.is_some() { signature::ECDSA } else { signature::DIGEST };
-        schema.judge(&Claim { name: name.as_bytes(), subject: None, signature_type, signer });
+        schema.judge(&SignedPacket { name: name.as_bytes(), subject: None, signature_type, signer });
     }
     true
 }

@@ -142,11 +142,11 @@ impl Reconfigurer {
         match grown.as_ref().map_err(ToString::to_string) {
             Ok(()) => info!("the store has grown to {} MiB", sizes.kernel_memory() >> 20),
             Err(cause) => {
-                let settle = |engine: &mut Engine| {
+                let stop_growing = |engine: &mut Engine| {
                     engine.limits.memory = engine.limits.memory.min(engine.blueprint.sizes.kernel_memory());
                     engine.troubles.growth = Some(cause);
                 };
-                self.engine.call(settle).await?;
+                self.engine.call(stop_growing).await?;
                 self.conform().await?;
             }
         }

@@ -21,7 +21,7 @@ use crate::{
     control::{
         alarms::AlarmLog,
         server,
-        socket::{Claim, Instance},
+        socket::{Instance, SocketGuard},
         status,
     },
     coordination::next_plan,
@@ -75,7 +75,7 @@ async fn serve(options: Options) -> Result<()> {
             found => interfaces.push((name.clone(), found?)),
         }
     }
-    let (claim, socket) = Claim::take(&options.instance)?;
+    let (claim, socket) = SocketGuard::take(&options.instance)?;
     let listen = |address| TcpListener::bind(address).with_context(|| format!("cannot serve metrics at {address}"));
     let metrics = options.metrics.map(listen).transpose()?;
     let pins = match options.instance.prepare_pins() {

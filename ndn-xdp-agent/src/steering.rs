@@ -19,7 +19,7 @@ const VERSION: u32 = 1;
 
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Order {
+pub enum SteeringCommand {
     Block {
         face: FaceUri,
         expires: Option<Duration>,
@@ -72,20 +72,20 @@ impl Steering {
             .with_context(|| format!("cannot write {}", file.display()))
     }
 
-    /// The steering once `order` is carried out.
-    pub fn after(&self, order: Order, policy: &Policy, date: SystemTime) -> Result<Self> {
+    /// The steering once `command` is carried out.
+    pub fn after(&self, command: SteeringCommand, policy: &Policy, date: SystemTime) -> Result<Self> {
         let mut next = self.clone();
         next.blocks.retain(|block| stands(block.until, date));
         next.weights.retain(|weight| stands(weight.until, date));
         let deadline = |expires: Option<Duration>| expires.map(|time| Deadline(date + time));
-        match order {
-            Order::Block { face, expires } => {
+        match command {
+            SteeringCommand::Block { face, expires } => {
                 next.blocks.retain(|block| block.face.as_ref() != Some(&face));
                 next.blocks.push(BlockSection { face: Some(face), until: deadline(expires) });
                 check_blocks(&next.blocks).map_err(|cause| anyhow!("too many blocks: {cause}"))?;
             }
-            Order::Unblock(face) => next.unblock(&face, policy, date)?,
-            Order::Weigh { face, weight, expires } => {
+            SteeringCommand::Unblock(face) => next.unblock(&face, policy, date)?,
+            SteeringCommand::Weigh { face, weight, expires } => {
                 let (kind, before) = (policy.admission.policy, next.weights.len());
                 next.weights.retain(|section| section.face.as_ref() != Some(&face));
                 let Some(weight) = weight else {
@@ -96,7 +96,7 @@ impl Steering {
                 next.weights.push(WeightSection { face: Some(face), weight, until: deadline(expires) });
                 check_weights(&next.weights).map_err(|cause| anyhow!(cause))?;
             }
-            Order::Switch { admit, serve } => {
+            SteeringCommand::Switch { admit, serve } => {
                 next.admit = admit.unwrap_or(next.admit);
                 next.serve = serve.unwrap_or(next.serve);
             }

@@ -23,7 +23,7 @@ pub const ATTACK_NAMES: usize = 2 * CAPACITY;
 pub const PRODUCER_DELAY: Duration = Duration::from_millis(10);
 const SKEW: f64 = 1.0;
 const CALM: Duration = Duration::from_secs(2);
-const SETTLE: Duration = Duration::from_secs(3);
+const WARM_UP: Duration = Duration::from_secs(3);
 const MEASURE: Duration = Duration::from_secs(4);
 
 const LAN: Mac = packets::mac(1);
@@ -77,7 +77,7 @@ pub fn run(mut on_phase: impl FnMut(Phase) -> Result<()>) -> Result<()> {
         agent.load(&policy(admission))?;
         // An attack begins on a calm router, and the alarm is raised by that change.
         traffic.offer(CALM, 0)?;
-        traffic.offer(SETTLE, attack)?;
+        traffic.offer(WARM_UP, attack)?;
         let hits_before = consumer_hits(&agent)?;
         let (sent, mut times) = traffic.offer(MEASURE, attack)?;
         times.sort_unstable();

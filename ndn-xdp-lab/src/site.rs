@@ -11,7 +11,7 @@ use anyhow::{Result, ensure};
 use ndn_xdp_agent::nats::{CONTROLLER, Login, PLANS, parts};
 use ndn_xdp_core::controller::{
     message,
-    message::{Entry, Held, Plan},
+    message::{Assignment, Held, Plan},
 };
 use ndn_xdp_files as files;
 use serde_json::Value;
@@ -117,8 +117,11 @@ impl<'a> Site<'a> {
     pub fn publish_plan(&self, period: Duration, monitor: &str, entries: &[(&str, bool)]) -> Result<()> {
         let names: Vec<Vec<u8>> = entries.iter().map(|entry| packets::name(entry.0)).collect();
         let held = |is_fresh: bool| if is_fresh { Held::Fresh } else { Held::Stale };
-        let entries =
-            names.iter().zip(entries).map(|(name, entry)| Entry { name, monitor: 0, held: held(entry.1) }).collect();
+        let entries = names
+            .iter()
+            .zip(entries)
+            .map(|(name, entry)| Assignment { name, monitor: 0, held: held(entry.1) })
+            .collect();
         let plan = Plan { period_ms: period.as_millis() as u64, monitors: vec![monitor], entries, refused: None };
         self.publish(None, PLANS, &message::encode(&plan))
     }

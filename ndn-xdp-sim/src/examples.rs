@@ -5,7 +5,7 @@ use std::time::Duration;
 use ndn_xdp_core::{
     defence::{
         FaceId,
-        pollution::detector::{Example, FaceCounts, FaceEvent},
+        pollution::detector::{Example, FaceCounts, TrafficEvent},
     },
     policy::Policy,
     text::FileError,
@@ -45,7 +45,7 @@ impl Collector {
             }
         }
         self.counts.add(face, event, 1);
-        if matches!(event, FaceEvent::Hit | FaceEvent::Miss) {
+        if matches!(event, TrafficEvent::Hit | TrafficEvent::Miss) {
             *self.hostile_lead.entry(face).or_default() += if is_honest { -1 } else { 1 };
         }
     }
@@ -56,11 +56,12 @@ pub fn of_trace(source: &Source<'_>, policy: &Policy, period: Duration) -> Resul
     let on_record = |(router, collector): &mut (Router, Collector), record: &Record<'_>| {
         let Record { name, components, size, face, at, is_attack, .. } = *record;
         let object = Object { name, components, size };
-        let mut see = |event: FaceEvent| collector.add(Sighting { router: 0, face, at, event, is_honest: !is_attack });
+        let mut see =
+            |event: TrafficEvent| collector.add(Sighting { router: 0, face, at, event, is_honest: !is_attack });
         if router.on_interest(object, face, at, true) {
-            return see(FaceEvent::Hit);
+            return see(TrafficEvent::Hit);
         }
-        see(FaceEvent::Miss);
+        see(TrafficEvent::Miss);
         if let Some(event) = router.on_data(object, face, at) {
             see(event);
         }

@@ -11,7 +11,7 @@ use ndn_xdp_common::{
 };
 use ndn_xdp_core::{
     controller::{
-        Heard, State,
+        ReceivedReport, State,
         config::{Config, Rank},
         message::{Held, Plan},
         prcs,
@@ -30,7 +30,7 @@ use crate::{
     router::{Object, Router},
     scenario::{Coordinated, Defence, Extra, IspSection, Scenario},
     score::Score,
-    workload::Demand,
+    workload::UserRequest,
 };
 
 /// Each router's next hop towards one router, and that link's delay.
@@ -133,7 +133,7 @@ impl<'a> Isp<'a> {
         }
     }
 
-    pub fn run(mut self, demands: impl Iterator<Item = Demand>) {
+    pub fn run(mut self, demands: impl Iterator<Item = UserRequest>) {
         let mut walk = Walk::default();
         for demand in demands {
             while self.scheme.is_some() && demand.at >= self.period_ends {
@@ -153,7 +153,7 @@ impl<'a> Isp<'a> {
     }
 
     /// Gives the hops that the Interest made after it was served.
-    fn ask(&mut self, demand: &Demand, walk: &mut Walk) -> u64 {
+    fn ask(&mut self, demand: &UserRequest, walk: &mut Walk) -> u64 {
         let mut at = demand.router.index();
         if self.scheme.is_some_and(|scheme| scheme != Coordinated::Paper) {
             self.count(at, demand, demand.face, walk);
@@ -184,7 +184,7 @@ impl<'a> Isp<'a> {
         0
     }
 
-    fn step(&mut self, hop: Option<(usize, Duration)>, from: usize, demand: &Demand, walk: &mut Walk) -> usize {
+    fn step(&mut self, hop: Option<(usize, Duration)>, from: usize, demand: &UserRequest, walk: &mut Walk) -> usize {
         let (next, delay) = hop.expect("an Interest stops at the end of its route");
         walk.hops += 1;
         walk.delay += delay;
@@ -192,7 +192,7 @@ impl<'a> Isp<'a> {
         next
     }
 
-    fn visit(&mut self, router: usize, face: FaceId, demand: &Demand, walk: &mut Walk) {
+    fn visit(&mut self, router: usize, face: FaceId, demand: &UserRequest, walk: &mut Walk) {
         if self.scheme == Some(Coordinated::Paper) && !walk.is_monitored && self.nodes[router].monitor.is_some() {
             self.count(router, demand, face, walk);
         }
@@ -204,7 +204,7 @@ impl<'a> Isp<'a> {
         }
     }
 
-    fn count(&mut self, router: usize, demand: &Demand, face: FaceId, walk: &mut Walk) {
+    fn count(&mut self, router: usize, demand: &UserRequest, face: FaceId, walk: &mut Walk) {
         let Object { name, components, .. } = demand.object();
         self.nodes[router].request_counter.count(&Request {
             name,
@@ -231,8 +231,8 @@ impl<'a> Isp<'a> {
                 ));
             }
         }
-        let heard: Vec<Heard<'_>> =
-            reports.iter().map(|(router, report)| Heard { router, report, is_new: true }).collect();
+        let heard: Vec<ReceivedReport<'_>> =
+            reports.iter().map(|(router, report)| ReceivedReport { router, report, is_new: true }).collect();
         let encoded = self.state.end_period(&self.config, &heard, &secret);
         let bytes = reports.iter().map(|report| report.1.len()).sum::<usize>() + encoded.len() * self.nodes.len();
         self.score.isp.on_period(now, bytes as u64);

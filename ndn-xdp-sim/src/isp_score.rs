@@ -3,7 +3,7 @@
 use ndn_xdp_common::time::Time;
 use serde::Serialize;
 
-use crate::{ratio, workload::Demand};
+use crate::{ratio, workload::UserRequest};
 
 #[derive(Default)]
 pub struct IspScore {
@@ -32,7 +32,7 @@ impl IspScore {
         Self { from, ..Self::default() }
     }
 
-    pub fn on_walk(&mut self, demand: &Demand, hops: u64, detour: u64) {
+    pub fn on_walk(&mut self, demand: &UserRequest, hops: u64, detour: u64) {
         if demand.at >= self.from {
             let honest = u64::from(demand.is_honest);
             self.honest += honest;

@@ -24,11 +24,11 @@ use ndn_xdp_core::{
         FaceId, Request,
         pollution::{
             cacheshield,
-            detector::{FaceEvent, Model},
+            detector::{Model, TrafficEvent},
         },
     },
     policy::Policy,
-    store::{Limits, SlotId, Storage, Usage, arena::Arena},
+    store::{EntryUse, Limits, SlotId, Storage, arena::Arena},
 };
 use rustc_hash::FxBuildHasher;
 
@@ -47,7 +47,7 @@ pub struct Object<'a> {
 pub struct MemoryStorage {
     keeps_names: bool,
     names: Vec<Vec<u8>>,
-    usages: Vec<Usage>,
+    usages: Vec<EntryUse>,
 }
 
 impl Storage for MemoryStorage {
@@ -64,12 +64,12 @@ impl Storage for MemoryStorage {
         let slot = slot as usize;
         if slot >= self.usages.len() {
             self.names.resize_with(slot + 1, Vec::new);
-            self.usages.resize_with(slot + 1, Usage::default);
+            self.usages.resize_with(slot + 1, EntryUse::default);
         }
         if self.keeps_names {
             object.components.clone_into(&mut self.names[slot]);
         }
-        self.usages[slot] = Usage { last_used: now, hits: 0 };
+        self.usages[slot] = EntryUse { last_used: now, hits: 0 };
         true
     }
 
@@ -79,7 +79,7 @@ impl Storage for MemoryStorage {
         &self.names[slot.0 as usize]
     }
 
-    fn usage(&self, slot: SlotId) -> Usage {
+    fn usage(&self, slot: SlotId) -> EntryUse {
         self.usages[slot.0 as usize]
     }
 }
@@ -138,7 +138,7 @@ impl Router {
         let slot = self.cache.store.slot(object.name);
         if let Some(SlotId(slot)) = slot {
             let usage = &mut self.cache.store.storage.usages[slot as usize];
-            *usage = Usage { last_used: at, hits: usage.hits + 1 };
+            *usage = EntryUse { last_used: at, hits: usage.hits + 1 };
             if !self.has_filter {
                 self.cache.store.on_hit(SlotId(slot));
             }
@@ -153,7 +153,7 @@ impl Router {
     }
 
     /// The forwarder sends Data to `face`. Gives what the agent makes of it, if the kernel lets it hear.
-    pub fn on_data(&mut self, object: Object<'_>, face: FaceId, at: Time) -> Option<FaceEvent> {
+    pub fn on_data(&mut self, object: Object<'_>, face: FaceId, at: Time) -> Option<TrafficEvent> {
         let (now, Object { name, components, .. }) = (self.advance(at), object);
         let cache = &self.cache;
         if components.len() > MAX_NAME || cache.policy.is_never(components) || cache.is_black_listed(name, components) {
@@ -169,7 +169,7 @@ impl Router {
         }
         let (flags, request) = (flags.ok()?, Request { name, components, face, interface: 0, at: now, slot: None });
         let slot = self.cache.store.slot(name).or_else(|| self.cache.offer(&request, &object, flags));
-        let event = slot.map_or(FaceEvent::DataDeclined, |_| FaceEvent::DataStored);
+        let event = slot.map_or(TrafficEvent::DataDeclined, |_| TrafficEvent::DataStored);
         self.cache.count_for_detector(face, event);
         Some(event)
     }

@@ -14,7 +14,7 @@ use crate::{
     ratio,
     router::Router,
     scenario::Scenario,
-    workload::Demand,
+    workload::UserRequest,
 };
 
 /// Points in a series over time.
@@ -192,17 +192,17 @@ impl Score {
         self.isp.merge(&other.isp);
     }
 
-    fn step_of(&self, demand: &Demand) -> usize {
+    fn step_of(&self, demand: &UserRequest) -> usize {
         ((demand.at.0 / (self.step.as_nanos() as u64).max(1)) as usize).min(STEPS - 1)
     }
 
-    pub fn on_request(&mut self, demand: &Demand) {
+    pub fn on_request(&mut self, demand: &UserRequest) {
         self.asked.0[self.step_of(demand)] += u64::from(demand.is_honest);
         self.asked.1 += u64::from(demand.is_honest && demand.at >= self.from);
     }
 
     /// `first` is the router, if it has the first store on the way.
-    pub fn on_lookup(&mut self, router: usize, demand: &Demand, is_hit: bool, first: Option<&Router>) {
+    pub fn on_lookup(&mut self, router: usize, demand: &UserRequest, is_hit: bool, first: Option<&Router>) {
         if demand.at < self.from {
             return;
         }
@@ -219,7 +219,7 @@ impl Score {
         }
     }
 
-    pub fn on_answer(&mut self, demand: &Demand, is_from_store: bool, round_trip: Duration) {
+    pub fn on_answer(&mut self, demand: &UserRequest, is_from_store: bool, round_trip: Duration) {
         if !demand.is_honest {
             return;
         }
@@ -228,11 +228,11 @@ impl Score {
             let (rank, router) = ((demand.rank + 1).ilog2() as usize, demand.router.index());
             let group = self.groups.get_mut(demand.group.map_or(0, |group| group + 1)).map(|group| &mut group.1);
             let by_rank = Some(&mut self.by_rank[rank]).filter(|_| demand.group.is_none());
-            for tally in
+            for counts in
                 [Some(&mut self.answers), Some(&mut self.routers[router][1]), by_rank, group].into_iter().flatten()
             {
-                tally.add(is_from_store, demand.object().size);
-                tally.round_trips += round_trip;
+                counts.add(is_from_store, demand.object().size);
+                counts.round_trips += round_trip;
             }
         }
     }
@@ -245,10 +245,10 @@ impl Score {
                 chosen.fold((0, 0), |sum, (_, [lookups, _])| (sum.0 + lookups.hits, sum.1 + lookups.requests));
             ratio(hits, all)
         };
-        let used = |tallies: &[RequestCounts]| -> Vec<(u32, RequestCounts)> {
-            (0..).zip(tallies.iter().copied()).filter(|it| it.1.requests > 0).collect()
+        let used = |by_step: &[RequestCounts]| -> Vec<(u32, RequestCounts)> {
+            (0..).zip(by_step.iter().copied()).filter(|it| it.1.requests > 0).collect()
         };
-        let per_router = routers().filter(|(_, tallies)| tallies.iter().any(|tally| tally.requests > 0));
+        let per_router = routers().filter(|(_, by_step)| by_step.iter().any(|counts| counts.requests > 0));
         Figures {
             requests: self.asked.1,
             satisfaction: ratio(self.answers.requests, self.asked.1),
@@ -285,10 +285,10 @@ impl Score {
                 hit_ratio: self.over_time[step].hit_ratio(),
                 ci95: Intervals::default(),
             })),
-            by_rank: Vec::from_iter(used(&self.by_rank).into_iter().map(|(power, tally)| RankFigures {
+            by_rank: Vec::from_iter(used(&self.by_rank).into_iter().map(|(power, counts)| RankFigures {
                 rank: 1 << power,
-                hit_ratio: tally.hit_ratio(),
-                rtt_ms: tally.rtt_ms(),
+                hit_ratio: counts.hit_ratio(),
+                rtt_ms: counts.rtt_ms(),
                 ci95: Intervals::default(),
             })),
         }

@@ -124,10 +124,10 @@ fn ndnsecs_chains_verify_under_the_shipped_policy_and_cost_nothing_under_a_bare_
             assert!(Network::get(&network.down, &prefix, LOSSLESS) == file);
             let pings = (0..3).map(|number| format!("{SITE}/ping/{round}{number}"));
             assert!(pings.chain(certificate_names.clone()).all(|uri| !peek(&network.down, &uri).is_empty()));
-            let is_settled = |it: &Value| {
+            let is_idle = |it: &Value| {
                 ["queued", "awaiting_certificates", "unchecked"].iter().all(|key| it["verification"][key] == 0)
             };
-            wait_for("the checks", || Ok(Some(agent.json("status")?).filter(is_settled))).unwrap()
+            wait_for("the checks", || Ok(Some(agent.json("status")?).filter(is_idle))).unwrap()
         };
         fetch_all();
         assert!(interests_upstream() >= 103);

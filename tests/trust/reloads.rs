@@ -37,7 +37,7 @@ fn certificates_and_known_forgeries_outlive_a_reload_and_a_growth() {
 }
 
 #[test]
-fn mending_the_policy_ends_what_its_rules_had_condemned() {
+fn mending_the_policy_ends_what_its_rules_had_rejected() {
     needs_root!();
     let (wrong, right) = (Authority::new(), Authority::new());
     let testbed = Testbed::new(&wrong.policy("forged = 'drop'\nrules = [{ prefix = '/example', strict = true }]"));

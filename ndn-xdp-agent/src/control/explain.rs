@@ -28,7 +28,7 @@ use ndn_xdp_core::{
 use serde::{Deserialize, Serialize};
 
 use super::{
-    listing::{Entry, EntryReport},
+    listing::{EntryReport, ListedEntry},
     share_report::{QuotaReport, ShareReport, quota_report},
     usage,
     usage::UsageReport,
@@ -104,7 +104,7 @@ fn explain(engine: &Engine, name: Name, under: UsageReport) -> Explanation {
     Explanation {
         cached: slot.is_some(),
         served: engine.steering.serve && slot.is_some_and(|slot| !store.storage.packet(slot).is_unverified),
-        entry: slot.map(|slot| Entry::of(engine, hash, slot, kernel::now()).report()),
+        entry: slot.map(|slot| ListedEntry::of(engine, hash, slot, kernel::now()).report()),
         reasons,
         charged_to,
         quota: engine.cache.quotas.find(exact).map(|id| quota_report(&engine.cache, id)),
@@ -152,7 +152,7 @@ fn why_stored(engine: &Engine, name: NameHash, slot: SlotId) -> Vec<Cause> {
     let (is_kept, policy) = (engine.cache.store.is_kept(name), &engine.cache.policy);
     let reasons = [
         reason(!engine.steering.serve, "not_serving", "serving is switched off; see `ndn-xdp cs config`"),
-        reason(packet.is_unverified, "unchecked", "it is withheld until its signature has been checked"),
+        reason(packet.is_unverified, "unchecked", "it is not served until its signature has been checked"),
         reason(is_pinned, "pinned", "the policy pins it"),
         reason(is_kept && !is_pinned, "white_listed", "it is on the white-list, so it is not evicted"),
         reason(

@@ -16,7 +16,7 @@ use ndn_xdp_core::{
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
-use super::usage::{Count, Usage};
+use super::usage::{Usage, UsageScan};
 use crate::{Engine, forwarder::Forwarder, handle::EngineHandle, kernel, publish, steering::stands, weights::uri_of};
 
 #[derive(Serialize, Deserialize)]
@@ -62,7 +62,7 @@ pub struct Setting {
 }
 
 pub(super) async fn report(engine: &EngineHandle, forwarder: Forwarder) -> Result<FaceList> {
-    let (count, theirs) = tokio::join!(Count::take(engine, Name::default(), 0), forwarder.faces());
+    let (count, theirs) = tokio::join!(UsageScan::take(engine, Name::default(), 0), forwarder.faces());
     let by_face = count?.by_face;
     let (faces, accounts) = engine.call(move |engine| (learned_faces(engine, &by_face), accounts(engine))).await?;
     let (mut list, weights) = engine.call(|engine| settings(engine)).await?;

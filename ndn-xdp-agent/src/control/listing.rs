@@ -44,7 +44,7 @@ pub struct EntryReport {
 }
 
 /// What the loop copies of an entry. Making text of it is left to the control thread.
-pub(super) struct Entry {
+pub(super) struct ListedEntry {
     name: Name,
     size: usize,
     hits: u64,
@@ -54,7 +54,7 @@ pub(super) struct Entry {
     verification: &'static str,
 }
 
-impl Entry {
+impl ListedEntry {
     pub(super) fn of(engine: &Engine, name: NameHash, slot: SlotId, now: Time) -> Self {
         let storage = &engine.cache.store.storage;
         let (packet, usage) = (storage.packet(slot), storage.usage(slot));
@@ -91,7 +91,7 @@ struct Page {
     after: Option<Vec<u8>>,
     /// Once the page has been too full, the last name that it has room for.
     up_to: Option<Name>,
-    entries: Vec<Entry>,
+    entries: Vec<ListedEntry>,
     memory: usize,
 }
 
@@ -104,19 +104,19 @@ impl Page {
                 && page.after.as_deref().is_none_or(|after| name > after)
                 && page.prefix.is_prefix_of(name)
             {
-                page.push(Entry::of(engine, hash, slot, now));
+                page.push(ListedEntry::of(engine, hash, slot, now));
             }
         }
     }
 
-    fn push(&mut self, entry: Entry) {
+    fn push(&mut self, entry: ListedEntry) {
         self.memory += entry.memory();
         self.entries.push(entry);
         if self.memory > if self.after.is_none() { FIRST_PAGE_BYTES } else { PAGE_BYTES } {
             let last = self.entries.len() * 2 / 3;
             self.up_to = Some(self.entries.select_nth_unstable_by(last, |a, b| a.name.cmp(&b.name)).1.name.clone());
             self.entries.truncate(last + 1);
-            self.memory = self.entries.iter().map(Entry::memory).sum();
+            self.memory = self.entries.iter().map(ListedEntry::memory).sum();
         }
     }
 }
@@ -130,21 +130,21 @@ pub(super) async fn page(engine: &EngineHandle, prefix: Name, after: Option<Stri
     // An entry that was replaced during the sweep may have been seen in two slots.
     entries.dedup_by(|a, b| a.name == b.name);
     let next = up_to.map(|last| hex::encode(last.as_bytes()));
-    Ok(EntryList { entries: entries.into_iter().map(Entry::report).collect(), next })
+    Ok(EntryList { entries: entries.into_iter().map(ListedEntry::report).collect(), next })
 }
 
 /// Of the entries that were used lately, those with the most hits.
 pub(super) async fn hot(engine: &EngineHandle) -> Result<EntryList> {
-    let keep_hottest = |entries: &mut Vec<Entry>| {
+    let keep_hottest = |entries: &mut Vec<ListedEntry>| {
         entries.sort_by_key(|entry| Reverse(entry.hits));
         entries.truncate(HOT_SHOWN);
     };
-    let visit = move |engine: &mut Engine, (entries, bar): &mut (Vec<Entry>, Option<u64>), slots| {
+    let visit = move |engine: &mut Engine, (entries, bar): &mut (Vec<ListedEntry>, Option<u64>), slots| {
         let (store, now) = (&engine.cache.store, kernel::now());
         for (name, slot) in store.entries_in(slots) {
             let usage = store.storage.usage(slot);
             if now.since(usage.last_used) < LATELY && bar.is_none_or(|bar| usage.hits > bar) {
-                entries.push(Entry::of(engine, name, slot, now));
+                entries.push(ListedEntry::of(engine, name, slot, now));
             }
         }
         if entries.len() > 2 * HOT_SHOWN {
@@ -154,5 +154,5 @@ pub(super) async fn hot(engine: &EngineHandle) -> Result<EntryList> {
     };
     let (mut entries, _) = engine.sweep((Vec::new(), None), visit).await?;
     keep_hottest(&mut entries);
-    Ok(EntryList { entries: entries.into_iter().map(Entry::report).collect(), next: None })
+    Ok(EntryList { entries: entries.into_iter().map(ListedEntry::report).collect(), next: None })
 }

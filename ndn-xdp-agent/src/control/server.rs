@@ -35,7 +35,7 @@ use crate::{
     forwarder_watch,
     handle::EngineHandle,
     reconfigure::{Due, Reconfigurer},
-    steering::Order,
+    steering::SteeringCommand,
 };
 
 const MAX_REQUEST: u64 = 32 << 20;
@@ -52,7 +52,7 @@ struct Server {
     engine: EngineHandle,
     reconfigurer: Arc<Reconfigurer>,
     sweeps: Semaphore,
-    /// Locked while an order is carried out, so that the file has the latest.
+    /// Locked while a command is carried out, so that the file has the latest.
     steering_file: Mutex<PathBuf>,
 }
 
@@ -86,8 +86,8 @@ pub fn start(
 }
 
 async fn accept(listener: UnixListener, server: Arc<Server>) {
-    let seats = Arc::new(Semaphore::new(MAX_CLIENTS));
-    while let Ok(seat) = seats.clone().acquire_owned().await {
+    let permits = Arc::new(Semaphore::new(MAX_CLIENTS));
+    while let Ok(permit) = permits.clone().acquire_owned().await {
         let Ok((stream, _)) = listener.accept().await else {
             // Out of descriptors, for now.
             sleep(Duration::from_millis(100)).await;
@@ -96,7 +96,7 @@ async fn accept(listener: UnixListener, server: Arc<Server>) {
         let server = server.clone();
         tokio::spawn(async move {
             server.converse(stream).await;
-            drop(seat);
+            drop(permit);
         });
     }
 }
@@ -144,7 +144,7 @@ impl Server {
                 encode(Ok(json!({ "erased": ours, "forwarder_erased": theirs })))
             }
             Request::FaceWithId(id) => encode(Ok(self.face_with_id(id).await?)),
-            Request::Steer(order) => encode(Ok(self.steer(order).await?)),
+            Request::Steer(command) => encode(Ok(self.steer(command).await?)),
             Request::Detach => encode(Ok(engine.detach().await?)),
             Request::List(_) | Request::Dump(_) => bail!("this command is of another release than the running agent"),
         }
@@ -195,15 +195,15 @@ impl Server {
         }
     }
 
-    async fn steer(&self, order: Order) -> Result<()> {
-        let (file, logged) = (self.steering_file.lock().await, serde_json::to_string(&order)?);
+    async fn steer(&self, command: SteeringCommand) -> Result<()> {
+        let (file, logged) = (self.steering_file.lock().await, serde_json::to_string(&command)?);
         let carry_out = move |engine: &mut Engine| {
-            if let Order::Block { face, .. } | Order::Weigh { face, weight: Some(_), .. } = &order
+            if let SteeringCommand::Block { face, .. } | SteeringCommand::Weigh { face, weight: Some(_), .. } = &command
                 && let FaceUri::Interface(name) | FaceUri::Zoned(_, name) = face
             {
                 engine.interfaces.require_attached(name)?;
             }
-            let steering = engine.steering.after(order, &engine.cache.policy, SystemTime::now())?;
+            let steering = engine.steering.after(command, &engine.cache.policy, SystemTime::now())?;
             engine.steer(steering.clone())?;
             anyhow::Ok(steering)
         };

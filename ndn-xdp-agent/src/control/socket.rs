@@ -18,7 +18,7 @@ use ndn_xdp_core::{name::Name, policy::Policy};
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
 use super::dump_filter::DumpFilter;
-use crate::{kernel::Pins, steering::Order};
+use crate::{kernel::Pins, steering::SteeringCommand};
 
 const FOLDER: &str = "/run/ndn-xdp";
 /// How long a report may take, and a change. Growing the largest store takes minutes.
@@ -55,7 +55,7 @@ pub enum Request {
     Faces,
     /// The URI of a face that the forwarder has this number for.
     FaceWithId(u64),
-    Steer(Order),
+    Steer(SteeringCommand),
     Dump(DumpFilter),
     Detach,
 }
@@ -213,9 +213,9 @@ fn take_turn() -> io::Result<fs::File> {
 }
 
 /// Holds an instance's socket until it is dropped.
-pub struct Claim(PathBuf);
+pub struct SocketGuard(PathBuf);
 
-impl Claim {
+impl SocketGuard {
     pub fn take(instance: &Instance) -> Result<(Self, UnixListener), Error> {
         let (_turn, path) = (take_turn()?, instance.socket());
         instance.remove_dead_socket()?;
@@ -225,7 +225,7 @@ impl Claim {
     }
 }
 
-impl Drop for Claim {
+impl Drop for SocketGuard {
     fn drop(&mut self) {
         // A socket that stays is cleared by the next agent.
         _ = fs::remove_file(&self.0);

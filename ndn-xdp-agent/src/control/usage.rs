@@ -71,7 +71,7 @@ impl Weighed for Usage {
     }
 }
 
-pub(super) struct Count {
+pub(super) struct UsageScan {
     prefix: Name,
     /// How many components longer than `prefix` a listed prefix may be.
     depth: usize,
@@ -80,7 +80,7 @@ pub(super) struct Count {
     pub by_face: FxHashMap<FaceId, Usage>,
 }
 
-impl Count {
+impl UsageScan {
     pub(super) async fn take(engine: &EngineHandle, prefix: Name, depth: usize) -> Result<Self> {
         let (by_prefix, by_face) = (Busiest::new(MAX_PREFIXES), FxHashMap::default());
         let mut count =
@@ -131,7 +131,7 @@ impl Count {
 }
 
 pub(super) async fn report(engine: &EngineHandle, prefix: Name, depth: usize) -> Result<UsageReport> {
-    let Count { prefix, total, by_prefix, mut by_face, .. } = Count::take(engine, prefix, depth).await?;
+    let UsageScan { prefix, total, by_prefix, mut by_face, .. } = UsageScan::take(engine, prefix, depth).await?;
     let name_faces = move |engine: &mut Engine| {
         let describe = |face: Face| {
             let usage = by_face.remove(&FaceId::of(face.key, &engine.cache.secret))?;

@@ -63,10 +63,10 @@ pub fn examine(subject: &Subject<'_>, pins: &Pins) -> Result<Vec<Finding>> {
     let mut findings = host::examine();
     let devices = Devices::read()?;
     let named = interfaces.iter().filter_map(|name| devices.named(name)).map(|device| device.index);
-    let together: Vec<u32> = named.chain(attached.iter().map(|link| link.index)).collect();
-    for name in interfaces.iter().chain(attached.iter().map(|link| &link.name).filter(|_| interfaces.is_empty())) {
+    let together: Vec<u32> = named.chain(attached.iter().map(|report| report.index)).collect();
+    for name in interfaces.iter().chain(attached.iter().map(|report| &report.name).filter(|_| interfaces.is_empty())) {
         let usual_name = devices.named(name).map_or(name, |device| &device.name);
-        let report = attached.iter().find(|link| link.name == *usual_name);
+        let report = attached.iter().find(|report| report.name == *usual_name);
         findings.extend(host::examine_interface(name, report, (&devices, &together), pins, policy));
     }
     let setup = match Setup::read(policy) {

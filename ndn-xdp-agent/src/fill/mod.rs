@@ -1,7 +1,7 @@
 //! Data's way into the store, from top to bottom: a frame from the ring buffer, reassembly, the sender, freshness,
 //! verification, admission.
 //!
-//! It reads no clock and writes no map but the store's. What else must be done, it leaves as [`Decision`]s.
+//! It is given the time, and writes no map but the store's. What else must be done, it leaves as [`Decision`]s.
 
 mod aliases;
 mod arrivals;
@@ -19,7 +19,7 @@ use ndn_xdp_common::{
     wire::{MAX_NAME, data::Data, envelope::FlowKey},
 };
 use ndn_xdp_core::{
-    defence::{FaceId, Request, poisoning::verifier::VerifyState, pollution::detector::FaceEvent},
+    defence::{FaceId, Request, poisoning::verifier::VerifyState, pollution::detector::TrafficEvent},
     name,
     store::SlotId,
 };
@@ -83,7 +83,7 @@ impl FillPipeline {
     /// Data passes us twice. On its way to the forwarder we only note when it came, and from whom.
     pub fn on_arriving_frame(&mut self, cache: &mut KernelCache, event: Event, frame: &[u8], now: Time) {
         if self.arrivals.on_frame(event, frame, &mut self.nat, &cache.secret, now) && cache.detector.is_some() {
-            cache.count_for_detector(FaceId::of(event.face, &cache.secret), FaceEvent::DataIn);
+            cache.count_for_detector(FaceId::of(event.face, &cache.secret), TrafficEvent::DataIn);
         }
     }
 
@@ -138,12 +138,12 @@ impl FillPipeline {
         self.verification.on_sent_unchecked(&mut cache.store, data, (name, FaceId::of(face, &cache.secret)), upstream);
     }
 
-    /// Data that had to be checked first goes on from here, if it has passed.
+    /// Data that had to be checked first goes on from here, if it has verified.
     pub fn on_checks_done(&mut self, cache: &mut KernelCache, now: Time) {
         for (job, candidate, state) in self.verification.collect_results(&mut cache.store, now) {
             let (data, store) = (job.data(), &cache.store);
             match store.slot(job.name).filter(|&slot| self.verification.is_twin_of_entry(store, &data, slot)) {
-                // Consumers may know the entry by its digest.
+                // Keep the stored bytes: others would have another implicit digest, and consumers may ask by that.
                 Some(slot) => self.renew(cache, slot, candidate, now),
                 None => self.admit(cache, &data, candidate, state, job.upstream, now),
             }
@@ -167,7 +167,7 @@ impl FillPipeline {
             StoredPacket { wire: data.wire, name: data.name, fresh_until, is_unverified: state.is_unverified() };
         let request = request_for(cache, data, name, face, now);
         let slot = if is_listed || !self.is_admitting { None } else { cache.offer(&request, &packet, flags) };
-        cache.count_for_detector(request.face, slot.map_or(FaceEvent::DataDeclined, |_| FaceEvent::DataStored));
+        cache.count_for_detector(request.face, slot.map_or(TrafficEvent::DataDeclined, |_| TrafficEvent::DataStored));
         let Some(slot) = slot else {
             self.counts.refused += 1;
             return;
@@ -179,13 +179,13 @@ impl FillPipeline {
         self.verification.verifier.on_stored(&mut cache.store, slot, state, upstream);
     }
 
-    /// What `slot` holds has passed again.
+    /// The forwarder has again sent what `slot` holds.
     fn renew(&mut self, cache: &mut KernelCache, slot: SlotId, candidate: Candidate, now: Time) {
         cache.store.storage.renew(slot, candidate.fresh_until, now);
         self.counts.renewed += 1;
         self.aliases.on_data(&mut cache.store.storage, slot, candidate.face, &cache.secret, now);
         let face = FaceId::of(candidate.face, &cache.secret);
-        cache.count_for_detector(face, FaceEvent::DataStored);
+        cache.count_for_detector(face, TrafficEvent::DataStored);
         self.verification.on_hit(&mut cache.store, slot, face, now);
     }
 
@@ -281,6 +281,7 @@ impl FillPipeline {
         };
         cache.on_request(&request, is_hit);
         cache.on_unsampled(request.face, is_hit, (event.flags >> Event::UNSAMPLED_SHIFT).into());
+        // A stored entry that the kernel did not serve may be waiting for its first hit to start its check.
         if let Some(slot) = slot.filter(|_| !is_hit) {
             self.verification.on_hit(&mut cache.store, slot, request.face, event.at);
         }

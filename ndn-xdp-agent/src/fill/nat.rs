@@ -44,12 +44,12 @@ struct Inside {
 }
 
 #[derive(Clone, Default)]
-struct Forwarder {
+struct ForwarderLocation {
     inside: [Option<Inside>; 2],
     is_on_this_host: bool,
 }
 
-impl Forwarder {
+impl ForwarderLocation {
     fn on_local_data(&mut self) -> NatVerdict {
         self.is_on_this_host = true;
         let presumed = self.inside.iter_mut().filter_map(|inside| inside.take_if(|inside| !inside.is_proven));
@@ -79,7 +79,7 @@ impl Forwarder {
 pub struct Nat {
     conntrack: Option<Conntrack>,
     flows: LinkedHashMap<(SocketAddr, SocketAddr), (Time, Option<Translation>)>,
-    forwarder: Forwarder,
+    forwarder: ForwarderLocation,
     /// When Data was last refused on each interface.
     refusals: HashMap<u32, Time>,
 }
@@ -143,14 +143,14 @@ impl Nat {
 mod tests {
     use super::{NatVerdict::*, *};
 
-    fn send(forwarder: &mut Forwarder, host: u8, is_inbound: bool, seconds: u64) -> NatVerdict {
+    fn send(forwarder: &mut ForwarderLocation, host: u8, is_inbound: bool, seconds: u64) -> NatVerdict {
         let translation = Translation { inside: [172, 17, 0, host].into(), is_inbound };
         forwarder.on_translated_data(translation, Time(seconds * 1_000_000_000))
     }
 
     #[test]
     fn the_first_to_speak_is_believed_until_the_port_is_seen_to_lead_elsewhere() {
-        let forwarder = &mut Forwarder::default();
+        let forwarder = &mut ForwarderLocation::default();
         assert_eq!([send(forwarder, 2, false, 0), send(forwarder, 3, false, 1)], [Believed, Refused]);
         assert_eq!([send(forwarder, 3, true, 2), send(forwarder, 3, false, 3)], [Displaces, Believed]);
         assert_eq!(send(forwarder, 2, false, 1000), Refused);
@@ -158,7 +158,7 @@ mod tests {
 
     #[test]
     fn nobody_is_presumed_beside_a_forwarder_on_this_host() {
-        let forwarder = &mut Forwarder::default();
+        let forwarder = &mut ForwarderLocation::default();
         send(forwarder, 2, false, 0);
         assert_eq!([forwarder.on_local_data(), forwarder.on_local_data()], [Displaces, Believed]);
         assert_eq!([send(forwarder, 2, false, 1), send(forwarder, 2, true, 2)], [Refused, Believed]);

@@ -118,15 +118,16 @@ impl Pushback {
         let Some((key, socket)) = self.sender.as_ref().filter(|_| !accounts.is_empty()) else { return };
         let interfaces =
             nix::ifaddrs::getifaddrs().into_iter().flatten().filter_map(|entry| entry.address?.as_link_addr().copied());
-        let interfaces: HashMap<usize, LinkAddr> = interfaces.map(|link| (link.ifindex(), link)).collect();
+        let interfaces: HashMap<usize, LinkAddr> = interfaces.map(|address| (address.ifindex(), address)).collect();
         // A group is many neighbours, and a UDP peer that the forwarder has never sent to may be a forged address.
         let is_one_peer = |it: &&Account| {
             !it.peer.mac.is_group() && (!Transport(it.key.transport.into()).is_udp() || it.is_known != 0)
         };
         for account in accounts.iter().filter(is_one_peer) {
-            let Some(link) = interfaces.get(&(account.key.ifindex as usize)) else { continue };
+            let Some(address) = interfaces.get(&(account.key.ifindex as usize)) else { continue };
             let frame = frame_to(account, key);
-            self.alerts.sent += u64::from(socket::sendto(socket.as_raw_fd(), &frame, link, MsgFlags::empty()).is_ok());
+            self.alerts.sent +=
+                u64::from(socket::sendto(socket.as_raw_fd(), &frame, address, MsgFlags::empty()).is_ok());
         }
     }
 }

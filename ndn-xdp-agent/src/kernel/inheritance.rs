@@ -13,7 +13,7 @@ use ndn_xdp_common::{
     time::Time,
     wire::data::Data,
 };
-use ndn_xdp_core::{defence::poisoning::sha256, store::Usage};
+use ndn_xdp_core::{defence::poisoning::sha256, store::EntryUse};
 
 use super::{
     Devices, Error, HashMap, KernelFloodTables, Pins, Result, StoredPacket,
@@ -112,14 +112,14 @@ impl Inheritance {
     }
 
     /// Each entry with its slot, the least recently used first. One that its digest does not bear out is left behind.
-    pub fn entries(&self) -> Vec<(u32, StoredPacket<'_>, Usage)> {
+    pub fn entries(&self) -> Vec<(u32, StoredPacket<'_>, EntryUse)> {
         let mut entries: Vec<_> =
             (0..).zip(self.slots.iter()).filter_map(|(number, slot)| self.entry(number, slot)).collect();
         entries.sort_by_key(|entry| entry.2.last_used);
         entries
     }
 
-    fn entry(&self, number: u32, slot: &Slot) -> Option<(u32, StoredPacket<'_>, Usage)> {
+    fn entry(&self, number: u32, slot: &Slot) -> Option<(u32, StoredPacket<'_>, EntryUse)> {
         let (place, (size, _)) = (slot.place.load(Relaxed) as usize, Slot::unpack_shape(slot.shape.load(Relaxed)));
         let is_full = slot.version.load(Relaxed) & 1 == 1 || slot.is_unverified.load(Relaxed) != 0;
         if !is_full || place / REGION >= self.manifest.regions || place % REGION + DIGEST + size > REGION {
@@ -134,6 +134,10 @@ impl Inheritance {
             fresh_until: Time(slot.fresh_until.load(Relaxed)),
             is_unverified: true,
         };
-        Some((number, packet, Usage { last_used: Time(slot.last_used.load(Relaxed)), hits: slot.hits.load(Relaxed) }))
+        Some((
+            number,
+            packet,
+            EntryUse { last_used: Time(slot.last_used.load(Relaxed)), hits: slot.hits.load(Relaxed) },
+        ))
     }
 }

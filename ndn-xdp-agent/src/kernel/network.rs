@@ -88,13 +88,13 @@ struct Neighbours(LinkedHashMap<(u32, Vec<u8>), [u8; 6]>);
 
 impl Neighbours {
     /// Most notices only say that a neighbour is still reachable.
-    fn is_news(&mut self, notice: &Message) -> bool {
+    fn has_changed(&mut self, notice: &Message) -> bool {
         let attributes = notice.attributes(NEIGHBOUR_HEADER);
         let key = (notice.field(4).unwrap_or(0), attributes.get(libc::NDA_DST).0.to_vec());
         let Some(mac) = attributes.get(libc::NDA_LLADDR).number().filter(|_| !key.1.is_empty()) else { return false };
-        let is_news = self.0.get(&key) != Some(&mac);
+        let has_changed = self.0.get(&key) != Some(&mac);
         bounded::insert(&mut self.0, MAX_NEIGHBOURS, key, mac);
-        is_news
+        has_changed
     }
 }
 
@@ -143,7 +143,7 @@ impl Changes {
     pub fn take(&mut self) -> Changed {
         let mut changed = Changed::default();
         let on_notice = |notice: &Message| match notice.kind {
-            libc::RTM_NEWNEIGH => changed.neighbours |= self.neighbours.is_news(notice),
+            libc::RTM_NEWNEIGH => changed.neighbours |= self.neighbours.has_changed(notice),
             _ => changed.add(notice),
         };
         if !read_all(&self.routing, on_notice) {

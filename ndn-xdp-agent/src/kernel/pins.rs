@@ -69,7 +69,11 @@ impl Pins {
         let shared = self.0.parent().unwrap_or(&self.0);
         let is_ours = |owner: u32| owner == 0 || owner == nix::unistd::geteuid().as_raw();
         let check = || {
-            is_ours(fs::symlink_metadata(shared)?.uid()).then_some(()).ok_or(io::Error::other("another user owns it"))
+            if is_ours(fs::symlink_metadata(shared)?.uid()) {
+                Ok(())
+            } else {
+                Err(io::Error::other("another user owns it"))
+            }
         };
         make_folder(shared)
             .and_then(|()| check())

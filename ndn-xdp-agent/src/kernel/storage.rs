@@ -21,7 +21,7 @@ use ndn_xdp_core::{
     cache::Cache,
     defence::poisoning::sha256,
     store::{
-        Limits, SlotId, Storage, Usage,
+        EntryUse, Limits, SlotId, Storage,
         arena::{Arena, Cell, Move},
     },
 };
@@ -326,8 +326,8 @@ impl Storage for KernelStorage {
         &self.names[slot.0 as usize]
     }
 
-    fn usage(&self, slot: SlotId) -> Usage {
+    fn usage(&self, slot: SlotId) -> EntryUse {
         let slot = self.slot(slot);
-        Usage { last_used: Time(slot.last_used.load(Ordering::Relaxed)), hits: slot.hits.load(Ordering::Relaxed) }
+        EntryUse { last_used: Time(slot.last_used.load(Ordering::Relaxed)), hits: slot.hits.load(Ordering::Relaxed) }
     }
 }

@@ -25,7 +25,7 @@ pub struct Term {
     pub jetstream_store: JetStreamStore,
 }
 
-struct Candidate {
+struct Contender {
     id: String,
     lease: Duration,
     jetstream_store: Option<JetStreamStore>,
@@ -36,7 +36,7 @@ struct Candidate {
     is_unbroken: bool,
 }
 
-impl Candidate {
+impl Contender {
     async fn try_for_it(&mut self, client: &Client) -> Result<Option<Term>> {
         // After an error the buckets are opened anew, as the server may have lost them.
         let jetstream_store = match self.jetstream_store.take() {
@@ -65,25 +65,25 @@ impl Candidate {
 pub async fn contend(client: Client, id: String, period: Duration, term: watch::Sender<Option<Term>>) {
     let lease = period.max(MIN_LEASE);
     let mut candidate =
-        Candidate { id, lease, jetstream_store: None, seen: (0, Instant::now()), terms: 0, is_unbroken: false };
+        Contender { id, lease, jetstream_store: None, seen: (0, Instant::now()), terms: 0, is_unbroken: false };
     let (mut beats, mut last_said) = (interval(lease / 4), String::new());
     beats.set_missed_tick_behavior(MissedTickBehavior::Delay);
     loop {
         beats.tick().await;
         let reason = timeout(lease.min(Duration::from_secs(10)), candidate.try_for_it(&client)).await;
         let reason = reason.unwrap_or_else(|_| Err(anyhow::anyhow!("JetStream did not answer")));
-        let news = match &reason {
+        let message = match &reason {
             Ok(Some(_)) => "leading".to_owned(),
             Ok(None) => "standing by".to_owned(),
             Err(error) => format!("cannot hold the lease: {error}"),
         };
-        if news != last_said {
+        if message != last_said {
             if reason.is_ok() {
-                info!("{news}")
+                info!("{message}")
             } else {
-                warn!("{news}")
+                warn!("{message}")
             }
-            last_said = news;
+            last_said = message;
         }
         if let Ok(current) = reason {
             term.send_replace(current);

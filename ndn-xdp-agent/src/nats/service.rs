@@ -12,7 +12,7 @@ use futures_util::StreamExt;
 use ndn_xdp_common::hash::Secret;
 use ndn_xdp_core::{
     controller::{
-        Heard, State,
+        ReceivedReport, State,
         config::Config,
         message,
         message::{Error, MAX_REPORT, Report},
@@ -213,8 +213,10 @@ impl Leader {
 
         let (mut state, config, secret) = (std::mem::take(&mut self.state), self.config.clone(), self.secret);
         let work = move || {
-            let heard: Vec<Heard<'_>> =
-                reports.iter().map(|(router, report, is_new)| Heard { router, report, is_new: *is_new }).collect();
+            let heard: Vec<ReceivedReport<'_>> = reports
+                .iter()
+                .map(|(router, report, is_new)| ReceivedReport { router, report, is_new: *is_new })
+                .collect();
             let plan = state.end_period(&config, &heard, &secret);
             (plan, message::encode(&state), state)
         };

@@ -126,7 +126,7 @@ fn cpu_time() -> Duration {
 }
 
 fn work(shared: &Shared, keyring: &SharedKeyring, finished: &Notify) {
-    let (mut state, mut charged) = (shared.lock(), cpu_time());
+    let (mut state, mut counted) = (shared.lock(), cpu_time());
     loop {
         state.certificates.drain(..).for_each(|certificate| keyring.lock().learn(certificate));
         if state.is_closed {
@@ -146,7 +146,7 @@ fn work(shared: &Shared, keyring: &SharedKeyring, finished: &Notify) {
         let result = keyring.lock().check(&job.data(), SystemTime::now());
         let used = cpu_time();
         state = shared.lock();
-        state.check_queue.spend(used.saturating_sub(std::mem::replace(&mut charged, used)), began);
+        state.check_queue.spend(used.saturating_sub(std::mem::replace(&mut counted, used)), began);
         state.done.push((job, result));
         state.is_checking = false;
         finished.notify_one();

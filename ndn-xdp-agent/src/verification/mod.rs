@@ -194,7 +194,7 @@ impl Verification {
         self.checker.is_some() && self.trust.rule_for(name).is_some()
     }
 
-    /// For Data whose very packet is not stored yet.
+    /// For Data whose exact bytes are not stored. Another packet of that name may be.
     pub fn before_insert(
         &mut self,
         store: &mut KernelStore,

@@ -16,7 +16,7 @@ use crate::{
         FaceId, Request, pollution,
         pollution::{
             Admission, PeriodEnd, Verdicts, Weights,
-            detector::{Detector, FaceEvent, Model},
+            detector::{Detector, Model, TrafficEvent},
         },
     },
     name,
@@ -198,10 +198,10 @@ impl<S: Storage> Cache<S> {
     pub fn on_request(&mut self, request: &Request<'_>, is_hit: bool) {
         self.forget_removed();
         self.admission.on_request(request);
-        self.count_for_detector(request.face, if is_hit { FaceEvent::Hit } else { FaceEvent::Miss });
+        self.count_for_detector(request.face, if is_hit { TrafficEvent::Hit } else { TrafficEvent::Miss });
     }
 
-    pub fn count_for_detector(&mut self, face: FaceId, event: FaceEvent) {
+    pub fn count_for_detector(&mut self, face: FaceId, event: TrafficEvent) {
         if let Some(detector) = &mut self.detector {
             detector.counts.add(face, event, 1);
         }
@@ -210,7 +210,7 @@ impl<S: Storage> Cache<S> {
     /// Requests that the admission policy does not hear of. A model is trained on all of them.
     pub fn on_unsampled(&mut self, face: FaceId, is_hit: bool, requests: u64) {
         if let Some(detector) = &mut self.detector {
-            detector.counts.add(face, if is_hit { FaceEvent::Hit } else { FaceEvent::Miss }, requests);
+            detector.counts.add(face, if is_hit { TrafficEvent::Hit } else { TrafficEvent::Miss }, requests);
         }
     }
 

@@ -25,15 +25,15 @@ pub fn assign(
     let kept: Vec<Option<&str>> = white_list.iter().map(stays).collect();
     let mut roomiest: BinaryHeap<(usize, Reverse<&str>)> =
         room.into_iter().map(|(monitor, room)| (room, Reverse(monitor))).collect();
-    let mut next_seat = || {
-        let mut seat = roomiest.peek_mut()?;
-        seat.0 = seat.0.checked_sub(1)?;
-        Some(seat.1.0)
+    let mut next_monitor = || {
+        let mut monitor = roomiest.peek_mut()?;
+        monitor.0 = monitor.0.checked_sub(1)?;
+        Some(monitor.1.0)
     };
     white_list
         .into_iter()
         .zip(kept)
-        .filter_map(|(name, kept)| Some((name, kept.or_else(&mut next_seat)?.to_owned())))
+        .filter_map(|(name, kept)| Some((name, kept.or_else(&mut next_monitor)?.to_owned())))
         .collect()
 }
 

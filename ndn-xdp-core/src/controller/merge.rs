@@ -51,14 +51,14 @@ impl Row {
     }
 }
 
-struct Candidate {
+struct CountedName {
     /// Of the router that says most.
     row: Row,
     whole: Weight,
     cut: Weight,
 }
 
-impl Candidate {
+impl CountedName {
     /// `rows` are those of one name, by router.
     fn new(rows: &[Row]) -> Self {
         // Of a name that a report repeats, one count is taken.
@@ -139,12 +139,12 @@ impl Batch {
 }
 
 /// Gives the `most` heaviest names.
-pub fn merge<'a>(reports: &[&'a [u8]], config: &Config, seats: usize, most: usize, secret: &Secret) -> Merged<'a> {
+pub fn merge<'a>(reports: &[&'a [u8]], config: &Config, capacity: usize, most: usize, secret: &Secret) -> Merged<'a> {
     let Batch { rows, mut users, has_shield } = Batch::read_all(reports, config.rank, secret);
-    let mut candidates: Vec<Candidate> = rows.chunk_by(|a, b| a.hash == b.hash).map(Candidate::new).collect();
+    let mut names: Vec<CountedName> = rows.chunk_by(|a, b| a.hash == b.hash).map(CountedName::new).collect();
     drop(rows);
     if !config.trust_reports {
-        cut_down(&mut candidates, reports.len(), seats.div_ceil(users.len().max(1)));
+        cut_down(&mut names, reports.len(), capacity.div_ceil(users.len().max(1)));
         users.sort_unstable();
         if let [.., second, first] = &mut users[..] {
             *first = *second;
@@ -154,17 +154,17 @@ pub fn merge<'a>(reports: &[&'a [u8]], config: &Config, seats: usize, most: usiz
     // Among names that most users ask for, a few more say nothing, and one router could add those.
     let all_users = users.iter().sum::<u64>().max(1);
     let most_users = u32::try_from(all_users.div_ceil(2)).unwrap_or(u32::MAX);
-    let weight = |candidate: &Candidate| Weight { users: candidate.whole.users.min(most_users), ..candidate.whole };
-    let heaviest_first = |candidate: &Candidate| Reverse((weight(candidate), candidate.row.hash));
-    if candidates.len() > most {
-        candidates.select_nth_unstable_by_key(most, heaviest_first);
-        candidates.truncate(most);
+    let weight = |candidate: &CountedName| Weight { users: candidate.whole.users.min(most_users), ..candidate.whole };
+    let heaviest_first = |candidate: &CountedName| Reverse((weight(candidate), candidate.row.hash));
+    if names.len() > most {
+        names.select_nth_unstable_by_key(most, heaviest_first);
+        names.truncate(most);
     }
-    candidates.sort_unstable_by_key(heaviest_first);
+    names.sort_unstable_by_key(heaviest_first);
     let name_in = |row: Row| &reports[usize::from(row.router)][row.at as usize..][..row.len.into()];
     Merged {
         has_shield,
-        names: candidates
+        names: names
             .iter()
             .map(|it| (name_in(it.row), weight(it), f64::from(it.whole.users) / all_users as f64))
             .collect(),
@@ -172,14 +172,14 @@ pub fn merge<'a>(reports: &[&'a [u8]], config: &Config, seats: usize, most: usiz
 }
 
 /// Leaves each router's word whole for the `quota` names where it matters most.
-fn cut_down(candidates: &mut [Candidate], routers: usize, quota: usize) {
+fn cut_down(names: &mut [CountedName], routers: usize, quota: usize) {
     let mut stakes = vec![Vec::new(); routers];
-    candidates.iter().for_each(|candidate| stakes[usize::from(candidate.row.router)].push(Reverse(candidate.stake())));
+    names.iter().for_each(|candidate| stakes[usize::from(candidate.row.router)].push(Reverse(candidate.stake())));
     let first_to_cut: Vec<_> = stakes
         .into_iter()
         .map(|mut stakes| (stakes.len() > quota).then(|| stakes.select_nth_unstable(quota).1.0))
         .collect();
-    for candidate in candidates {
+    for candidate in names {
         if Some(candidate.stake()) <= first_to_cut[usize::from(candidate.row.router)] {
             candidate.whole = candidate.cut;
         }

@@ -60,7 +60,7 @@ pub enum Held {
 }
 
 #[derive(Serialize, Deserialize)]
-pub struct Count<'a> {
+pub struct NameCount<'a> {
     pub name: &'a [u8],
     pub requests: u32,
     pub users: u32,
@@ -75,13 +75,13 @@ pub struct Report<'a> {
     pub has_shield: bool,
     /// The faces that asked for anything.
     pub users: u32,
-    pub counts: Vec<Count<'a>>,
+    pub counts: Vec<NameCount<'a>>,
 }
 
 impl<'a> Report<'a> {
     pub fn decode(bytes: &'a [u8]) -> Result<Self, Error> {
         // Each list's length is read before the list, which could take twelve times its bytes in memory.
-        let within = |len: usize, most: usize| (len <= most).then_some(()).ok_or(Error::Oversized);
+        let within = |len: usize, most: usize| if len <= most { Ok(()) } else { Err(Error::Oversized) };
         within(decode_start(bytes)?.0, MAX_CONTENTS)?;
         let ((_, _, _, counts), _) = decode_start::<(Vec<(&[u8], Held)>, bool, u32, usize)>(bytes)?;
         within(counts, MAX_COUNTS).and_then(|()| decode(bytes))
@@ -90,8 +90,9 @@ impl<'a> Report<'a> {
     /// What [`Self::decode`] leaves out, as it is run again at the end of the period.
     pub fn check(bytes: &[u8]) -> Result<(), Error> {
         let report = Report::decode(bytes)?;
-        let is_sound = |count: &Count<'_>| is_listable(count.name) && count.users <= count.requests.min(report.users);
-        report.counts.iter().all(is_sound).then_some(()).ok_or(Error::Malformed)
+        let is_sound =
+            |count: &NameCount<'_>| is_listable(count.name) && count.users <= count.requests.min(report.users);
+        if report.counts.iter().all(is_sound) { Ok(()) } else { Err(Error::Malformed) }
     }
 
     pub fn holds_in(bytes: &'a [u8]) -> Vec<(&'a [u8], Held)> {
@@ -100,7 +101,7 @@ impl<'a> Report<'a> {
 }
 
 #[derive(Serialize, Deserialize)]
-pub struct Entry<'a> {
+pub struct Assignment<'a> {
     pub name: &'a [u8],
     /// Among the plan's monitors.
     pub monitor: u16,
@@ -113,7 +114,7 @@ pub struct Plan<'a> {
     #[serde(borrow)]
     pub monitors: Vec<&'a str>,
     /// The white-list, best first.
-    pub entries: Vec<Entry<'a>>,
+    pub entries: Vec<Assignment<'a>>,
     /// The distinct-user Shield's verdicts, if the controller counts users and any router wants them.
     pub refused: Option<Vec<&'a [u8]>>,
 }
@@ -142,20 +143,20 @@ impl<'a> Plan<'a> {
         LEASE_PERIODS * self.period()
     }
 
-    pub fn assigned_to(&self, router: &str) -> impl Iterator<Item = &Entry<'a>> {
+    pub fn assigned_to(&self, router: &str) -> impl Iterator<Item = &Assignment<'a>> {
         let own = self.monitors.iter().position(|&monitor| monitor == router);
         self.entries.iter().filter(move |entry| Some(usize::from(entry.monitor)) == own)
     }
 
     /// The names that another monitor has confirmed.
-    pub fn held_elsewhere(&self, router: &str) -> impl Iterator<Item = &Entry<'a>> {
+    pub fn held_elsewhere(&self, router: &str) -> impl Iterator<Item = &Assignment<'a>> {
         self.entries
             .iter()
             .filter(move |entry| entry.held != Held::No && self.monitors[usize::from(entry.monitor)] != router)
     }
 
     pub fn orders(&self, router: &str, secret: &Secret) -> Orders {
-        let hash = |entry: &Entry<'_>| name::hash(secret, entry.name);
+        let hash = |entry: &Assignment<'_>| name::hash(secret, entry.name);
         let refused =
             |names: &Vec<&[u8]>| -> FxHashSet<_> { names.iter().map(|name| name::hash(secret, name)).collect() };
         Orders {

@@ -14,7 +14,7 @@ use serde::{Deserialize, Serialize};
 
 use self::{
     config::{Config, Rank},
-    message::{Entry, Held, MAX_PLAN, Plan, Report},
+    message::{Assignment, Held, MAX_PLAN, Plan, Report},
 };
 use crate::defence::pollution::{comon::Ranking, distinct_users::Ratings};
 
@@ -38,7 +38,7 @@ pub struct State {
 
 /// The latest report of a router that has been heard lately. [`Report::decode`] must accept it.
 #[derive(Clone, Copy)]
-pub struct Heard<'a> {
+pub struct ReceivedReport<'a> {
     pub router: &'a str,
     pub report: &'a [u8],
     /// False if an earlier period has had its counts.
@@ -51,15 +51,15 @@ impl State {
     }
 
     /// Gives the encoded plan.
-    pub fn end_period(&mut self, config: &Config, heard: &[Heard<'_>], secret: &Secret) -> Vec<u8> {
+    pub fn end_period(&mut self, config: &Config, heard: &[ReceivedReport<'_>], secret: &Secret) -> Vec<u8> {
         let report_of = |monitor: &str| heard.iter().find(|heard| heard.router == monitor).map(|heard| heard.report);
         let reports: Vec<Option<&[u8]>> = config.monitors.iter().map(|monitor| report_of(monitor.as_str())).collect();
         let live: Vec<&str> =
             config.monitors.iter().zip(&reports).filter(|it| it.1.is_some()).map(|it| it.0.as_str()).collect();
-        let seats = live.len() * config.contents.0;
+        let capacity = live.len() * config.contents.0;
 
         let new: Vec<&[u8]> = heard.iter().filter(|heard| heard.is_new).map(|heard| heard.report).collect();
-        let merged = merge::merge(&new, config, seats, MIN_RANKED.max(2 * seats), secret);
+        let merged = merge::merge(&new, config, capacity, MIN_RANKED.max(2 * capacity), secret);
         let has_shield = merged.has_shield && config.rank == Rank::DistinctUsers;
         if has_shield {
             let shares = merged.names.iter().take(MAX_RATED).map(|&(name, _, share)| (Key::from(name), share));
@@ -71,7 +71,7 @@ impl State {
         );
         let mut bytes_left = MAX_PLAN * 3 / 4;
         let fits = |name: &&Key| bytes_left.checked_sub(name.len() + 8).inspect(|&left| bytes_left = left).is_some();
-        let white_list: Vec<Key> = self.ranking.best(seats).into_iter().take_while(fits).cloned().collect();
+        let white_list: Vec<Key> = self.ranking.best(capacity).into_iter().take_while(fits).cloned().collect();
         self.assignment = assign::assign(&self.assignment, white_list, &live, config.contents.0);
         self.periods += 1;
 
@@ -89,13 +89,13 @@ impl State {
     }
 
     /// A monitor's word counts only for what is assigned to it.
-    fn entries<'a>(&'a self, config: &Config, reports: &[Option<&[u8]>]) -> Vec<Entry<'a>> {
+    fn entries<'a>(&'a self, config: &Config, reports: &[Option<&[u8]>]) -> Vec<Assignment<'a>> {
         let mut names_of: HashMap<&str, Vec<usize>> = HashMap::new();
         for (index, (_, monitor)) in self.assignment.iter().enumerate() {
             names_of.entry(monitor).or_default().push(index);
         }
-        let mut entries: Vec<Entry<'_>> =
-            self.assignment.iter().map(|(name, _)| Entry { name, monitor: 0, held: Held::No }).collect();
+        let mut entries: Vec<Assignment<'_>> =
+            self.assignment.iter().map(|(name, _)| Assignment { name, monitor: 0, held: Held::No }).collect();
         for ((number, monitor), report) in (0..).zip(&config.monitors).zip(reports) {
             let holds: HashMap<&[u8], Held> = report.map(Report::holds_in).unwrap_or_default().into_iter().collect();
             for &index in names_of.get(monitor.as_str()).into_iter().flatten() {
@@ -110,7 +110,7 @@ impl State {
 
 #[cfg(test)]
 mod tests {
-    use super::{message::Count, *};
+    use super::{message::NameCount, *};
     use crate::name::generic;
 
     fn config(text: &str) -> Config {
@@ -122,7 +122,8 @@ mod tests {
         let counts: Vec<(Vec<u8>, u32, u32)> =
             counts.map(|(name, requests, users)| (generic(&[&[name]]), requests, users)).collect();
         let users = counts.iter().map(|count| count.2).max().unwrap_or(0);
-        let counts = counts.iter().map(|(name, requests, users)| Count { name, requests: *requests, users: *users });
+        let counts =
+            counts.iter().map(|(name, requests, users)| NameCount { name, requests: *requests, users: *users });
         message::encode(&Report { holds: Vec::new(), has_shield: true, users, counts: counts.collect() })
     }
 
@@ -133,8 +134,11 @@ mod tests {
     /// Gives the white-list and what is refused.
     fn period(state: &mut State, config: &Config, reports: &[Vec<u8>]) -> (Vec<u8>, Vec<u8>) {
         let routers: Vec<String> = (0..reports.len()).map(|router| router.to_string()).collect();
-        let heard: Vec<Heard> =
-            routers.iter().zip(reports).map(|(router, report)| Heard { router, report, is_new: true }).collect();
+        let heard: Vec<ReceivedReport> = routers
+            .iter()
+            .zip(reports)
+            .map(|(router, report)| ReceivedReport { router, report, is_new: true })
+            .collect();
         let plan = state.end_period(config, &heard, &Secret([1, 2]));
         let plan = Plan::decode(&plan).unwrap();
         (

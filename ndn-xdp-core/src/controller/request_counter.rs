@@ -7,7 +7,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::{
     message,
-    message::{Count, Held, MAX_COUNTS, MAX_REPORT, Report},
+    message::{Held, MAX_COUNTS, MAX_REPORT, NameCount, Report},
 };
 use crate::{
     bounded,
@@ -51,9 +51,12 @@ impl RequestCounter {
     /// Gives the encoded report, with the names that had most users, and starts a new period.
     pub fn report(&mut self, mut holds: Vec<(&[u8], Held)>, has_shield: bool) -> Vec<u8> {
         let users = self.users.len() as u32;
-        let counts =
-            self.names.values().map(|it| Count { name: &it.name, requests: it.requests, users: it.users.min(users) });
-        let mut counts: Vec<Count<'_>> = counts.collect();
+        let counts = self.names.values().map(|it| NameCount {
+            name: &it.name,
+            requests: it.requests,
+            users: it.users.min(users),
+        });
+        let mut counts: Vec<NameCount<'_>> = counts.collect();
         if counts.len() > MAX_COUNTS {
             counts.select_nth_unstable_by_key(MAX_COUNTS, |count| Reverse((count.users, count.requests)));
             counts.truncate(MAX_COUNTS);

@@ -34,7 +34,7 @@ pub use self::{
 };
 use self::{
     schema::{keywords, section},
-    values::{Count, Group, Period, Positive, Size},
+    values::{Count, MulticastMac, Period, Positive, Size},
 };
 pub use crate::defence::pollution::AdmissionKind;
 use crate::{
@@ -168,7 +168,7 @@ section! {
     FacesSection {
         ethernet: EthernetFaces = EthernetFaces::Interface,
         vlans: Vec<Count<1, 4094>> = Vec::new(),
-        group: Group = Group(DEFAULT_GROUP),
+        group: MulticastMac = MulticastMac(DEFAULT_GROUP),
         keep_alive: Period = Period::seconds(60),
         udp_ports: Vec<Count<1, 65535>> = vec![Count(6363), Count(56363)],
         #[serde(skip_serializing_if = "Option::is_none")]

@@ -220,9 +220,9 @@ pub fn mac(text: &str) -> Option<Mac> {
 
 /// A multicast MAC address.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Group(pub Mac);
+pub struct MulticastMac(pub Mac);
 
-impl FromStr for Group {
+impl FromStr for MulticastMac {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
@@ -231,10 +231,10 @@ impl FromStr for Group {
     }
 }
 
-impl fmt::Display for Group {
+impl fmt::Display for MulticastMac {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.0.fmt(out)
     }
 }
 
-serde_as_text!(Group, "a multicast MAC address in quotes");
+serde_as_text!(MulticastMac, "a multicast MAC address in quotes");

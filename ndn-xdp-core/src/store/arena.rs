@@ -36,14 +36,14 @@ pub struct Move {
 }
 
 #[derive(Default)]
-struct Class {
+struct SizeClass {
     pages: Vec<usize>,
     owners: Vec<Option<SlotId>>,
     free: BTreeSet<u32>,
 }
 
 pub struct Arena {
-    classes: Vec<Class>,
+    classes: Vec<SizeClass>,
     /// Pages are taken in order, and none is given back.
     pages_taken: usize,
     page_count: usize,
@@ -70,7 +70,7 @@ impl Arena {
     }
 
     pub fn new(budget: usize) -> Self {
-        let classes = CELLS_PER_PAGE.iter().map(|_| Class::default()).collect();
+        let classes = CELLS_PER_PAGE.iter().map(|_| SizeClass::default()).collect();
         Self { classes, pages_taken: 0, page_count: Self::size_for(budget) / PAGE }
     }
 

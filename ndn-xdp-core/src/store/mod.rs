@@ -11,7 +11,7 @@ use ndn_xdp_common::{hash::NameHash, time::Time};
 use rustc_hash::{FxHashMap as HashMap, FxHashSet as HashSet};
 
 pub use self::replacement::Replacement;
-use self::replacement::{Newcomer, Order};
+use self::replacement::{EvictionOrder, Newcomer};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct SlotId(pub u32);
@@ -40,7 +40,7 @@ impl Limits {
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Usage {
+pub struct EntryUse {
     pub last_used: Time,
     pub hits: u64,
 }
@@ -54,7 +54,7 @@ pub trait Storage {
     fn put(&mut self, slot: SlotId, name: NameHash, packet: &Self::Packet<'_>, now: Time) -> bool;
     fn remove(&mut self, slot: SlotId, name: NameHash);
     fn name(&self, slot: SlotId) -> &[u8];
-    fn usage(&self, slot: SlotId) -> Usage;
+    fn usage(&self, slot: SlotId) -> EntryUse;
     /// An unverified entry is not served.
     fn set_unverified(&mut self, _slot: SlotId, _is_unverified: bool) {}
 }
@@ -79,7 +79,7 @@ pub struct Store<S> {
     free: Vec<SlotId>,
     slots: HashMap<NameHash, SlotId>,
     memory: usize,
-    order: Order,
+    order: EvictionOrder,
     /// Names that replacement passes over, stored or not.
     kept: HashSet<NameHash>,
     evictions: u64,
@@ -97,7 +97,7 @@ impl<S: Storage> Store<S> {
             free: Vec::new(),
             slots: HashMap::default(),
             memory: 0,
-            order: Order::new(Replacement::Lru),
+            order: EvictionOrder::new(Replacement::Lru),
             kept: HashSet::default(),
             evictions: 0,
             horizon: Time::default(),
@@ -240,7 +240,7 @@ impl<S: Storage> Store<S> {
     pub fn set_replacement(&mut self, kind: Replacement) -> bool {
         let is_new = kind != self.order.kind();
         if is_new {
-            self.order = Order::new(kind);
+            self.order = EvictionOrder::new(kind);
         }
         is_new
     }
@@ -305,7 +305,7 @@ mod tests {
     use super::*;
 
     #[derive(Default)]
-    struct Counts(HashMap<SlotId, Usage>);
+    struct Counts(HashMap<SlotId, EntryUse>);
 
     impl Storage for Counts {
         type Packet<'a> = usize;
@@ -314,7 +314,7 @@ mod tests {
             *size
         }
         fn put(&mut self, slot: SlotId, _: NameHash, _: &usize, now: Time) -> bool {
-            self.0.insert(slot, Usage { last_used: now, hits: 0 }).is_none()
+            self.0.insert(slot, EntryUse { last_used: now, hits: 0 }).is_none()
         }
         fn remove(&mut self, slot: SlotId, _: NameHash) {
             self.0.remove(&slot);
@@ -322,7 +322,7 @@ mod tests {
         fn name(&self, _: SlotId) -> &[u8] {
             &[]
         }
-        fn usage(&self, slot: SlotId) -> Usage {
+        fn usage(&self, slot: SlotId) -> EntryUse {
             self.0[&slot]
         }
     }
@@ -331,7 +331,7 @@ mod tests {
     fn request(store: &mut Store<Counts>, name: u64, size: usize, now: Time) -> bool {
         let Some(slot) = store.slot(NameHash(name)) else { return store.insert(NameHash(name), &size, now).is_none() };
         let usage = store.storage.0.get_mut(&slot).unwrap();
-        *usage = Usage { last_used: now, hits: usage.hits + 1 };
+        *usage = EntryUse { last_used: now, hits: usage.hits + 1 };
         true
     }
 

@@ -6,10 +6,10 @@ use anyhow::{Context, Result};
 use ndn_xdp_common::hash::Secret;
 use ndn_xdp_core::{
     controller::{
-        Heard, State,
+        ReceivedReport, State,
         config::Config,
         message,
-        message::{Count, Plan, Report},
+        message::{NameCount, Plan, Report},
     },
     name,
     name::generic,
@@ -51,12 +51,12 @@ pub fn run(monitors: usize, names: usize, contents: usize) -> Result<Vec<Row>> {
         let (mut state, mut random) = (State::default(), SmallRng::seed_from_u64(1));
         let reports: Vec<Vec<u8>> =
             (0..monitors).map(|router| report(kind, router, names, &mut random)).collect::<Result<_>>()?;
-        let heard = config.monitors.iter().zip(&reports).map(|(router, report)| Heard {
+        let heard = config.monitors.iter().zip(&reports).map(|(router, report)| ReceivedReport {
             router: router.as_str(),
             report,
             is_new: true,
         });
-        let (heard, mut seconds, mut sizes) = (heard.collect::<Vec<Heard<'_>>>(), 0.0_f64, (0, 0, 0));
+        let (heard, mut seconds, mut sizes) = (heard.collect::<Vec<ReceivedReport<'_>>>(), 0.0_f64, (0, 0, 0));
         for _ in 0..4 {
             let began = Instant::now();
             reports.iter().try_for_each(|report| Report::check(report))?;
@@ -111,7 +111,7 @@ fn report(kind: &str, router: usize, names: usize, random: &mut SmallRng) -> Res
     }));
     let counts = names.iter().map(|(number, name)| {
         let requests = (100_000 / (number + 1)) as u32 + random.random_range(1..4);
-        Count { name, requests, users: requests.min(USERS) }
+        NameCount { name, requests, users: requests.min(USERS) }
     });
     Ok(message::encode(&Report { holds: Vec::new(), has_shield: true, users: USERS, counts: counts.collect() }))
 }

@@ -9,7 +9,7 @@ pub use super::traffic::{ATTACK_FACTOR, ATTACK_NAMES, CATALOGUE, HONEST_RATE, US
 use super::{Isp, Namespaces};
 use crate::Nfd;
 
-const SETTLE: Duration = Duration::from_secs(5);
+const WARM_UP: Duration = Duration::from_secs(5);
 const MEASURE: Duration = Duration::from_secs(3);
 
 #[derive(Serialize)]
@@ -36,7 +36,7 @@ pub fn run(mut on_phase: impl FnMut(Phase) -> Result<()>) -> Result<()> {
     for (phase, admission) in [("alone", "comon++"), ("alone", "auto"), ("coordinated", "auto")] {
         let is_coordinated = phase == "coordinated";
         isp.load(admission, is_coordinated)?;
-        traffic.offer_for(SETTLE, true)?;
+        traffic.offer_for(WARM_UP, true)?;
         let (before, offered) = (hinted()?, traffic.offer_for(MEASURE, true)?);
         on_phase(Phase {
             phase,

@@ -23,7 +23,7 @@ use ndn_xdp_core::{
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::{Asker, Network, Node, Packet, Reply};
-use crate::{router::MemoryStorage, scenario::Scenario, workload::Demand};
+use crate::{router::MemoryStorage, scenario::Scenario, workload::UserRequest};
 
 pub struct Job {
     name: NameHash,
@@ -32,7 +32,7 @@ pub struct Job {
     held: Option<Reply>,
 }
 
-pub struct Checker {
+pub struct SimulatedChecker {
     verifier: Verifier,
     check_queue: CheckQueue<Job>,
     is_busy: bool,
@@ -46,7 +46,7 @@ pub struct Checker {
     hostile: FxHashSet<FaceId>,
 }
 
-impl Checker {
+impl SimulatedChecker {
     pub fn new(scenario: &Scenario, policy: &Policy) -> Option<Self> {
         let settings = policy.verification.clone();
         scenario.check_ms.map(|millis| Self {
@@ -74,13 +74,13 @@ fn digest(name: NameHash, forgery: u64) -> Digest {
 }
 
 impl Node {
-    fn checker_and_store(&mut self) -> Option<(&mut Checker, &mut Store<MemoryStorage>)> {
+    fn checker_and_store(&mut self) -> Option<(&mut SimulatedChecker, &mut Store<MemoryStorage>)> {
         Some((self.checker.as_mut()?, &mut self.cache.as_mut()?.cache.store))
     }
 }
 
 impl Network<'_> {
-    pub(super) fn on_lookup(&mut self, router: usize, face: FaceId, demand: &Demand, now: Time) {
+    pub(super) fn on_lookup(&mut self, router: usize, face: FaceId, demand: &UserRequest, now: Time) {
         let Some(checker) = &mut self.nodes[router].checker else { return };
         self.score.checks.on_lookup(now);
         while now >= checker.period_ends {
@@ -233,7 +233,7 @@ impl Network<'_> {
         }
     }
 
-    pub(super) fn produce(&self, demand: Rc<Demand>) -> Reply {
+    pub(super) fn produce(&self, demand: Rc<UserRequest>) -> Reply {
         let draw = scramble(self.sent ^ demand.object().name.0);
         let is_forged = (draw as f64) < self.forged_share * u64::MAX as f64;
         Reply { demand, is_from_store: false, forgery: if is_forged { draw | 1 } else { 0 } }

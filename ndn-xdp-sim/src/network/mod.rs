@@ -19,17 +19,17 @@ use ndn_xdp_core::{
     defence::{
         FaceId, Request,
         poisoning::verifier::VerifyState,
-        pollution::detector::{FaceEvent, Model},
+        pollution::detector::{Model, TrafficEvent},
     },
     policy::{AdmissionKind, Policy, values::Count},
     topology::Topology,
 };
 use rustc_hash::FxHashMap;
 
-use self::checking::{Checker, Job};
+use self::checking::{Job, SimulatedChecker};
 use crate::{
     groups, limiter::MemoryLimiter, placement::Placement, router::Router, scenario::Scenario, score::Score,
-    workload::Demand,
+    workload::UserRequest,
 };
 
 /// Whom a router owes Data, and how far away they are.
@@ -40,12 +40,12 @@ struct Asker {
     has_passed_a_store: bool,
     /// How often a user has been given a forgery for this.
     retries: u8,
-    demand: Rc<Demand>,
+    demand: Rc<UserRequest>,
 }
 
 /// A Data packet.
 struct Reply {
-    demand: Rc<Demand>,
+    demand: Rc<UserRequest>,
     is_from_store: bool,
     /// Zero if it is genuine. Each forgery differs from every other.
     forgery: u64,
@@ -108,7 +108,7 @@ impl Eq for Arrival {}
 struct Node {
     cache: Option<Router>,
     limiter: Option<MemoryLimiter>,
-    checker: Option<Checker>,
+    checker: Option<SimulatedChecker>,
     /// How its neighbours know it.
     face: FaceId,
     /// Each asker with the time at which it gives up.
@@ -122,7 +122,7 @@ pub struct Sighting {
     pub router: usize,
     pub face: FaceId,
     pub at: Time,
-    pub event: FaceEvent,
+    pub event: TrafficEvent,
     pub is_honest: bool,
 }
 
@@ -167,7 +167,7 @@ impl<'a> Network<'a> {
             Node {
                 cache: (capacity > 0).then(|| new_router(capacity)),
                 limiter: MemoryLimiter::new(policy, secret).filter(|_| capacity > 0),
-                checker: Checker::new(scenario, policy).filter(|_| capacity > 0),
+                checker: SimulatedChecker::new(scenario, policy).filter(|_| capacity > 0),
                 face: FaceId(secret.words([0, router.index() as u64])),
                 pit: FxHashMap::default(),
                 fib: hops
@@ -191,7 +191,7 @@ impl<'a> Network<'a> {
         }
     }
 
-    pub fn run(mut self, demands: impl Iterator<Item = Demand>) {
+    pub fn run(mut self, demands: impl Iterator<Item = UserRequest>) {
         (0..self.nodes.len()).for_each(|router| self.on_tick(router, Time(0)));
         for demand in demands {
             self.score.on_request(&demand);
@@ -275,7 +275,7 @@ impl<'a> Network<'a> {
             let is_observed = !self.has_global_view && cache.is_sampled(face, now);
             let is_hit = cache.on_interest(demand.object(), face, now, is_observed);
             self.score.on_lookup(router, &demand, is_hit, (!asker.has_passed_a_store).then_some(cache));
-            let event = if is_hit { FaceEvent::Hit } else { FaceEvent::Miss };
+            let event = if is_hit { TrafficEvent::Hit } else { TrafficEvent::Miss };
             (self.watch)(Sighting { router, face, at: now, event, is_honest: demand.is_honest });
             if is_hit {
                 if let Some(asker) = self.serve(router, asker, now) {
@@ -333,8 +333,8 @@ impl<'a> Network<'a> {
         let askers = self.nodes[router].pit.remove(&demand.object().name).unwrap_or_default();
         let upstream = self.nodes[router].fib[demand.producer].map(|(next, _)| self.nodes[next].face);
         if let Some((cache, face)) = self.nodes[router].cache.as_mut().zip(upstream) {
-            cache.cache.count_for_detector(face, FaceEvent::DataIn);
-            (self.watch)(Sighting { router, face, at: now, event: FaceEvent::DataIn, is_honest: demand.is_honest });
+            cache.cache.count_for_detector(face, TrafficEvent::DataIn);
+            (self.watch)(Sighting { router, face, at: now, event: TrafficEvent::DataIn, is_honest: demand.is_honest });
         }
         for (asker, _) in askers.into_iter().filter(|asker| now < asker.1) {
             let face = self.face_of(&asker);

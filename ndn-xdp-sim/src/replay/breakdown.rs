@@ -214,7 +214,7 @@ impl Breakdown {
                 (at.0 / length, Time((at.0 / length + 1).saturating_mul(length)))
             }
             Extent::Requests(requests) => (index / requests.max(1), at),
-            Extent::Share(_) => return None,
+            Extent::Percent(_) => return None,
         };
         self.steps.pop_if(|last| last.0 == step.0);
         if self.steps.len() > MAX_PARTS {

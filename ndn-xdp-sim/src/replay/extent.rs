@@ -6,9 +6,9 @@ use ndn_xdp_core::policy::{MAX_CAPACITY, values::Count};
 
 /// In percent, above 0 and up to 100.
 #[derive(Clone, Copy, Debug)]
-pub struct Share(f64);
+pub struct Percent(f64);
 
-impl Share {
+impl Percent {
     pub(super) fn of(self, whole: u64) -> u64 {
         (whole as f64 * self.0 / 100.0).round() as u64
     }
@@ -21,7 +21,7 @@ impl Share {
     }
 }
 
-impl fmt::Display for Share {
+impl fmt::Display for Percent {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(out, "{}%", self.0)
     }
@@ -31,15 +31,15 @@ impl fmt::Display for Share {
 pub enum Capacity {
     Packets(Count<1, MAX_CAPACITY>),
     /// Of the names.
-    Share(Share),
+    Percent(Percent),
 }
 
 impl FromStr for Capacity {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        match Share::parse(text) {
-            Some(share) => share.map(Self::Share),
+        match Percent::parse(text) {
+            Some(share) => share.map(Self::Percent),
             None => text.parse().map(Self::Packets).map_err(|cause| format!("{cause}; a share is written as 10%")),
         }
     }
@@ -51,15 +51,15 @@ pub enum Extent {
     Requests(u64),
     Time(Duration),
     /// Of the requests.
-    Share(Share),
+    Percent(Percent),
 }
 
 impl FromStr for Extent {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        if let Some(share) = Share::parse(text) {
-            return share.map(Self::Share);
+        if let Some(share) = Percent::parse(text) {
+            return share.map(Self::Percent);
         }
         let extent = text.parse().map(Self::Requests).or_else(|_| humantime::parse_duration(text).map(Self::Time));
         extent.map_err(|_| "expected a number of requests, a time such as 90s, or a share such as 10%".into())
@@ -69,6 +69,6 @@ impl FromStr for Extent {
 impl Extent {
     /// A share of `requests` becomes their number.
     pub(super) fn within(self, requests: u64) -> Self {
-        if let Self::Share(share) = self { Self::Requests(share.of(requests)) } else { self }
+        if let Self::Percent(share) = self { Self::Requests(share.of(requests)) } else { self }
     }
 }

@@ -22,7 +22,7 @@ use self::{
 };
 pub use self::{
     breakdown::{Moment, Part, Ratios},
-    extent::{Capacity, Extent, Share},
+    extent::{Capacity, Extent, Percent},
     trial::Alarm,
 };
 use crate::{
@@ -39,7 +39,7 @@ pub const BELADY: &str = "belady";
 pub struct Setting {
     pub policy: Policy,
     /// The capacity as a share of the trace's names, in place of the policy's.
-    pub share: Option<Share>,
+    pub share: Option<Percent>,
 }
 
 #[derive(Default)]
@@ -177,7 +177,7 @@ pub fn run(mut source: Source<'_>, mut settings: Vec<Setting>, options: &Options
         Pass::new(trials.collect(), Breakdown::new(options, requests))
     };
     let needs_totals = settings.iter().any(|setting| setting.share.is_some())
-        || [options.warm_up, options.every].iter().any(|extent| matches!(extent, Some(Extent::Share(_))));
+        || [options.warm_up, options.every].iter().any(|extent| matches!(extent, Some(Extent::Percent(_))));
     let (pass, summary) = if needs_totals || options.has_belady {
         let recording = Recording::read(&source)?;
         for setting in &mut settings {

@@ -68,24 +68,24 @@ pub struct Record<'a> {
 type Input<'a> = Box<dyn Read + 'a>;
 
 /// What is wrong with a trace, and on which line.
-struct Fault {
+struct TraceError {
     line: Option<usize>,
     cause: String,
 }
 
-impl Fault {
+impl TraceError {
     fn at(line: usize, cause: impl ToString) -> Self {
         Self { line: Some(line), cause: cause.to_string() }
     }
 }
 
-impl From<String> for Fault {
+impl From<String> for TraceError {
     fn from(cause: String) -> Self {
         Self { line: None, cause }
     }
 }
 
-impl From<io::Error> for Fault {
+impl From<io::Error> for TraceError {
     fn from(error: io::Error) -> Self {
         format!("cannot read it: {error}").into()
     }
@@ -118,7 +118,8 @@ fn stream(source: &Source<'_>, mut on_record: impl FnMut(&Record<'_>)) -> Result
     let (sender, batches) = sync_channel::<Batch>(4);
     thread::scope(|scope| {
         let parser = scope.spawn(move || {
-            let input = open(source).map_err(|error| FileError::new(source.path, None, Fault::from(error).cause))?;
+            let input =
+                open(source).map_err(|error| FileError::new(source.path, None, TraceError::from(error).cause))?;
             // The receiver leaves early only by a panic.
             let summary = parse(source, input, &mut |batch| _ = sender.send(batch));
             source.progress.finish_and_clear();
@@ -156,5 +157,5 @@ fn parse(source: &Source<'_>, input: Input<'_>, on_batch: &mut dyn FnMut(Batch))
         sink.summary.compression = compression;
         formats::read(input, &mut sink)
     });
-    read.and_then(|()| sink.finish()).map_err(|Fault { line, cause }| FileError::new(source.path, line, cause))
+    read.and_then(|()| sink.finish()).map_err(|TraceError { line, cause }| FileError::new(source.path, line, cause))
 }

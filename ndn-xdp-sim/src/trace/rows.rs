@@ -4,11 +4,11 @@ use csv::ByteRecord;
 use ndn_xdp_core::{name, text::excerpt};
 
 use super::{
-    Fault, Format, SECRET,
+    Format, SECRET, TraceError,
     columns::Columns,
     condition::Condition,
     copies::{Copies, Sighting},
-    sink::{Entry, Sink, face_id, hash},
+    sink::{RawRequest, Sink, face_id, hash},
     summary::Reason,
     titles,
     titles::Title,
@@ -93,12 +93,12 @@ impl<'a, 'b> Rows<'a, 'b> {
         passes
     }
 
-    pub fn push(&mut self, row: &ByteRecord) -> Result<(), Fault> {
+    pub fn push(&mut self, row: &ByteRecord) -> Result<(), TraceError> {
         if self.passes_filters(row) { self.push_passed(row) } else { Ok(()) }
     }
 
     /// For a row that has passed the filters.
-    pub fn push_passed(&mut self, row: &ByteRecord) -> Result<(), Fault> {
+    pub fn push_passed(&mut self, row: &ByteRecord) -> Result<(), TraceError> {
         if let Err(reason) = self.encode_name(row) {
             if reason == Reason::NoName && matches!(self.sink.summary.format, Format::Table | Format::Twitter) {
                 return Err(self.wrong(row, self.columns.name[0], "a name"));
@@ -113,7 +113,7 @@ impl<'a, 'b> Rows<'a, 'b> {
     }
 
     /// For a row that has passed the filters, and whose name is encoded already.
-    pub fn push_encoded(&mut self, row: &ByteRecord, components: &[u8]) -> Result<(), Fault> {
+    pub fn push_encoded(&mut self, row: &ByteRecord, components: &[u8]) -> Result<(), TraceError> {
         components.clone_into(&mut self.components);
         self.push_request(row)
     }
@@ -150,7 +150,7 @@ impl<'a, 'b> Rows<'a, 'b> {
         Ok(())
     }
 
-    fn push_request(&mut self, row: &ByteRecord) -> Result<(), Fault> {
+    fn push_request(&mut self, row: &ByteRecord) -> Result<(), TraceError> {
         let time = self.time(row)?;
         let size = match self.columns.size {
             Some(column) => values::size(field(row, column)).map_err(|expected| self.wrong(row, column, expected))?,
@@ -182,12 +182,12 @@ impl<'a, 'b> Rows<'a, 'b> {
         if size.is_none() && self.columns.size.is_some() {
             self.sink.adjust(Reason::NoSize);
         }
-        self.sink.push(Entry { face, time, size, is_attack }, |out| out.extend_from_slice(components));
+        self.sink.push(RawRequest { face, time, size, is_attack }, |out| out.extend_from_slice(components));
         Ok(())
     }
 
     /// Only a table must have a time in every row.
-    fn time(&mut self, row: &ByteRecord) -> Result<Option<u64>, Fault> {
+    fn time(&mut self, row: &ByteRecord) -> Result<Option<u64>, TraceError> {
         let Some(&last) = self.columns.time.last() else { return Ok(None) };
         let text = joined(row, &self.columns.time, b' ', &mut self.text);
         if text.is_empty() && self.sink.summary.format != Format::Table {
@@ -199,11 +199,11 @@ impl<'a, 'b> Rows<'a, 'b> {
             .map_err(|expected| self.wrong(row, if is_readable(last) { self.columns.time[0] } else { last }, expected))
     }
 
-    fn wrong(&self, row: &ByteRecord, column: usize, expected: &str) -> Fault {
+    fn wrong(&self, row: &ByteRecord, column: usize, expected: &str) -> TraceError {
         let (title, found) = (self.columns.titles[column].shown(), String::from_utf8_lossy(field(row, column)));
         let cause = format!("column `{title}`: expected {expected}, found `{}`", excerpt(&found));
         match self.sink.summary.row_word() {
-            "line" => Fault::at(self.sink.place, cause),
+            "line" => TraceError::at(self.sink.place, cause),
             word => format!("{word} {}: {cause}", self.sink.place).into(),
         }
     }

@@ -10,7 +10,9 @@ use ndn_xdp_common::{
 use ndn_xdp_core::{defence::FaceId, name};
 use rustc_hash::FxBuildHasher;
 
-use super::{Fault, Format, Reading, Record, SECRET, Source, Summary, distinct::Distinct, summary, summary::Reason};
+use super::{
+    Format, Reading, Record, SECRET, Source, Summary, TraceError, distinct::Distinct, summary, summary::Reason,
+};
 use crate::router::USUAL_SIZE;
 
 /// A trace without times has a request this often, in nanoseconds.
@@ -24,7 +26,7 @@ const MANY_REQUESTS: u64 = 1000;
 
 /// A request as a format gives it, but for its name.
 #[derive(Default)]
-pub struct Entry<'a> {
+pub struct RawRequest<'a> {
     pub face: &'a [u8],
     /// In nanoseconds.
     pub time: Option<u64>,
@@ -117,7 +119,11 @@ impl<'a> Sink<'a> {
 
     /// `write_name` appends the name's encoded components.
     #[inline]
-    pub fn push(&mut self, Entry { face, time, size, is_attack }: Entry<'_>, write_name: impl FnOnce(&mut Vec<u8>)) {
+    pub fn push(
+        &mut self,
+        RawRequest { face, time, size, is_attack }: RawRequest<'_>,
+        write_name: impl FnOnce(&mut Vec<u8>),
+    ) {
         self.advance(time);
         self.summary.attack_requests += u64::from(is_attack);
         self.summary.has_sizes |= size.is_some();
@@ -172,7 +178,7 @@ impl<'a> Sink<'a> {
         self.now = self.now.max(Time(time.saturating_sub(first).min(MAX_SPAN)));
     }
 
-    pub(super) fn finish(mut self) -> Result<Summary, Fault> {
+    pub(super) fn finish(mut self) -> Result<Summary, TraceError> {
         self.send_batch();
         let mut summary = self.summary;
         if summary.requests == 0 {

@@ -12,7 +12,7 @@ use liblzma::{
     stream::{CONCATENATED, Stream},
 };
 
-use super::{Fault, Input};
+use super::{Input, TraceError};
 
 /// A header can ask for any amount of memory. This allows 1 GiB.
 const MAX_WINDOW_BITS: u32 = 30;
@@ -52,7 +52,7 @@ fn compression_of(start: &[u8]) -> Option<&'static str> {
 }
 
 /// Gives the name of the compression, if there is one, and the plain bytes.
-pub fn unpack(input: Input<'_>) -> Result<(Option<&'static str>, Input<'_>), Fault> {
+pub fn unpack(input: Input<'_>) -> Result<(Option<&'static str>, Input<'_>), TraceError> {
     let (start, input) = peek(input, 8)?;
     let compression = compression_of(&start);
     let plain: Input<'_> = match compression {

@@ -30,7 +30,7 @@ const GROUPS: u64 = 10;
 const SECOND_REQUEST_LAG: u64 = 16;
 
 /// One user's request, for as long as it is on its way.
-pub struct Demand {
+pub struct UserRequest {
     pub at: Time,
     pub router: NodeIndex,
     pub face: FaceId,
@@ -47,7 +47,7 @@ pub struct Demand {
     size: u32,
 }
 
-impl Demand {
+impl UserRequest {
     pub fn object(&self) -> Object<'_> {
         Object { name: self.name, components: &self.components, size: self.size }
     }
@@ -124,7 +124,7 @@ impl<'a> Workload<'a> {
         if self.playback.is_some() || self.scenario.isp.is_some() { 1 } else { self.placement.producers.len() }
     }
 
-    fn honest(&mut self, at: Time) -> Option<Demand> {
+    fn honest(&mut self, at: Time) -> Option<UserRequest> {
         let (random, placement) = (&mut self.random[HONEST], self.placement);
         let (user, producers) = (random.random_range(0..placement.consumers.len()), placement.producers.len());
         let face = FaceId(self.secret.words([1, user as u64]));
@@ -137,7 +137,7 @@ impl<'a> Workload<'a> {
         } else {
             (random.random_range(0..producers), random.sample(self.popularity) as u64 - 1)
         };
-        Some(Demand {
+        Some(UserRequest {
             rank,
             ..self.demand(at, placement.consumers[user], face, true, producer, self.shifted(rank, at))
         })
@@ -150,18 +150,18 @@ impl<'a> Workload<'a> {
     }
 
     /// A group's own names are /p0/groupN/CONTENT.
-    fn of_group(&mut self, index: usize) -> Option<Demand> {
+    fn of_group(&mut self, index: usize) -> Option<UserRequest> {
         let GroupRequest { at, member, content } = self.groups[index].pop()?;
         let router = self.placement.consumers[member % self.placement.consumers.len()];
         let demand = self.demand(at, router, groups::face_of(index, member, self.secret), true, 0, content);
         if self.groups[index].shares_catalogue() {
-            return Some(Demand { group: Some(index), ..demand });
+            return Some(UserRequest { group: Some(index), ..demand });
         }
         let components = encode([("p", 0), ("group", index as u64), ("", content + 1)]);
-        Some(Demand { group: Some(index), name: name::hash(&self.secret, &components), components, ..demand })
+        Some(UserRequest { group: Some(index), name: name::hash(&self.secret, &components), components, ..demand })
     }
 
-    fn hostile(&mut self, at: Time) -> Option<Demand> {
+    fn hostile(&mut self, at: Time) -> Option<UserRequest> {
         let kinds = self.attacks.len();
         let kind = if kinds > 1 { self.random[HOSTILE].random_range(0..kinds) } else { 0 };
         self.attack = Some(self.attacks[kind]).filter(|&attack| attack != Attack::None)?;
@@ -169,8 +169,9 @@ impl<'a> Workload<'a> {
         let (random, scenario, placement) = (&mut self.random[HOSTILE], self.scenario, self.placement);
         let elapsed = at.since(Time(0)) - scenario.attack_start.0;
         let progress = elapsed.div_duration_f64(scenario.attack_end() - scenario.attack_start.0);
-        (!matches!(self.attack, Attack::SlowRamp | Attack::Ramped) || random.random::<f64>() < progress)
-            .then_some(())?;
+        if matches!(self.attack, Attack::SlowRamp | Attack::Ramped) && random.random::<f64>() >= progress {
+            return None;
+        }
 
         let usual = if self.attack == Attack::LocalityDisruption { usize::MAX } else { scenario.capacity() };
         let of_isp =
@@ -220,7 +221,7 @@ impl<'a> Workload<'a> {
     }
 
     /// Gives a request a name that nobody has asked for.
-    fn as_flood(&mut self, demand: Demand, turn: u64) -> Demand {
+    fn as_flood(&mut self, demand: UserRequest, turn: u64) -> UserRequest {
         let (blend, scenario, random) = (self.blend(), self.scenario, &mut self.random[HOSTILE]);
         let (group, production) = match self.attack {
             _ if random.random::<f64>() < blend => (("g", 0), Some(Duration::ZERO)),
@@ -231,11 +232,19 @@ impl<'a> Workload<'a> {
         };
         self.invented += 1;
         let components = encode([("p", demand.producer as u64), group, ("new", self.invented)]);
-        Demand { production, name: name::hash(&self.secret, &components), components, ..demand }
+        UserRequest { production, name: name::hash(&self.secret, &components), components, ..demand }
     }
 
     /// Names are /PRODUCER/GROUP/RANK, as in /p0/g9/99817, or those of the trace.
-    fn demand(&self, at: Time, router: NodeIndex, face: FaceId, is_honest: bool, producer: usize, rank: u64) -> Demand {
+    fn demand(
+        &self,
+        at: Time,
+        router: NodeIndex,
+        face: FaceId,
+        is_honest: bool,
+        producer: usize,
+        rank: u64,
+    ) -> UserRequest {
         let is_under_popular_prefix = rank >= self.contents && self.attack == Attack::PopularPrefix;
         let group = if is_under_popular_prefix { 0 } else { (rank * GROUPS / self.contents).min(GROUPS) };
         let content = self.playback.as_ref().and_then(|playback| playback.content(rank));
@@ -250,7 +259,7 @@ impl<'a> Workload<'a> {
             (self.scenario.size.0 as f64 * if spread > 0.0 { (spread * deviation()).exp() } else { 1.0 }).max(1.0)
                 as u32
         });
-        Demand {
+        UserRequest {
             at,
             router,
             face,
@@ -280,10 +289,10 @@ fn encode(parts: [(&str, u64); 3]) -> Vec<u8> {
 }
 
 impl Iterator for Workload<'_> {
-    type Item = Demand;
+    type Item = UserRequest;
 
     /// Both sides ask as Poisson processes, unless a trace gives the times.
-    fn next(&mut self) -> Option<Demand> {
+    fn next(&mut self) -> Option<UserRequest> {
         loop {
             if self.next[HOSTILE].since(Time(0)) >= self.scenario.attack_end() {
                 self.next[HOSTILE] = Time(u64::MAX);

@@ -5,7 +5,7 @@ use ndn_xdp_core::defence::FaceId;
 use petgraph::graph::NodeIndex;
 use rand::{rngs::SmallRng, seq::SliceRandom};
 
-use super::{Demand, Workload};
+use super::{UserRequest, Workload};
 use crate::{placement::Placement, playlist::Playlist, scenario::Scenario, trace};
 
 pub struct Playback<'a> {
@@ -59,7 +59,7 @@ impl<'a> Playback<'a> {
 
 impl Workload<'_> {
     /// The trace's next request. `router` and `face` are for a trace that has no faces.
-    pub(super) fn recorded(&mut self, at: Time, router: NodeIndex, face: FaceId) -> Option<Demand> {
+    pub(super) fn recorded(&mut self, at: Time, router: NodeIndex, face: FaceId) -> Option<UserRequest> {
         let playback = self.playback.as_mut()?;
         let Playlist { recording, ranks, .. } = playback.playlist;
         let request = *recording.requests.get(playback.position)?;
@@ -74,10 +74,19 @@ impl Workload<'_> {
         if request.is_attack() {
             let components = recording.components(request.name).to_vec();
             let (name, size) = (trace::hash(&self.secret, &components), request.size);
-            return Some(Demand { name, components, size, ..self.demand(at, router, face, false, producer, rank) });
+            return Some(UserRequest {
+                name,
+                components,
+                size,
+                ..self.demand(at, router, face, false, producer, rank)
+            });
         }
         let content = self.shifted(rank, at);
-        let demand = Demand { rank, ..self.demand(at, router, face, true, producer, content) };
-        Some(if other_name.is_none() && content == rank { Demand { size: request.size, ..demand } } else { demand })
+        let demand = UserRequest { rank, ..self.demand(at, router, face, true, producer, content) };
+        Some(if other_name.is_none() && content == rank {
+            UserRequest { size: request.size, ..demand }
+        } else {
+            demand
+        })
     }
 }

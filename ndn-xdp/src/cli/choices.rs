@@ -37,7 +37,7 @@ impl Choices {
         let mut settings = policies.into_iter().map(|policy| Setting { policy, share: None }).collect();
         settings = vary(settings, &self.capacity, |setting, value| match value {
             Capacity::Packets(packets) => setting.policy.store.capacity = packets,
-            Capacity::Share(share) => {
+            Capacity::Percent(share) => {
                 // The real one is checked once the names have been counted.
                 setting.policy.store.capacity = Count(MAX_CAPACITY);
                 setting.share = Some(share);

@@ -14,7 +14,7 @@ use ndn_xdp_agent::{
         status::{Status, StoreReport},
         usage::UsageReport,
     },
-    steering::Order,
+    steering::SteeringCommand,
 };
 use ndn_xdp_core::{
     name::Name,
@@ -108,7 +108,7 @@ pub fn run(instance: &Instance, command: Command, output: Output) -> Result<()> 
         }
         Command::Config { admit, serve, capacity } => {
             if admit.or(serve).is_some() {
-                instance.ask::<()>(&Request::Steer(Order::Switch { admit, serve }))?;
+                instance.ask::<()>(&Request::Steer(SteeringCommand::Switch { admit, serve }))?;
             }
             // The slow one goes last, because the agent finishes it even after Ctrl-C.
             if let Some(Count(capacity)) = capacity {

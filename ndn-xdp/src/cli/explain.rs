@@ -4,7 +4,7 @@ use ndn_xdp_agent::control::{
     share_report::QuotaReport,
     socket::{Instance, Request},
 };
-use ndn_xdp_core::{defence::poisoning::chain::Listing, name::Name, text::printable};
+use ndn_xdp_core::{defence::poisoning::chain::ChainDisplay, name::Name, text::printable};
 
 use super::{
     output::{Output, percent},
@@ -22,7 +22,7 @@ pub fn run(instance: &Instance, name: Name, output: Output) -> Result<()> {
         let reasons = reasons.iter().map(|reason| reason.message.clone());
         let charge = charged_to.as_ref().map(|sponsor| describe_charge(sponsor, entry.is_some()));
         let lines = reasons.chain(charge).chain(quota.as_ref().map(describe_quota));
-        let listing = (!chain.is_empty()).then(|| format!("the chain:{}", Listing { chain, indent: 6 }));
+        let listing = (!chain.is_empty()).then(|| format!("the chain:{}", ChainDisplay { chain, indent: 6 }));
         let text = lines.chain(listing).fold(format!("{name} {state}"), |text, line| format!("{text}\n  - {line}"));
         if !is_prefix && under.total.hits + under.total.misses == 0 {
             return text;

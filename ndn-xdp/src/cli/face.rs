@@ -10,7 +10,7 @@ use ndn_xdp_agent::{
         face_list::{FaceList, FaceRow, FaceState, Setting},
         socket::{Instance, Request},
     },
-    steering::Order,
+    steering::SteeringCommand,
 };
 use ndn_xdp_core::{
     policy::{
@@ -126,7 +126,7 @@ pub fn run(instance: &Instance, command: Command, output: Output) -> Result<()> 
             let face = face.uri(instance)?;
             let report = json!({ "face": face, "blocked": true, "expires_ms": millis(expires) });
             (
-                Order::Block { face: face.clone(), expires },
+                SteeringCommand::Block { face: face.clone(), expires },
                 report,
                 format!("blocked {}{}", shown(&face), lasting(expires)),
             )
@@ -134,7 +134,7 @@ pub fn run(instance: &Instance, command: Command, output: Output) -> Result<()> 
         Command::Unblock { face } => {
             let face = face.uri(instance)?;
             (
-                Order::Unblock(face.clone()),
+                SteeringCommand::Unblock(face.clone()),
                 json!({ "face": face, "blocked": false }),
                 format!("unblocked {}", shown(&face)),
             )
@@ -146,7 +146,7 @@ pub fn run(instance: &Instance, command: Command, output: Output) -> Result<()> 
                 None => format!("{} has the weight that the policy gives it", shown(&face)),
             };
             let report = json!({ "face": face, "weight": weight, "expires_ms": millis(expires) });
-            (Order::Weigh { face, weight, expires }, report, text)
+            (SteeringCommand::Weigh { face, weight, expires }, report, text)
         }
     };
     instance.ask::<()>(&Request::Steer(order))?;

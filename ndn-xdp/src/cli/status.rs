@@ -10,7 +10,7 @@ use ndn_xdp_agent::{
     },
     kernel::Mode,
 };
-use ndn_xdp_core::{defence::poisoning::chain::Listing, text::printable};
+use ndn_xdp_core::{defence::poisoning::chain::ChainDisplay, text::printable};
 
 use super::output::{Output, table};
 
@@ -84,22 +84,31 @@ fn describe(status: &Status) -> String {
         )
     }));
     for alarm in &status.alarms {
-        lines.push(format!("ALARM      {}{}", alarm.message, Listing { chain: &alarm.chain, indent: 11 }));
+        lines.push(format!("ALARM      {}{}", alarm.message, ChainDisplay { chain: &alarm.chain, indent: 11 }));
     }
     lines.extend(verification.warnings.iter().map(|warning| format!("WARNING    {}", printable(warning))));
     for (_, what) in [(store.admit, "admitting"), (store.serve, "serving")].iter().filter(|switch| !switch.0) {
         lines.push(format!("NOTE       {what} is switched off; see `ndn-xdp cs config`"));
     }
-    for link in &status.interfaces {
-        let notes = link.obstacles.iter().map(|it| format!("NOTE       {}: {}; {}", link.name, it.why, it.fix));
+    for interface in &status.interfaces {
+        let notes =
+            interface.obstacles.iter().map(|it| format!("NOTE       {}: {}; {}", interface.name, it.why, it.fix));
         lines.extend(notes.map(|note| printable(&note)));
     }
 
-    let interfaces = status.interfaces.iter().map(|link| {
-        let usual = if link.mode == Mode::Generic { "XDP_TX or TC; on UDP faces, TC" } else { "XDP_TX or TC" };
-        let replies = link.xdp_tx_obstacle.as_ref().map_or(usual.into(), |why| format!("TC: {}", printable(why)));
-        let [hits, misses, drops] = [link.hits, link.misses, link.drops].map(|count| count.to_string());
-        [printable(&link.name), link.mode.to_string(), link.mtu.to_string(), hits, misses, drops, replies]
+    let interfaces = status.interfaces.iter().map(|interface| {
+        let usual = if interface.mode == Mode::Generic { "XDP_TX or TC; on UDP faces, TC" } else { "XDP_TX or TC" };
+        let replies = interface.xdp_tx_obstacle.as_ref().map_or(usual.into(), |why| format!("TC: {}", printable(why)));
+        let [hits, misses, drops] = [interface.hits, interface.misses, interface.drops].map(|count| count.to_string());
+        [
+            printable(&interface.name),
+            interface.mode.to_string(),
+            interface.mtu.to_string(),
+            hits,
+            misses,
+            drops,
+            replies,
+        ]
     });
     lines.push(format!(
         "\n{}",

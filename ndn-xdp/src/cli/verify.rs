@@ -12,7 +12,7 @@ use ndn_xdp_common::wire::data::Data;
 use ndn_xdp_core::{
     defence::poisoning::{
         certificate::Certificate,
-        chain::{Link, Listing},
+        chain::{ChainDisplay, Link},
         keyring::{Keyring, Rejection},
         trust,
         trust::Trust,
@@ -147,7 +147,7 @@ fn print_text(mut findings: impl Iterator<Item = Finding>, out: &mut impl Write)
         write!(out, "\n{result:width$}  {name}{note}")?;
         if let Some(chain) = chain.as_ref().filter(|chain| last_shown.as_ref().is_none_or(|last| !last.is_like(chain)))
         {
-            write!(out, "{}", Listing { chain: &chain.report(), indent: 4 })?;
+            write!(out, "{}", ChainDisplay { chain: &chain.report(), indent: 4 })?;
         }
         last_shown = chain;
     }

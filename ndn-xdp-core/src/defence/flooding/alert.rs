@@ -64,7 +64,7 @@ impl Inbox {
         }
         let is_current = (self.floor..now + TOLERANCE).contains(&sent) && self.seen.len() < MAX_REMEMBERED;
         let is_new = addressee == recipient.as_bytes() && is_current && self.seen.insert((sent, signature.to_vec()));
-        is_new.then_some(()).ok_or(Rejection::Replayed)
+        if is_new { Ok(()) } else { Err(Rejection::Replayed) }
     }
 }
 

@@ -106,7 +106,7 @@ pub struct LimitedHolder {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Refusal {
+enum LimitCause {
     OverShare,
     NewAddresses,
 }
@@ -120,7 +120,7 @@ pub struct FloodLimiter {
     correction: Correction,
     decisions: BTreeMap<Holder, LimitDecision>,
     /// The latest refusal of each holder that has lately had one.
-    refusals: BTreeMap<Holder, (Time, Refusal)>,
+    refusals: BTreeMap<Holder, (Time, LimitCause)>,
     /// Each interface's newcomers, as of the last scan.
     newcomers: BTreeMap<usize, Newcomers>,
     last_alerts: Time,
@@ -263,13 +263,13 @@ impl FloodLimiter {
         self.pit_size = self.scan.holders[&Holder::All].pending.saturating_add_signed(self.difference());
         for (&holder, scanned) in self.scan.holders.iter().filter(|(_, scanned)| !is_first && !scanned.is_newcomer()) {
             if scanned.drops > before.holders.get(&holder).map_or(0, |before| before.drops) {
-                self.refusals.insert(holder, (now, Refusal::OverShare));
+                self.refusals.insert(holder, (now, LimitCause::OverShare));
             }
         }
         for (place, iface) in flood_tables.newcomers() {
             let before = self.newcomers.insert(place, iface).map_or(0, |before| before.refused_addresses);
             if iface.refused_addresses > before && !is_first {
-                self.refusals.insert(Holder::Newcomers(place), (now, Refusal::NewAddresses));
+                self.refusals.insert(Holder::Newcomers(place), (now, LimitCause::NewAddresses));
             }
         }
         self.refusals.retain(|_, (at, _)| now.since(*at) <= LIMITED_FOR);
@@ -282,8 +282,8 @@ impl FloodLimiter {
             let refusal = self.refusals.get(holder).map(|&(_, refusal)| refusal);
             let (reason, averts_danger) = match (decision.and_then(|decision| decision.reason.as_deref()), refusal) {
                 (Some(reason), _) => (reason, true),
-                (_, Some(Refusal::NewAddresses)) => ("more are appearing than `new_faces` allows", true),
-                (_, Some(Refusal::OverShare)) => ("it holds more than its share of a crowded PIT", is_pit_in_danger),
+                (_, Some(LimitCause::NewAddresses)) => ("more are appearing than `new_faces` allows", true),
+                (_, Some(LimitCause::OverShare)) => ("it holds more than its share of a crowded PIT", is_pit_in_danger),
                 (None, None) => return None,
             };
             let ifindex = match holder {

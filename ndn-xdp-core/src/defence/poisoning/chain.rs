@@ -151,12 +151,12 @@ impl Link {
 }
 
 /// Two lines for each link, each after a newline and `indent`.
-pub struct Listing<'a> {
+pub struct ChainDisplay<'a> {
     pub chain: &'a [LinkReport],
     pub indent: usize,
 }
 
-impl fmt::Display for Listing<'_> {
+impl fmt::Display for ChainDisplay<'_> {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         let margin = " ".repeat(self.indent);
         for (number, LinkReport { name, result, message, .. }) in (1..).zip(self.chain) {

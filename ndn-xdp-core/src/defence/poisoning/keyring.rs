@@ -10,7 +10,7 @@ use super::{
     certificate::Certificate,
     chain::{Finding, Link},
     rule::{Role, Rule},
-    schema::{Claim, Schema, Signer},
+    schema::{Schema, SignedPacket, Signer},
     signature,
     signature::{KeyName, Signature},
     trust::Trust,
@@ -146,7 +146,8 @@ impl Check<'_> {
                 return Err(Rejection::proved_at(link, Fault::BadDigest));
             }
             (Some(signature::DIGEST), _) => {
-                let claim = Claim { name: data.name(), subject, signature_type: signature::DIGEST, signer: None };
+                let claim =
+                    SignedPacket { name: data.name(), subject, signature_type: signature::DIGEST, signer: None };
                 let ruling = self.rule.judge(&claim, Role::Data);
                 link.clause = Some(ruling.clause);
                 ruling.result.map(|()| VerifyState::DigestOnly)
@@ -185,7 +186,7 @@ impl Check<'_> {
         let (rule, name) = (self.rule, link.name.clone());
         let judge = |locator: &[u8]| {
             let signer = Some(Signer { key: &key, locator });
-            rule.judge(&Claim { name: name.as_bytes(), subject, signature_type, signer }, role)
+            rule.judge(&SignedPacket { name: name.as_bytes(), subject, signature_type, signer }, role)
         };
         let ruling = judge(locator);
         link.clause = Some(ruling.clause);

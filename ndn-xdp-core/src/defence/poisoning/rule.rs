@@ -2,7 +2,7 @@
 
 use super::{
     certificate::Certificate,
-    schema::{Claim, Ruling, Schema, Steps, TooCostly, any, regex::NameRegex},
+    schema::{Ruling, Schema, SignedPacket, Steps, TooCostly, any, regex::NameRegex},
 };
 use crate::{name::Name, policy::PatternSection};
 
@@ -33,7 +33,7 @@ pub struct Rule {
 }
 
 impl Rule {
-    pub fn judge(&self, claim: &Claim<'_>, role: Role) -> Ruling {
+    pub fn judge(&self, claim: &SignedPacket<'_>, role: Role) -> Ruling {
         let steps = &mut Steps::new();
         for pattern in &self.patterns {
             let (regex, name) = match claim.subject {
@@ -57,7 +57,7 @@ impl Rule {
     }
 
     /// A key certifies only the identities at or under its own, whatever Data it may sign.
-    fn judge_by_prefixes(&self, claim: &Claim<'_>, role: Role) -> Ruling {
+    fn judge_by_prefixes(&self, claim: &SignedPacket<'_>, role: Role) -> Ruling {
         let is_allowed = claim.signer.is_some_and(|signer| {
             let may_sign = self.is_hierarchical() && claim.name.starts_with(signer.key.identity())
                 || self.signers.iter().any(|listed| listed.is_prefix_of(signer.key.name.as_bytes()));

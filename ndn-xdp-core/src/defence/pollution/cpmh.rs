@@ -22,9 +22,10 @@ const MAX_DEPTH: usize = 8;
 const MAX_PREFIXES: usize = 1 << 16;
 /// A period with fewer requests runs on, because its shares would be mostly chance.
 const MIN_REQUESTS: u64 = 200;
-/// How far the usual shares move towards a calm period's, and towards those of a period under
-/// attack. The second lets a lasting honest change off the list in the end.
-const LEARNING: [f64; 2] = [0.2, 0.005];
+/// How far the usual shares move towards those of a calm period.
+const LEARNING: f64 = 0.2;
+/// The same under attack, so that a lasting honest change gets off the list in the end.
+const LEARNING_UNDER_ATTACK: f64 = 0.005;
 
 #[derive(Default)]
 struct PrefixCounts {
@@ -115,7 +116,11 @@ impl Admission for Cpmh {
             return was_silent.then(Verdicts::default);
         }
         let black_list = if self.has_history { self.black_list() } else { Vec::new() };
-        let learning = if self.has_history { LEARNING[usize::from(!black_list.is_empty())] } else { 1.0 };
+        let learning = match (self.has_history, black_list.is_empty()) {
+            (false, _) => 1.0,
+            (true, true) => LEARNING,
+            (true, false) => LEARNING_UNDER_ATTACK,
+        };
         let requests = std::mem::take(&mut self.requests) as f64;
         for counts in self.prefixes.values_mut() {
             counts.usual_share +=

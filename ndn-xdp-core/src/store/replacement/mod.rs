@@ -41,12 +41,12 @@ enum Policy {
     WTinyLfu(Box<WTinyLfu>),
 }
 
-pub struct Order {
+pub struct EvictionOrder {
     kind: Replacement,
     policy: Policy,
 }
 
-impl Order {
+impl EvictionOrder {
     pub fn new(kind: Replacement) -> Self {
         let policy = match kind {
             Replacement::S3Fifo => Policy::S3Fifo(S3Fifo::default()),

@@ -6,7 +6,7 @@
 use ndn_xdp_common::time::Time;
 
 use super::{Replacement, queue::Queue};
-use crate::store::{SlotId, Storage, Usage};
+use crate::store::{EntryUse, SlotId, Storage};
 
 /// What one request for one byte is worth. Whole numbers keep ties exact.
 const UNIT: u64 = 1 << 20;
@@ -21,7 +21,7 @@ struct QueuePosition {
     /// Removing an entry voids the ticket that it is queued under.
     ticket: u32,
     cost: u32,
-    seen: Usage,
+    seen: EntryUse,
     /// Whether it is in SLRU's protected segment, if it is queued.
     is_protected: Option<bool>,
 }
@@ -104,7 +104,7 @@ impl Ranked {
 
     #[inline]
     fn rank(&self, slot: SlotId) -> Rank {
-        let QueuePosition { cost, seen: Usage { last_used, hits }, .. } = self.positions[slot.0 as usize];
+        let QueuePosition { cost, seen: EntryUse { last_used, hits }, .. } = self.positions[slot.0 as usize];
         let per_request = match self.kind {
             Replacement::LfuDa => 1,
             Replacement::Gdsf => UNIT / u64::from(cost.max(1)),

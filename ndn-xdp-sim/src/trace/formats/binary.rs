@@ -4,7 +4,7 @@ use std::io::{BufRead, BufReader, ErrorKind, Read};
 
 use csv::ByteRecord;
 
-use crate::trace::{Fault, Format, Input, rows::Rows, sink::Sink};
+use crate::trace::{Format, Input, TraceError, rows::Rows, sink::Sink};
 
 const ORACLE_RECORD: usize = 24;
 /// oracleGeneral has no magic number, so it is told by this many of its first bytes.
@@ -24,7 +24,7 @@ pub fn is_oracle_general(start: &[u8]) -> bool {
     start.len() >= ORACLE_RECORD && start.chunks_exact(ORACLE_RECORD).zip(0..).all(points_ahead)
 }
 
-pub fn read(input: Input<'_>, sink: &mut Sink<'_>) -> Result<(), Fault> {
+pub fn read(input: Input<'_>, sink: &mut Sink<'_>) -> Result<(), TraceError> {
     let format = sink.summary.format;
     let (titles, size): (&[&str], usize) =
         if format == Format::OracleGeneral { (&["time", "object", "size"], ORACLE_RECORD) } else { (&["key"], 4) };
@@ -36,7 +36,7 @@ pub fn read(input: Input<'_>, sink: &mut Sink<'_>) -> Result<(), Fault> {
             ErrorKind::UnexpectedEof => {
                 format!("it is cut short after {} records of {size} bytes", rows.sink.place).into()
             }
-            _ => Fault::from(error),
+            _ => TraceError::from(error),
         })?;
         rows.sink.place += 1;
         let key = [bytes[0], bytes[1], bytes[2], bytes[3]];

@@ -12,7 +12,7 @@ use pcap_file::{
 };
 
 use super::links::as_ethernet;
-use crate::trace::{Fault, Input, rows::Rows, sink::Sink, summary::Reason};
+use crate::trace::{Input, TraceError, rows::Rows, sink::Sink, summary::Reason};
 
 const TITLES: [&str; 6] = ["time", "source", "destination", "interface", "name", "nonce"];
 const PCAPNG: [u8; 4] = [0x0a, 0x0d, 0x0d, 0x0a];
@@ -28,7 +28,7 @@ pub fn is_capture(start: &[u8]) -> bool {
             && matches!(start.get(8..12), Some([0x1a, 0x2b, 0x3c, 0x4d] | [0x4d, 0x3c, 0x2b, 0x1a]))
 }
 
-pub fn read(input: Input<'_>, start: &[u8], sink: &mut Sink<'_>) -> Result<(), Fault> {
+pub fn read(input: Input<'_>, start: &[u8], sink: &mut Sink<'_>) -> Result<(), TraceError> {
     if !is_capture(start) {
         return Err("it does not start as a pcap or pcapng capture does".to_owned().into());
     }
@@ -36,7 +36,7 @@ pub fn read(input: Input<'_>, start: &[u8], sink: &mut Sink<'_>) -> Result<(), F
     if start.starts_with(&PCAPNG) { read_pcapng(input, frames) } else { read_pcap(input, frames) }
 }
 
-fn read_pcap(input: Input<'_>, mut frames: Frames<'_, '_>) -> Result<(), Fault> {
+fn read_pcap(input: Input<'_>, mut frames: Frames<'_, '_>) -> Result<(), TraceError> {
     let mut reader = PcapReader::new(input).map_err(|error| frames.fault(error))?;
     let header = reader.header();
     let tick = if header.ts_resolution == TsResolution::MicroSecond { 1000 } else { 1 };
@@ -49,7 +49,7 @@ fn read_pcap(input: Input<'_>, mut frames: Frames<'_, '_>) -> Result<(), Fault> 
     Ok(())
 }
 
-fn read_pcapng(input: Input<'_>, mut frames: Frames<'_, '_>) -> Result<(), Fault> {
+fn read_pcapng(input: Input<'_>, mut frames: Frames<'_, '_>) -> Result<(), TraceError> {
     let mut reader = PcapNgReader::new(input).map_err(|error| frames.fault(error))?;
     // Each interface's kind of link, and its timestamps' ticks in a second.
     let mut interfaces: Vec<(DataLink, u128)> = Vec::new();
@@ -97,7 +97,7 @@ impl Frames<'_, '_> {
         }
     }
 
-    fn push(&mut self, link: DataLink, interface: u32, bytes: &[u8], time: Option<Duration>) -> Result<(), Fault> {
+    fn push(&mut self, link: DataLink, interface: u32, bytes: &[u8], time: Option<Duration>) -> Result<(), TraceError> {
         self.rows.sink.place += 1;
         let frame = as_ethernet(link, bytes)?.unwrap_or_default();
         match self.fill_row(&frame, interface, time) {

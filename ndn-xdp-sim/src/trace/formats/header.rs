@@ -6,7 +6,7 @@ use super::{
     keys::MAX_TITLES,
     lines::{Line, Text, words},
 };
-use crate::trace::{Fault, Format, Reading, titles, titles::Title, values};
+use crate::trace::{Format, Reading, TraceError, titles, titles::Title, values};
 
 const SEPARATORS: [u8; 5] = *b"\t,;| ";
 const W3C_HEADER: &[u8] = b"#Fields:";
@@ -82,16 +82,17 @@ pub fn is_surely_table(text: &Text<'_>, reading: &Reading) -> bool {
 
 impl Header {
     /// None means that the text is no table.
-    pub fn find(text: &Text<'_>, reading: &Reading, format: Format) -> Result<Option<Self>, Fault> {
+    pub fn find(text: &Text<'_>, reading: &Reading, format: Format) -> Result<Option<Self>, TraceError> {
         let lines = first_lines(text);
         let titled = if format == Format::Twitter { None } else { Self::by_titles(&lines, reading) };
         let header = titled.or_else(|| Self::by_shape(&lines, reading, format));
         match header {
-            Some(header) if header.titles.len() > MAX_COLUMNS => {
-                Err(Fault::at(header.lines.max(1), format!("there are more columns than the limit of {MAX_COLUMNS}")))
-            }
+            Some(header) if header.titles.len() > MAX_COLUMNS => Err(TraceError::at(
+                header.lines.max(1),
+                format!("there are more columns than the limit of {MAX_COLUMNS}"),
+            )),
             None if format != Format::Auto && !lines.is_empty() => {
-                Err(Fault::at(lines[0].number, "these lines do not have the columns of that format"))
+                Err(TraceError::at(lines[0].number, "these lines do not have the columns of that format"))
             }
             header => Ok(header),
         }

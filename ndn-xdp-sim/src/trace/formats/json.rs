@@ -11,7 +11,7 @@ use super::{
     json_objects::Splitter,
     lines::{SAMPLE_LINES, Text},
 };
-use crate::trace::{Fault, Format, Reading, rows::Rows, sink::Sink, summary::Reason, titles, titles::Title};
+use crate::trace::{Format, Reading, TraceError, rows::Rows, sink::Sink, summary::Reason, titles, titles::Title};
 
 const MAX_KEYS: usize = 512;
 const MAX_KEY_LEN: usize = 256;
@@ -103,7 +103,7 @@ struct Objects<'a, 'b> {
 }
 
 impl<'a, 'b> Objects<'a, 'b> {
-    fn new(sample: &[Object], sink: &'a mut Sink<'b>) -> Result<Self, Fault> {
+    fn new(sample: &[Object], sink: &'a mut Sink<'b>) -> Result<Self, TraceError> {
         let mut fields = Fields::default();
         let row_of = |object: &Object| {
             fields.fill(object);
@@ -122,7 +122,7 @@ impl<'a, 'b> Objects<'a, 'b> {
         Ok(Self { rows: Rows::new(sink, fields.titles(), &sample)?, fields })
     }
 
-    fn push(&mut self, object: &Object) -> Result<(), Fault> {
+    fn push(&mut self, object: &Object) -> Result<(), TraceError> {
         self.fields.fill(object);
         self.rows.push(&self.fields.row())
     }
@@ -141,7 +141,7 @@ impl<'a, 'b> Objects<'a, 'b> {
     }
 }
 
-pub fn read_lines(text: Text<'_>, sink: &mut Sink<'_>) -> Result<(), Fault> {
+pub fn read_lines(text: Text<'_>, sink: &mut Sink<'_>) -> Result<(), TraceError> {
     let mut objects = Objects::new(&objects_by_line(&text).collect::<Vec<_>>(), sink)?;
     text.for_each_line(|number, line| {
         objects.rows.sink.place = number;
@@ -155,7 +155,7 @@ pub fn read_lines(text: Text<'_>, sink: &mut Sink<'_>) -> Result<(), Fault> {
     Ok(())
 }
 
-pub fn read_document(text: Text<'_>, sink: &mut Sink<'_>) -> Result<(), Fault> {
+pub fn read_document(text: Text<'_>, sink: &mut Sink<'_>) -> Result<(), TraceError> {
     let List { depth, key, sample } = find_requests(&text.preamble, sink.reading)?;
     if !key.is_empty() {
         sink.summary
@@ -180,10 +180,10 @@ pub fn read_document(text: Text<'_>, sink: &mut Sink<'_>) -> Result<(), Fault> {
     splitter.finish()
 }
 
-fn parse_at(line: usize, bytes: &[u8]) -> Result<Object, Fault> {
+fn parse_at(line: usize, bytes: &[u8]) -> Result<Object, TraceError> {
     parse(bytes).map_err(|error| {
         let cause = ndn_xdp_core::text::json_cause(&error);
-        Fault::at(line + error.line().saturating_sub(1), format!("this is not valid JSON: {cause}"))
+        TraceError::at(line + error.line().saturating_sub(1), format!("this is not valid JSON: {cause}"))
     })
 }
 
@@ -195,7 +195,7 @@ struct List {
 }
 
 /// Of the lists at the least depth that has several objects with a name, the one whose name has the best title.
-fn find_requests(preamble: &[u8], reading: &Reading) -> Result<List, Fault> {
+fn find_requests(preamble: &[u8], reading: &Reading) -> Result<List, TraceError> {
     let rank_of_name = |object: &Object| {
         let mut fields = Fields::default();
         fields.fill(object);

@@ -1,6 +1,6 @@
 //! Cutting a JSON document of any length into the objects at one depth, so that each can be parsed alone.
 
-use crate::trace::Fault;
+use crate::trace::TraceError;
 
 const MAX_OBJECT: usize = 8 << 20;
 const MAX_DEPTH: usize = 100;
@@ -40,8 +40,8 @@ impl Splitter {
     pub fn feed(
         &mut self,
         bytes: &[u8],
-        mut on_object: impl FnMut(usize, &[u8], &[u8]) -> Result<(), Fault>,
-    ) -> Result<(), Fault> {
+        mut on_object: impl FnMut(usize, &[u8], &[u8]) -> Result<(), TraceError>,
+    ) -> Result<(), TraceError> {
         for &byte in bytes {
             let is_wanted = self.open.len() == self.depth && self.open.last() != Some(&b'{');
             if byte == b'{' && is_wanted && !self.is_in_string {
@@ -50,11 +50,11 @@ impl Splitter {
             if self.object_line.is_none() {
                 self.note_key(byte);
             }
-            self.step(byte).map_err(|cause| Fault::at(self.line, cause))?;
+            self.step(byte).map_err(|cause| TraceError::at(self.line, cause))?;
             let Some(line) = self.object_line else { continue };
             self.object.push(byte);
             if self.object.len() > MAX_OBJECT {
-                return Err(Fault::at(line, "an object is larger than the limit of 8 MiB"));
+                return Err(TraceError::at(line, "an object is larger than the limit of 8 MiB"));
             }
             if self.open.len() == self.depth {
                 on_object(line, &self.list, &self.object)?;
@@ -98,7 +98,7 @@ impl Splitter {
         Ok(())
     }
 
-    pub fn finish(&self) -> Result<(), Fault> {
-        if self.open.is_empty() { Ok(()) } else { Err(Fault::at(self.line, "the JSON is cut short")) }
+    pub fn finish(&self) -> Result<(), TraceError> {
+        if self.open.is_empty() { Ok(()) } else { Err(TraceError::at(self.line, "the JSON is cut short")) }
     }
 }

@@ -5,9 +5,9 @@ use ndn_xdp_core::text::excerpt;
 
 use super::lines::{Line, Text};
 use crate::trace::{
-    Fault, Format,
+    Format, TraceError,
     rows::Rows,
-    sink::{Entry, Sink},
+    sink::{RawRequest, Sink},
     summary::Reason,
     values,
 };
@@ -16,12 +16,12 @@ use crate::trace::{
 pub const MAX_TITLES: usize = 30;
 
 /// Takes every line but comments as a key.
-pub fn read(text: Text<'_>, sink: &mut Sink<'_>) -> Result<(), Fault> {
+pub fn read(text: Text<'_>, sink: &mut Sink<'_>) -> Result<(), TraceError> {
     read_from(1, text, sink)
 }
 
 /// Refuses text that is more likely something else, as each of its lines would be a key that never returns.
-pub fn read_if_plausible(text: Text<'_>, sink: &mut Sink<'_>) -> Result<(), Fault> {
+pub fn read_if_plausible(text: Text<'_>, sink: &mut Sink<'_>) -> Result<(), TraceError> {
     sink.summary.format = Format::Keys;
     let lines: Vec<Line<'_>> = text.sample().filter(|line| !line.bytes.starts_with(b"#")).collect();
     let titles = count_titles(&lines);
@@ -33,7 +33,7 @@ pub fn read_if_plausible(text: Text<'_>, sink: &mut Sink<'_>) -> Result<(), Faul
         .collect();
     if let Some(first) = others.first().filter(|_| 2 * others.len() >= lines.len() - titles) {
         let line = excerpt(&String::from_utf8_lossy(first.bytes));
-        return Err(Fault::at(
+        return Err(TraceError::at(
             first.number,
             format!(
                 "`{line}` is in no format that is known, and no header calls a column `name`, `url` or `key`. For a \
@@ -78,7 +78,7 @@ fn count_titles(lines: &[Line<'_>]) -> usize {
     forms.into_iter().find_map(titles_for).unwrap_or(0)
 }
 
-fn read_from(first_line: usize, text: Text<'_>, sink: &mut Sink<'_>) -> Result<(), Fault> {
+fn read_from(first_line: usize, text: Text<'_>, sink: &mut Sink<'_>) -> Result<(), TraceError> {
     let is_plain = !sink.reading.names_columns();
     let mut rows = Rows::with_titles(sink, &["name"], &[])?;
     rows.sink.summary.columns.clear();
@@ -92,7 +92,7 @@ fn read_from(first_line: usize, text: Text<'_>, sink: &mut Sink<'_>) -> Result<(
         } else if is_plain {
             // The largest traces are of this kind, and need nothing that rows are for.
             let has_uris = rows.sink.has_uris;
-            rows.sink.push(Entry::default(), |out| values::encode_name(key, has_uris, out));
+            rows.sink.push(RawRequest::default(), |out| values::encode_name(key, has_uris, out));
         } else {
             row.clear();
             row.push_field(key);

@@ -2,7 +2,7 @@
 
 use std::io::Read;
 
-use crate::trace::{Fault, Input};
+use crate::trace::{Input, TraceError};
 
 pub const MAX_ROW: usize = 1 << 20;
 const READ_SIZE: u64 = 1 << 16;
@@ -50,7 +50,10 @@ impl<'a> Text<'a> {
     }
 
     /// Gives each line that is not blank, trimmed, with its number.
-    pub fn for_each_line(self, mut on_line: impl FnMut(usize, &[u8]) -> Result<(), Fault>) -> Result<(), Fault> {
+    pub fn for_each_line(
+        self,
+        mut on_line: impl FnMut(usize, &[u8]) -> Result<(), TraceError>,
+    ) -> Result<(), TraceError> {
         let (mut input, mut buffer, mut number) = (self.input, Vec::new(), 1);
         loop {
             // The buffer starts with the part of a line that the last read left.
@@ -74,9 +77,9 @@ impl<'a> Text<'a> {
             }
             buffer.drain(..start);
             match read {
-                Err(error) => return Err(Fault::at(number, Fault::from(error).cause)),
+                Err(error) => return Err(TraceError::at(number, TraceError::from(error).cause)),
                 _ if buffer.len() > MAX_ROW => {
-                    return Err(Fault::at(number, "a line is longer than the limit of 1 MiB"));
+                    return Err(TraceError::at(number, "a line is longer than the limit of 1 MiB"));
                 }
                 Ok(0) => return Ok(()),
                 Ok(_) => {}

@@ -17,12 +17,12 @@ use encoding_rs_io::DecodeReaderBytesBuilder;
 use ndn_xdp_core::text;
 
 use self::{header::Header, lines::Text};
-use super::{Fault, Format, Input, Reading, sink::Sink, unpack::peek};
+use super::{Format, Input, Reading, TraceError, sink::Sink, unpack::peek};
 
 /// The format and the columns must show in this many bytes.
 const PREAMBLE: usize = 1 << 20;
 
-pub fn read(input: Input<'_>, sink: &mut Sink<'_>) -> Result<(), Fault> {
+pub fn read(input: Input<'_>, sink: &mut Sink<'_>) -> Result<(), TraceError> {
     let (start, input) = peek(input, binary::SAMPLE)?;
     sink.summary.format = match sink.reading.format {
         Format::Auto if capture::is_capture(&start) => Format::Capture,
@@ -36,7 +36,7 @@ pub fn read(input: Input<'_>, sink: &mut Sink<'_>) -> Result<(), Fault> {
     }
 }
 
-fn decode<'a>(input: Input<'a>, start: &[u8]) -> Result<Text<'a>, Fault> {
+fn decode<'a>(input: Input<'a>, start: &[u8]) -> Result<Text<'a>, TraceError> {
     // Other bytes pass as they are: a key need not be text in any encoding.
     let utf16 = Some(text::guess_encoding(start)).filter(|&encoding| encoding != UTF_8);
     let decoded = DecodeReaderBytesBuilder::new().encoding(utf16).utf8_passthru(true).strip_bom(true).build(input);
@@ -50,7 +50,7 @@ fn decode<'a>(input: Input<'a>, start: &[u8]) -> Result<Text<'a>, Fault> {
     Ok(Text::new(preamble, PREAMBLE, input))
 }
 
-fn read_text(text: Text<'_>, sink: &mut Sink<'_>) -> Result<(), Fault> {
+fn read_text(text: Text<'_>, sink: &mut Sink<'_>) -> Result<(), TraceError> {
     let format = match sink.summary.format {
         Format::Auto => detect(&text, sink.reading),
         format => format,

@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use csv::ByteRecord;
 
 use super::lines::{Text, contains, split_at, words};
-use crate::trace::{Fault, Format, rows::Rows, sink::Sink, summary::Reason, values};
+use crate::trace::{Format, TraceError, rows::Rows, sink::Sink, summary::Reason, values};
 
 const NDNDUMP: [&str; 5] = ["time", "source", "destination", "name", "nonce"];
 const NFD: [&str; 4] = ["time", "face", "name", "nonce"];
@@ -31,7 +31,7 @@ pub fn detect(text: &Text<'_>) -> Option<Format> {
     MARKS.into_iter().find(|(_, marks)| has_mark(marks)).map(|(format, _)| format)
 }
 
-pub fn read(text: Text<'_>, sink: &mut Sink<'_>) -> Result<(), Fault> {
+pub fn read(text: Text<'_>, sink: &mut Sink<'_>) -> Result<(), TraceError> {
     let (titles, parse): (&[&str], Parser) = match sink.summary.format {
         Format::Ndndump => (&NDNDUMP, ndndump),
         Format::NfdLog => (&NFD, nfd),

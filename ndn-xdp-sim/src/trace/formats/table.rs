@@ -9,7 +9,7 @@ use super::{
     header::Header,
     lines::{MAX_ROW, Text},
 };
-use crate::trace::{Fault, Input, rows::Rows, sink::Sink, summary::Reason, titles::Title};
+use crate::trace::{Input, TraceError, rows::Rows, sink::Sink, summary::Reason, titles::Title};
 
 /// Fails once a row is too long, before it has filled the memory.
 struct Rationed<'a> {
@@ -26,7 +26,7 @@ impl Read for Rationed<'_> {
     }
 }
 
-pub fn read(mut text: Text<'_>, header: Header, sink: &mut Sink<'_>) -> Result<(), Fault> {
+pub fn read(mut text: Text<'_>, header: Header, sink: &mut Sink<'_>) -> Result<(), TraceError> {
     let separator = header.separator;
     sink.summary.format = header.format;
     for &line in &header.title_lines {
@@ -40,7 +40,7 @@ pub fn read(mut text: Text<'_>, header: Header, sink: &mut Sink<'_>) -> Result<(
     let has_quotes = matches!(separator, b',' | b';')
         || first_lines().take(100).any(|line| line.split(|&byte| byte == separator).any(is_quoted));
     let titles = header.titles.iter().map(|title| Title::new(title)).collect();
-    let mut rows = Rows::new(sink, titles, &sample).map_err(|cause| Fault::at(header.lines.max(1), cause))?;
+    let mut rows = Rows::new(sink, titles, &sample).map_err(|cause| TraceError::at(header.lines.max(1), cause))?;
     let last_used = rows.columns.roles().into_iter().flat_map(|role| role.1).max().unwrap_or(0);
 
     let has_lf = text.line_end == b'\n';
@@ -58,7 +58,7 @@ pub fn read(mut text: Text<'_>, header: Header, sink: &mut Sink<'_>) -> Result<(
     let mut row = ByteRecord::new();
     while reader
         .read_byte_record(&mut row)
-        .map_err(|error| Fault::at(line(&reader, &row, breaks_in(&row)), format!("cannot read it: {error}")))?
+        .map_err(|error| TraceError::at(line(&reader, &row, breaks_in(&row)), format!("cannot read it: {error}")))?
     {
         reader.get_mut().left = MAX_ROW;
         let breaks = if has_quotes { breaks_in(&row) } else { 0 };
@@ -73,7 +73,7 @@ pub fn read(mut text: Text<'_>, header: Header, sink: &mut Sink<'_>) -> Result<(
             rows.sink.skip(reason);
             continue;
         }
-        check_shape(&row, &header, last_used, breaks).map_err(|cause| Fault::at(rows.sink.place, cause))?;
+        check_shape(&row, &header, last_used, breaks).map_err(|cause| TraceError::at(rows.sink.place, cause))?;
         rows.push(&row)?;
     }
     Ok(())

@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use csv::ByteRecord;
 
 use super::lines::{Text, split_at, words};
-use crate::trace::{Fault, Format, rows::Rows, sink::Sink, summary::Reason, values};
+use crate::trace::{Format, TraceError, rows::Rows, sink::Sink, summary::Reason, values};
 
 const COMMON: [&str; 9] = ["vhost", "client", "auth", "time", "method", "url", "status", "bytes", "rest"];
 const SQUID: [&str; 8] = ["time", "elapsed", "client", "result", "status", "bytes", "method", "url"];
@@ -30,7 +30,7 @@ pub fn detect(text: &Text<'_>) -> Option<Format> {
     [Format::AccessLog, Format::Squid].into_iter().find(|&format| 4 * sample(text, layout(format).1).len() > lines)
 }
 
-pub fn read(text: Text<'_>, sink: &mut Sink<'_>) -> Result<(), Fault> {
+pub fn read(text: Text<'_>, sink: &mut Sink<'_>) -> Result<(), TraceError> {
     let (titles, parse) = layout(sink.summary.format);
     let mut rows = Rows::with_titles(sink, titles, &sample(&text, parse))?;
     if rows.sink.reading.operation.is_none() && rows.sink.reading.filter.is_empty() {

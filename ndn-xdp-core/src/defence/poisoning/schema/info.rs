@@ -11,14 +11,14 @@ const MAX_DEPTH: usize = 16;
 pub type Error = (usize, String);
 
 #[derive(Default)]
-pub struct Entry {
+pub struct InfoNode {
     pub key: String,
     pub value: String,
     pub line: usize,
     pub children: Vec<Self>,
 }
 
-impl Entry {
+impl InfoNode {
     pub fn error(&self, cause: impl AsRef<str>) -> Error {
         (self.line, format!("{}: {}", excerpt(&self.key), cause.as_ref()))
     }
@@ -65,9 +65,9 @@ enum Token {
 }
 
 /// Gives an entry that has the file's own as its children.
-pub fn parse(text: &str) -> Result<Entry, Error> {
+pub fn parse(text: &str) -> Result<InfoNode, Error> {
     // The sections that are open, around `section`.
-    let (mut outer, mut section) = (Vec::<Entry>::new(), Entry { line: 1, ..Entry::default() });
+    let (mut outer, mut section) = (Vec::<InfoNode>::new(), InfoNode { line: 1, ..InfoNode::default() });
     let mut is_continued = false;
     for (line, source) in (1..).zip(text.lines()) {
         let fail = |cause: &str| (line, cause.to_owned());
@@ -90,7 +90,7 @@ pub fn parse(text: &str) -> Result<Entry, Error> {
                     return Err(fail("a comment starts with `;`, not `#`"));
                 }
                 (Token::Text(key), _) => {
-                    section.children.push(Entry { key, line, ..Entry::default() });
+                    section.children.push(InfoNode { key, line, ..InfoNode::default() });
                     awaits_value = true;
                     continue;
                 }

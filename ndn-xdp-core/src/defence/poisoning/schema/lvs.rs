@@ -5,7 +5,7 @@
 
 use ndn_xdp_common::wire::tlv::Element;
 
-use super::{Claim, Ruling, Steps, TooCostly, any, excerpt};
+use super::{Ruling, SignedPacket, Steps, TooCostly, any, excerpt};
 use crate::name;
 
 const FORMAT_VERSION: u64 = 0x0001_1000;
@@ -112,7 +112,7 @@ impl Model {
         Ok(())
     }
 
-    pub fn judge(&self, claim: &Claim<'_>) -> Ruling {
+    pub fn judge(&self, claim: &SignedPacket<'_>) -> Ruling {
         let (packet, key) = (split(claim.name), claim.signer.map(|signer| split(signer.locator)));
         // The first rule that matches is the one to show, unless a later one accepts.
         let mut deciding: Option<&Node> = None;

@@ -10,7 +10,7 @@ use super::{Fault, signature::KeyName};
 
 /// A packet, and who it says has signed it.
 #[derive(Clone, Copy)]
-pub struct Claim<'a> {
+pub struct SignedPacket<'a> {
     pub name: &'a [u8],
     /// The key that it certifies, if it is a certificate.
     pub subject: Option<&'a KeyName>,
@@ -34,7 +34,7 @@ pub struct Ruling {
 }
 
 impl Ruling {
-    pub fn new(claim: &Claim<'_>, clause: String, is_allowed: Result<bool, TooCostly>) -> Self {
+    pub fn new(claim: &SignedPacket<'_>, clause: String, is_allowed: Result<bool, TooCostly>) -> Self {
         let result = match is_allowed {
             Ok(true) => Ok(()),
             Ok(false) if claim.signer.is_none() => Err(Fault::Downgraded),
@@ -87,7 +87,7 @@ pub enum Schema {
 }
 
 impl Schema {
-    pub fn judge(&self, claim: &Claim<'_>) -> Ruling {
+    pub fn judge(&self, claim: &SignedPacket<'_>) -> Ruling {
         match self {
             Self::Validator(validator) => validator.judge(claim),
             Self::Lvs(model) => model.judge(claim),

@@ -6,8 +6,8 @@ use std::{
 };
 
 use super::{
-    Claim, Ruling, Steps, TooCostly, any, excerpt, info,
-    info::{Entry, Error},
+    Ruling, SignedPacket, Steps, TooCostly, any, excerpt, info,
+    info::{Error, InfoNode},
     regex,
     regex::{NameRegex, Template},
 };
@@ -43,7 +43,7 @@ struct Rule {
     id: String,
     /// With none, it is for every name.
     filters: Vec<NameTest>,
-    checkers: Vec<Checker>,
+    checkers: Vec<RuleChecker>,
 }
 
 #[derive(Clone, PartialEq, Eq)]
@@ -60,7 +60,7 @@ enum Relation {
 }
 
 #[derive(Clone, PartialEq, Eq)]
-struct Checker {
+struct RuleChecker {
     signature_type: u64,
     locator: LocatorTest,
 }
@@ -102,7 +102,7 @@ impl Validator {
         read().map_err(|(line, cause)| FileError::new(path, Some(line), cause))
     }
 
-    pub fn judge(&self, claim: &Claim<'_>) -> Ruling {
+    pub fn judge(&self, claim: &SignedPacket<'_>) -> Ruling {
         let steps = &mut Steps::new();
         for rule in &self.rules {
             let is_allowed = match any(&rule.filters, |filter| filter.holds(claim.name, steps)) {
@@ -116,8 +116,8 @@ impl Validator {
     }
 }
 
-impl Checker {
-    fn accepts(&self, claim: &Claim<'_>, steps: &mut Steps) -> Result<bool, TooCostly> {
+impl RuleChecker {
+    fn accepts(&self, claim: &SignedPacket<'_>, steps: &mut Steps) -> Result<bool, TooCostly> {
         if claim.signature_type != self.signature_type {
             return Ok(false);
         }
@@ -164,7 +164,7 @@ impl Rewrite {
     }
 }
 
-fn find_section<'a>(file: &'a Entry, wanted: Option<&str>) -> Result<&'a Entry, Error> {
+fn find_section<'a>(file: &'a InfoNode, wanted: Option<&str>) -> Result<&'a InfoNode, Error> {
     let mut found = Vec::new();
     list_sections(file, "", &mut found);
     let named = |path: &str| found.iter().find(|section| section.0.eq_ignore_ascii_case(path)).map(|section| section.1);
@@ -180,7 +180,7 @@ fn find_section<'a>(file: &'a Entry, wanted: Option<&str>) -> Result<&'a Entry, 
     })
 }
 
-fn list_sections<'a>(entry: &'a Entry, path: &str, found: &mut Vec<(String, &'a Entry)>) {
+fn list_sections<'a>(entry: &'a InfoNode, path: &str, found: &mut Vec<(String, &'a InfoNode)>) {
     if entry.all("rule").chain(entry.all("trust-anchor")).next().is_some() {
         return found.push((path.trim_start_matches('.').into(), entry));
     }
@@ -190,12 +190,12 @@ fn list_sections<'a>(entry: &'a Entry, path: &str, found: &mut Vec<(String, &'a 
 }
 
 /// Gives nothing for a rule about signed Interests, which we never check.
-fn read_rule(rule: &Entry) -> Result<Option<Rule>, Error> {
+fn read_rule(rule: &InfoNode) -> Result<Option<Rule>, Error> {
     rule.allow_only(&["id", "for", "filter", "checker"])?;
     if !rule.required("for")?.choice(&[("data", true), ("interest", false)])? {
         return Ok(None);
     }
-    let checkers: Vec<Checker> = rule.all("checker").map(read_checker).collect::<Result<_, Error>>()?;
+    let checkers: Vec<RuleChecker> = rule.all("checker").map(read_checker).collect::<Result<_, Error>>()?;
     if checkers.is_empty() {
         return Err(rule.error("it has no `checker`"));
     }
@@ -203,7 +203,7 @@ fn read_rule(rule: &Entry) -> Result<Option<Rule>, Error> {
     Ok(Some(Rule { id: excerpt(&rule.required("id")?.value), filters, checkers }))
 }
 
-fn read_name_test(entry: &Entry) -> Result<NameTest, Error> {
+fn read_name_test(entry: &InfoNode) -> Result<NameTest, Error> {
     entry.required("type")?.choice(&[("name", ())])?;
     if let Some(regex) = entry.optional("regex")? {
         entry.allow_only(&["type", "regex"])?;
@@ -215,11 +215,11 @@ fn read_name_test(entry: &Entry) -> Result<NameTest, Error> {
     Ok(NameTest::Related(entry.required("name")?.parsed(read_name)?, read_relation(entry.required("relation")?)?))
 }
 
-fn read_regex(entry: &Entry) -> Result<NameRegex, Error> {
+fn read_regex(entry: &InfoNode) -> Result<NameRegex, Error> {
     entry.parsed(|text| text.parse().and_then(|regex: NameRegex| regex.check_standalone().map(|()| regex)))
 }
 
-fn read_relation(entry: &Entry) -> Result<Relation, Error> {
+fn read_relation(entry: &InfoNode) -> Result<Relation, Error> {
     entry.choice(&[
         ("equal", Relation::Equal),
         ("is-prefix-of", Relation::Prefix),
@@ -227,7 +227,7 @@ fn read_relation(entry: &Entry) -> Result<Relation, Error> {
     ])
 }
 
-fn read_checker(checker: &Entry) -> Result<Checker, Error> {
+fn read_checker(checker: &InfoNode) -> Result<RuleChecker, Error> {
     const TYPES: [(&str, u64); 3] =
         [("ecdsa-sha256", signature::ECDSA), ("rsa-sha256", signature::RSA), ("sha256", signature::DIGEST)];
     let is_hierarchical = checker.required("type")?.choice(&[("customized", false), ("hierarchical", true)])?;
@@ -240,7 +240,7 @@ fn read_checker(checker: &Entry) -> Result<Checker, Error> {
     } else {
         read_locator_test(checker.required("key-locator")?)?
     };
-    Ok(Checker { signature_type, locator })
+    Ok(RuleChecker { signature_type, locator })
 }
 
 /// The signer's identity is a prefix of the packet's name.
@@ -252,7 +252,7 @@ fn hierarchy() -> Result<LocatorTest, String> {
     })
 }
 
-fn read_locator_test(locator: &Entry) -> Result<LocatorTest, Error> {
+fn read_locator_test(locator: &InfoNode) -> Result<LocatorTest, Error> {
     let Some(hyper) = locator.optional("hyper-relation")? else {
         return read_name_test(locator).map(LocatorTest::Name);
     };
@@ -270,7 +270,7 @@ fn read_locator_test(locator: &Entry) -> Result<LocatorTest, Error> {
     })
 }
 
-fn read_anchor(anchor: &Entry) -> Result<AnchorEntry, Error> {
+fn read_anchor(anchor: &InfoNode) -> Result<AnchorEntry, Error> {
     let kind = anchor.required("type")?;
     if kind.value.eq_ignore_ascii_case("any") {
         return Err(kind.error("`any` is not supported, as it turns all checks off; `exempt = true` does that"));

@@ -54,7 +54,7 @@ pub struct Account {
     pub refused: f32,
     /// The room that it has lately had on trial, less what was then hit.
     pub tried: f32,
-    /// Of the newcomers' account: the addresses that have kept asking, in this census and in the one before.
+    /// Of the newcomers' account: the addresses that have kept asking, in this interval and in the one before.
     pub regulars: [u32; 2],
 
     pub habits: Habits,

@@ -12,7 +12,7 @@ use super::{
     account::{Account, Outcome, Owner},
     account_id::AccountId,
     downloads::Segment,
-    fair::Heard,
+    fair::RequestOutcome,
     shares::Shares,
 };
 use crate::defence::{
@@ -84,7 +84,7 @@ pub struct PollutionAlarm {
 }
 
 impl PollutionAlarm {
-    pub fn on_request(&mut self, request: &Request<'_>, heard: &Heard, shares: &Shares) {
+    pub fn on_request(&mut self, request: &Request<'_>, heard: &RequestOutcome, shares: &Shares) {
         let (index, account) = (usize::from(heard.account.0), shares.account(heard.account));
         self.watches.resize(self.watches.len().max(index + 1), Watch::default());
         let watch = &mut self.watches[index];
@@ -177,7 +177,7 @@ impl PollutionAlarm {
 }
 
 /// Fetching a large file looks like a scan, and fetching it again like false locality.
-fn is_download(request: &Request<'_>, heard: &Heard, account: &Account) -> bool {
+fn is_download(request: &Request<'_>, heard: &RequestOutcome, account: &Account) -> bool {
     let is_in_order = heard.familiarity.repeated_after.is_none() || account.habits.pattern().is_in_loop;
     is_in_order && Segment::of(request.components).is_some_and(|segment| segment.is_marked)
 }

@@ -37,7 +37,7 @@ pub struct FairFilter {
 }
 
 /// What came of a request.
-pub struct Heard {
+pub struct RequestOutcome {
     pub account: AccountId,
     pub familiarity: Familiarity,
     pub outcome: Outcome,
@@ -58,7 +58,7 @@ impl FairFilter {
         }
     }
 
-    pub fn on_request(&mut self, request: &Request<'_>) -> Heard {
+    pub fn on_request(&mut self, request: &Request<'_>) -> RequestOutcome {
         self.requests = self.requests.wrapping_add(1);
         let account = self.shares.identify(request.face, request.interface, request.at);
         let place = self.history.find_or_add(request.name, &self.shares);
@@ -88,7 +88,7 @@ impl FairFilter {
         };
         let is_lost_repeat = self.shares.on_request(account, familiarity, outcome, gross_worth);
         self.shares.review_if_due(request.at);
-        Heard { account, familiarity, outcome, is_lost_repeat }
+        RequestOutcome { account, familiarity, outcome, is_lost_repeat }
     }
 
     /// Whether the name is worth no more than the usual victim.

@@ -53,13 +53,13 @@ struct Observations {
 type Grid<T> = [[T; BANDS]; CLASSES];
 
 #[derive(Clone)]
-struct Class {
+struct ForecastClass {
     /// Since the last refit.
     observations: [Observations; BANDS],
     evidence: [Evidence; BANDS],
 }
 
-impl Default for Class {
+impl Default for ForecastClass {
     fn default() -> Self {
         Self { observations: [Observations::default(); BANDS], evidence: [Evidence::default(); BANDS] }
     }
@@ -70,7 +70,7 @@ pub struct Forecast {
     /// Turns an age into a position, which starts at 1.
     scale: f32,
     /// A class takes memory once a name has been in it.
-    classes: [Option<Box<Class>>; CLASSES],
+    classes: [Option<Box<ForecastClass>>; CLASSES],
     rates: Box<Grid<f32>>,
 }
 
@@ -129,7 +129,7 @@ impl Forecast {
     pub fn refit(&mut self, retained: f64) {
         let mut evidence = [[Evidence::default(); BANDS]; CLASSES];
         for (class, copy) in self.classes.iter_mut().zip(&mut evidence) {
-            let Some(Class { observations, evidence: past }) = class.as_deref_mut() else { continue };
+            let Some(ForecastClass { observations, evidence: past }) = class.as_deref_mut() else { continue };
             let latest = measure(&std::mem::replace(observations, [Observations::default(); BANDS]));
             for (past, latest) in past.iter_mut().zip(latest) {
                 *past = Evidence {

@@ -15,16 +15,16 @@ const REQUESTS_AT_START: u32 = 16;
 /// The ration: so many at once, and in this time as many as there are already, or else four bursts.
 const BURST: f32 = 6.0;
 const REFILL: Duration = Duration::from_mins(5);
-/// An address is a regular from this many requests. Those that ask during one census are counted.
+/// An address is a regular from this many requests. Those that ask during one interval are counted.
 const REGULAR_REQUESTS: u32 = 4;
-const CENSUS: Duration = Duration::from_secs(10);
+const INTERVAL: Duration = Duration::from_secs(10);
 
 #[derive(Clone, Copy)]
 struct Watched {
     face: FaceId,
     requests: u32,
-    /// The last census that counted it.
-    census: u32,
+    /// The last interval that counted it.
+    interval: u32,
 }
 
 pub struct Newcomers {
@@ -34,8 +34,8 @@ pub struct Newcomers {
     /// How much of the ration has been used, and when that was.
     used: f32,
     counted_at: Time,
-    census: u32,
-    census_began: Time,
+    interval: u32,
+    interval_began: Time,
 }
 
 impl Newcomers {
@@ -45,13 +45,13 @@ impl Newcomers {
             started_at: None,
             used: 0.0,
             counted_at: Time(0),
-            census: 1,
-            census_began: Time(0),
+            interval: 1,
+            interval_began: Time(0),
         }
     }
 
     fn watch(&mut self, face: FaceId) -> &mut Watched {
-        let new = Watched { face, requests: 0, census: 0 };
+        let new = Watched { face, requests: 0, interval: 0 };
         let watched = self.watched.entry(((face.0 >> 32) as usize % WATCHED) as u16).or_insert(new);
         if watched.face != face {
             *watched = new;
@@ -59,18 +59,18 @@ impl Newcomers {
         watched
     }
 
-    /// True once in each census for an address that keeps asking.
+    /// True once in each interval for an address that keeps asking.
     pub fn counts_as_regular(&mut self, face: FaceId) -> bool {
-        let census = self.census;
+        let interval = self.interval;
         let watched = self.watch(face);
-        watched.requests >= REGULAR_REQUESTS && std::mem::replace(&mut watched.census, census) != census
+        watched.requests >= REGULAR_REQUESTS && std::mem::replace(&mut watched.interval, interval) != interval
     }
 
-    pub fn begins_census(&mut self, now: Time) -> bool {
-        let is_due = now.since(self.census_began) >= CENSUS;
+    pub fn begins_interval(&mut self, now: Time) -> bool {
+        let is_due = now.since(self.interval_began) >= INTERVAL;
         if is_due {
-            self.census = self.census.wrapping_add(1);
-            self.census_began = now;
+            self.interval = self.interval.wrapping_add(1);
+            self.interval_began = now;
         }
         is_due
     }

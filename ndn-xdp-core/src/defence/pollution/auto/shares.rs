@@ -49,7 +49,7 @@ pub struct Shares {
     unreviewed: usize,
     reviewed_at: Time,
     /// Whether any Data has found the store full since the last review.
-    is_contested: bool,
+    has_been_full: bool,
 }
 
 impl Shares {
@@ -66,7 +66,7 @@ impl Shares {
             capacity,
             unreviewed: 0,
             reviewed_at: Time(0),
-            is_contested: false,
+            has_been_full: false,
         }
     }
 
@@ -188,7 +188,7 @@ impl Shares {
     }
 
     pub fn on_data(&mut self, face: FaceId, interface: u32, is_store_full: bool) {
-        self.is_contested |= is_store_full;
+        self.has_been_full |= is_store_full;
         if let Some(id) = self.find(face, interface) {
             self.account_mut(id).offers += 1.0;
         }
@@ -247,7 +247,7 @@ impl Shares {
         let requests = std::mem::take(&mut self.unreviewed);
         let elapsed = now.since(std::mem::replace(&mut self.reviewed_at, now));
         self.note_idleness(requests, elapsed);
-        if self.newcomers.begins_census(now) {
+        if self.newcomers.begins_interval(now) {
             self.accounts.iter_mut().for_each(|account| account.regulars = [0, account.regulars[0]]);
         }
         self.caps.divide(&mut self.accounts, &self.discounts);
@@ -269,23 +269,23 @@ impl Shares {
     }
 
     fn steer_discounts(&mut self) {
-        let is_contested = std::mem::take(&mut self.is_contested);
+        let has_been_full = std::mem::take(&mut self.has_been_full);
         let requests: f32 = self.accounts.iter().map(|account| account.requests).sum();
         let total = self.caps.total;
         for (account, discount) in self.accounts.iter_mut().zip(&mut self.discounts).filter(|it| it.0.owner.is_some()) {
             let wanted = account.load() + std::mem::take(&mut account.refused);
-            let step = if is_contested && wanted > 0.0 { (account.cap / wanted).powf(0.25) } else { MAX_RISE };
+            let step = if has_been_full && wanted > 0.0 { (account.cap / wanted).powf(0.25) } else { MAX_RISE };
             // A silent face stays discounted, or what an attack has left behind would regain its worth.
             let most = if std::mem::take(&mut account.has_asked) { MAX_RISE } else { 1.0 };
             *discount = (*discount * step.clamp(MAX_FALL, most)).clamp(MIN_DISCOUNT, 1.0);
             let is_loud = account.requests * total > 2.0 * requests * account.share;
             account.is_scanning = is_loud && account.is_uncacheable();
-            if account.is_scanning && is_contested {
+            if account.is_scanning && has_been_full {
                 *discount = discount.min(SCAN_DISCOUNT);
             }
             // Newcomers share an account, and one of them must not cost the others their hits.
             if let Some(Owner::Face(face)) = account.owner
-                && let Some(&most) = self.accused.get(&face).filter(|_| is_contested)
+                && let Some(&most) = self.accused.get(&face).filter(|_| has_been_full)
             {
                 *discount = discount.min(most);
             }

@@ -25,7 +25,7 @@ const MAX_FACES: usize = 1 << 16;
 pub type Features = [f64; FEATURES.len()];
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum FaceEvent {
+pub enum TrafficEvent {
     Miss,
     Hit,
     /// The forwarder has sent the face Data, which is in the store now.
@@ -48,7 +48,7 @@ impl FaceCounts {
         Self { period, started: None, counts: FxHashMap::default() }
     }
 
-    pub fn add(&mut self, face: FaceId, event: FaceEvent, times: u64) {
+    pub fn add(&mut self, face: FaceId, event: TrafficEvent, times: u64) {
         if self.counts.len() < MAX_FACES || self.counts.contains_key(&face) {
             self.counts.entry(face).or_default()[event as usize] += times;
         }

@@ -7,7 +7,7 @@ use ndn_xdp_common::time::Time;
 use serde::{Deserialize, Serialize};
 
 pub use self::{
-    features::{FEATURES, FaceCounts, FaceEvent, Features},
+    features::{FEATURES, FaceCounts, Features, TrafficEvent},
     training::{Confusion, Example, train},
 };
 use crate::{defence::FaceId, policy::values::Period};

@@ -148,8 +148,14 @@ fn the_trace_is_logged_only_when_asked_for() {
     for flag in ["auto", "auto --trace"] {
         let testbed = Testbed::with(Setup { mode: flag, xdp_tx: false }, "");
         testbed.fetch("/a");
-        sleep_ms(200);
-        assert_eq!(testbed.agent.log().unwrap().contains("not_stored"), flag != "auto");
+        let is_logged = || testbed.agent.log().unwrap().contains("not_stored");
+        if flag == "auto" {
+            // Ten times as long as the agent takes to write the trace.
+            sleep_ms(200);
+            assert!(!is_logged());
+        } else {
+            wait_for("the trace", || Ok(is_logged().then_some(()))).unwrap();
+        }
     }
 }
 

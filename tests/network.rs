@@ -52,7 +52,10 @@ fn converges_and_beats_the_routers_alone(with_nfd: bool) {
     isp.load("comon++", true).unwrap();
     under_traffic(&mut isp, |isp, _| {
         isp.await_coordination().unwrap();
-        thread::sleep(3 * SHORT_PERIOD);
+        let plans = || Vec::from_iter(isp.statuses().unwrap().iter().map(|it| figure(&it["network"]["plans"])));
+        let first = plans();
+        let has_three_more = || Ok(plans().iter().zip(&first).all(|(now, first)| *now >= first + 3.0).then_some(()));
+        wait_for("three more plans", has_three_more).unwrap();
     });
     let (before, offered) =
         (isp.statuses().unwrap(), isp.traffic().unwrap().offer_for(3 * SHORT_PERIOD, true).unwrap());
@@ -122,7 +125,7 @@ fn assert_recovery(isp: &Isp, from: &str) {
     let (began, before) = (Instant::now(), isp.statuses().unwrap());
     let has_recovered = || {
         let now = isp.statuses()?;
-        let plans = |status: &Value| status["network"]["plans"].as_u64();
+        let plans = |status: &Value| figure(&status["network"]["plans"]);
         Ok(now.iter().zip(&before).all(|(now, before)| plans(now) > plans(before) && is_coordinated(now)).then_some(()))
     };
     wait_for(from, has_recovered).unwrap();

@@ -126,7 +126,7 @@ fn recovers(more_policy: &str, edit: impl FnOnce(String) -> String, forge: fn(&[
     });
     assert_eq!((peek(&down, "/example/a/below"), peek(&down, "/example/a")), (below.clone(), packets[0].clone()));
     is_honest.store(true, Relaxed);
-    let is_tried = |report: &Value| report["erased"] != 0 || report["failed"] != 0;
+    let is_tried = |report: &Value| figure(&report["erased"]) + figure(&report["failed"]) > 0.0;
     wait_for("cs/erase", || Ok(is_tried(&agent.json("status")?["verification"]["forwarder"]).then_some(()))).unwrap();
 
     let has_recovered = peek(&down, "/example/a") == genuine;

@@ -237,7 +237,8 @@ fn lossy_caching_checks_and_stores_only_its_share() {
     (0..1000).for_each(|number| testbed.leave(&[authority.genuine(&format!("/example/{number}"))]));
     let report = report(&testbed);
     assert!(
-        (55..150).contains(&testbed.stored().len()) && report["checks"]["before_store"] == report["verified"],
+        (55..150).contains(&testbed.stored().len())
+            && figure(&report["checks"]["before_store"]) == figure(&report["verified"]),
         "{report}"
     );
 }

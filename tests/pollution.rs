@@ -123,10 +123,10 @@ fn they_agree_at_100_000_requests_a_second_where_the_agent_hears_only_a_sample()
     let frames: Vec<Vec<u8>> = traffic.requests.iter().map(frame).collect();
     let (mut batches, began) = (Batches::new(&network.consumers), Instant::now());
     for (batch, number) in frames.chunks(50).zip(0..) {
-        std::thread::sleep((number * Duration::from_micros(500)).saturating_sub(began.eexpired()));
+        std::thread::sleep((number * Duration::from_micros(500)).saturating_sub(began.elapsed()));
         batches.send_all(batch).unwrap();
     }
-    let rate = frames.len() as f64 / began.eexpired().as_secs_f64();
+    let rate = frames.len() as f64 / began.elapsed().as_secs_f64();
     let live = network.honest_hits() as f64 / traffic.requests.iter().filter(|it| !it.is_attack).count() as f64;
     say(&format!("at {rate:.0} requests a second: live {live:.4}, replay {offline:.4}"));
     assert!((live - offline).abs() < 0.02);

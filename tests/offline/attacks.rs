@@ -1,5 +1,6 @@
 //! `auto` under attack, and under honest changes that could be taken for one.
 
+use ndn_xdp_core::policy::{AdmissionKind, ReplacementKind};
 use rand::RngExt;
 use serde_json::json;
 
@@ -82,8 +83,7 @@ fn the_alarm_names_the_faces_and_the_prefix_and_ends_with_the_attack() {
     desk.write("inverted.csv", traffic.csv_scoring(|request| request.is_attack));
     desk.write("unlabelled.csv", traffic.csv_scoring(|_| true));
     let hits = |file: &str| -> Vec<u64> {
-        let report =
-            desk.json(&format!("replay {file} --capacity 100 --admission auto,cacheshield,cpmh,cppc,distinct-users"));
+        let report = desk.json(&format!("replay {file} --capacity 100 --admission {}", every_admission()));
         rows(&report).iter().map(|row| row["hits"].as_u64().unwrap()).collect()
     };
     let sums: Vec<u64> = hits("labelled.csv").iter().zip(hits("inverted.csv")).map(|(a, b)| a + b).collect();
@@ -102,7 +102,7 @@ fn a_flash_crowd_is_cached_within_a_period_and_raises_no_alarm() {
             |request: &Request| request.uri.starts_with("/news") && (62.0..64.0).contains(&request.time);
         let report =
             Desk::with("crowd.csv", traffic.csv_scoring(second_period)).json("replay crowd.csv --capacity 100");
-        assert!(hit_ratio(&report) > 0.99 && report["alarm"].is_null(), "{faces:?}: {report}");
+        assert!(hit_ratio(&report) > 0.99 && !has_alarm(&report), "{faces:?}: {report}");
     }
 }
 
@@ -130,7 +130,7 @@ fn faces_that_come_and_go_are_no_attack() {
         });
         let desk = Desk::with("churn.csv", rows.fold("time,face,name\n".to_owned(), |all, row| all + &row));
         let report = desk.json("replay churn.csv --capacity 200");
-        assert!(hit_ratio(&report) > steady - 0.005 && report["alarm"].is_null(), "{lifetime}, {stagger}: {report}");
+        assert!(hit_ratio(&report) > steady - 0.005 && !has_alarm(&report), "{lifetime}, {stagger}: {report}");
     }
 }
 
@@ -159,17 +159,24 @@ fn the_cache_follows_a_shift_in_popularity() {
     traffic.extend(20.0, "/music", 0, |_| unreachable!());
     let desk = Desk::with("shift.csv", traffic.csv_scoring(|request| request.time > 210.0));
     let report = desk.json("replay shift.csv --capacity 200");
-    assert!(hit_ratio(&report) > 0.9 * traffic.best_static(200) && report["alarm"].is_null(), "{report}");
+    assert!(hit_ratio(&report) > 0.9 * traffic.best_static(200) && !has_alarm(&report), "{report}");
 }
 
 #[test]
 fn every_replacement_works_under_every_admission() {
     let desk = Desk::with("calm.csv", Traffic::new(4, 2000, 1000.0).calm(30.0).csv());
-    let admissions = "auto,all,cacheshield,comon++,distinct-users,cpmh,cppc";
-    let report =
-        desk.json(&format!("replay calm.csv --capacity 100 --admission {admissions} --replacement lru,lfu-da"));
-    assert_eq!(rows(&report).len(), 14);
-    assert!(rows(&report).iter().all(|row| hit_ratio(row) > 0.3), "{report}");
+    let replacements = Vec::from_iter(ReplacementKind::ALL.iter().map(ToString::to_string));
+    let replay = |replacements: &str| {
+        desk.json(&format!(
+            "replay calm.csv --capacity 100 --admission {} --replacement {replacements}",
+            every_admission()
+        ))
+    };
+    let every_pair = replay(&replacements.join(","));
+    assert_eq!(rows(&every_pair).len(), AdmissionKind::ALL.len() * replacements.len());
+    assert!(rows(&every_pair).iter().all(|row| hit_ratio(row) > 0.3), "{every_pair}");
+
+    let report = replay("lru,lfu-da");
     // Counting requests beats recency on independent ones, wherever replacement has a say.
     for [lru, lfu] in rows(&report).as_chunks().0.iter().filter(|pair| pair[0]["admission"] != "comon++") {
         assert!(hit_ratio(lfu) > hit_ratio(lru), "{lru} {lfu}");

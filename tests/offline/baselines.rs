@@ -56,11 +56,19 @@ fn w_tiny_lfu(keys: &[&str], size: usize) -> f64 {
 
 #[test]
 fn w_tiny_lfu_is_within_a_point_of_one_with_exact_counts() {
-    needs_data!();
-    for trace in ["web07", "cloudPhysicsIO"] {
-        let text = std::fs::read_to_string(shared_data().join(format!("traces/{trace}.txt"))).unwrap();
+    let mut traces = vec![(
+        "generated",
+        Traffic::new(1, 20_000, 1000.0).calm(60.0).requests.iter().map(|it| format!("{}\n", it.uri)).collect(),
+    )];
+    if shared_data().exists() {
+        let read = |trace| (trace, std::fs::read_to_string(shared_data().join(format!("traces/{trace}.txt"))).unwrap());
+        traces.extend(["web07", "cloudPhysicsIO"].map(read));
+    } else {
+        announce_skip(NO_DATA);
+    }
+    for (trace, text) in traces {
         let flags = "--capacity 75,300,1200,3000 --admission all --replacement w-tinylfu";
-        for row in rows(&Desk::new().json(&format!("replay $DATA/traces/{trace}.txt {flags}"))) {
+        for row in rows(&Desk::with("keys.txt", &text).json(&format!("replay keys.txt {flags}"))) {
             let exact = w_tiny_lfu(&text.lines().collect::<Vec<_>>(), figure(&row["capacity"]) as usize);
             println!("{trace} at {}: {:.4}, and {exact:.4} with exact counts", row["capacity"], hit_ratio(row));
             assert!((hit_ratio(row) - exact).abs() < 0.01, "{trace}: {row} against {exact}");
@@ -72,9 +80,9 @@ fn w_tiny_lfu_is_within_a_point_of_one_with_exact_counts() {
 fn contis_detector_is_quiet_until_the_attack_and_changes_no_hit() {
     let desk = Desk::with("calm.csv", Traffic::new(1, 10_000, 5000.0).calm(100.0).csv());
     desk.write("attack.csv", Traffic::new(1, 10_000, 5000.0).calm(50.0).false_locality(10.0, 1, 100).calm(10.0).csv());
-    assert!(desk.json("replay calm.csv --capacity 100 --admission conti")["alarm"].is_null());
+    assert!(!has_alarm(&desk.json("replay calm.csv --capacity 100 --admission conti")));
     let report = desk.json("replay attack.csv --capacity 100 --admission conti,all");
     assert!((50.0..54.5).contains(&figure(&report["alarm"]["first"])), "{report}");
     assert!((58.0..66.0).contains(&figure(&report["alarm"]["last"])), "{report}");
-    assert_eq!(report["rows"][0]["hits"], report["rows"][1]["hits"]);
+    assert_eq!(figure(&report["rows"][0]["hits"]), figure(&report["rows"][1]["hits"]));
 }

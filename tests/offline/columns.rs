@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use crate::support::offline::*;
+use crate::support::{figure, offline::*};
 
 fn replay(contents: &str, flags: &str) -> Value {
     Desk::with("trace", contents).json_now(&format!("replay trace --capacity 2 --admission all {flags}"))
@@ -154,7 +154,7 @@ fn exports_of_other_tools_give_their_names_and_times() {
     ] {
         let input = &replay(&trace, flags)["input"];
         assert_eq!([&input["requests"], &input["names"], &input["span_seconds"]], [2.0; 3], "{trace}");
-        assert!(input["faces"].as_u64() <= Some(1), "{trace}");
+        assert!(figure(&input["faces"]) <= 1.0, "{trace}");
     }
     assert_eq!(replay("seg=1\nseg=2\nseg=1\n", "")["hits"], 1);
     assert_eq!(

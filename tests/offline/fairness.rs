@@ -74,7 +74,7 @@ fn kept_in_a_warm_store(group: impl Iterator<Item = (f64, u8, String)>) -> f64 {
     let desk = Desk::with("group.csv", traffic.csv_scoring(|request| request.face >= 100));
     let report = desk.json("replay group.csv --capacity 1000 --admission all,auto");
     let [lru, auto] = rows(&report) else { panic!("{report}") };
-    assert!(hit_ratio(lru) > 0.4 && auto["alarm"].is_null(), "{report}");
+    assert!(hit_ratio(lru) > 0.4 && !has_alarm(auto), "{report}");
     hit_ratio(auto) / hit_ratio(lru)
 }
 
@@ -181,7 +181,7 @@ fn a_loop_that_is_larger_than_the_store_gets_nearly_all_that_it_can() {
             let keys: String = (0..length * passes).map(|request| format!("/file/{}\n", request % length)).collect();
             let report = Desk::with("loop.txt", keys).json(&format!("replay loop.txt --capacity {capacity}"));
             let optimum = f64::from(capacity * (passes - 1));
-            assert!(figure(&report["hits"]) >= 0.85 * optimum && report["alarm"].is_null(), "{length}: {report}");
+            assert!(figure(&report["hits"]) >= 0.85 * optimum && !has_alarm(&report), "{length}: {report}");
         }
     }
 }
@@ -202,7 +202,7 @@ fn room_that_nobody_else_wants_is_free_and_a_download_is_no_attack() {
     for policy in ["[admission]\nnever = ['/private']", ""] {
         desk.write("policy.toml", policy);
         let report = desk.json("replay download.csv --capacity 200 --policy policy.toml");
-        assert!(hit_ratio(&report) >= 0.85 * 0.5 && report["alarm"].is_null(), "{report}");
+        assert!(hit_ratio(&report) >= 0.85 * 0.5 && !has_alarm(&report), "{report}");
     }
 }
 

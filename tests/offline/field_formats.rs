@@ -189,7 +189,10 @@ fn binary_records_read_like_their_keys() {
     let oracle: Vec<u8> = requests().iter().flat_map(record).collect();
     let big_endian: Vec<u8> = requests().iter().flat_map(|request| (request.2 as u32).to_be_bytes()).collect();
     for report in [replay(&oracle, ""), replay(&big_endian, "--format u32be")] {
-        assert_eq!([&report["hits"], &report["input"]["names"]], [&keys["hits"], &keys["input"]["names"]]);
+        assert_eq!(
+            [&report["hits"], &report["input"]["names"]].map(figure),
+            [&keys["hits"], &keys["input"]["names"]].map(figure)
+        );
     }
     assert_eq!(replay(&oracle, "")["input"]["span_seconds"], 39.0);
     Desk::with("cut", &oracle[..oracle.len() - 1]).assert_error("replay cut", "cut short after 1999 records");
@@ -258,6 +261,6 @@ fn ndnsims_captures_are_read_in_spite_of_its_hop_counts() {
             let fields = [element(84, &[1]), element(80, &interest_with_nonce(name, nonce))];
             (time, [header.clone(), element(100, &fields.concat())].concat())
         });
-        assert_eq!(replay(capture(link, frames), "")["hits"], expected["hits"], "{link:?}");
+        assert_eq!(figure(&replay(capture(link, frames), "")["hits"]), figure(&expected["hits"]), "{link:?}");
     }
 }

@@ -98,7 +98,7 @@ fn auto_is_within_a_point_of_arc_on_web_traces_and_raises_no_alarm() {
         let report = Desk::new().json(&format!("replay $DATA/traces/{file} --capacity {}", list(&WEB_SIZES)));
         for (row, size) in rows(&report).iter().zip(WEB_SIZES) {
             println!("{file} at {size}: auto {:.4}, ARC {:.4}", hit_ratio(row), arc(&keys, size));
-            assert!(hit_ratio(row) > arc(&keys, size) - 0.01 && row["alarm"].is_null(), "{file}: {row}");
+            assert!(hit_ratio(row) > arc(&keys, size) - 0.01 && !has_alarm(row), "{file}: {row}");
         }
     }
 }

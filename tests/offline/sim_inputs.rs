@@ -64,6 +64,11 @@ fn a_switch_has_no_store_or_users_and_a_node_has_its_own_capacity() {
 
 #[test]
 fn users_are_spread_over_a_meshed_network() {
+    let ring_with_chords =
+        (0..30).flat_map(|router| [1, 7].map(|step| format!("r{router} r{} 2\n", (router + step) % 30)));
+    let report = sim_on(&String::from_iter(ring_with_chords), "");
+    assert!(report["rows"][0]["routers"].as_array().unwrap().len() > 25);
+
     needs_data!();
     let report = Desk::with("tiny.toml", TINY).json("sim tiny.toml --topology $DATA/topologies/minindn/testbed.conf");
     assert!(report["rows"][0]["routers"].as_array().unwrap().len() > 25);
@@ -82,10 +87,11 @@ fn a_trace_gives_what_replay_gives() {
     );
     let (sim, replay) =
         (desk.json("sim s.toml"), desk.json("replay trace.csv --attack label --capacity 50 --admission all,cpmh,auto"));
-    assert_eq!(sim["rows"][0]["hit_ratio"], replay["rows"][0]["hit_ratio"]);
+    assert_eq!(hit_ratio(&sim["rows"][0]), hit_ratio(&replay["rows"][0]));
     for (ours, theirs) in rows(&sim).iter().zip(rows(&replay)) {
         assert!(
-            ours["requests"] == theirs["requests"] && (hit_ratio(ours) - hit_ratio(theirs)).abs() < 0.01,
+            figure(&ours["requests"]) == figure(&theirs["requests"])
+                && (hit_ratio(ours) - hit_ratio(theirs)).abs() < 0.01,
             "{theirs}: {}",
             ours["hit_ratio"]
         );

@@ -159,7 +159,7 @@ fn a_bad_trace_is_refused_with_its_place_and_cause() {
 fn memory_does_not_grow_with_the_trace() {
     let _turn = turns::take(turns::Kind::Background);
     let mut command = Command::new(binary());
-    command.args(["replay", "-", "--capacity", "1000", "--admission", "auto,all,cacheshield,distinct-users,cpmh,cppc"]);
+    command.args(["replay", "-", "--capacity", "1000", "--admission", &every_admission()]);
     let mut replay = Process::start(command.stdin(Stdio::piped()).stdout(Stdio::null())).unwrap();
     let mut input = std::io::BufWriter::new(replay.0.stdin.take().unwrap());
     writeln!(input, "name,face").unwrap();

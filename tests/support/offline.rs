@@ -5,6 +5,7 @@ use std::{
     process::{Command, Output},
 };
 
+use ndn_xdp_core::policy::AdmissionKind;
 use serde_json::Value;
 use tempfile::TempDir;
 
@@ -69,8 +70,19 @@ fn success(output: Output) -> String {
     String::from_utf8(output.stdout).unwrap()
 }
 
+/// There is at least one, so that a loop over them checks something.
 pub fn rows(report: &Value) -> &[Value] {
-    report["rows"].as_array().unwrap()
+    report["rows"].as_array().filter(|rows| !rows.is_empty()).unwrap_or_else(|| panic!("no rows in {report}"))
+}
+
+/// A missing key reads as null too, and must not pass for calm.
+pub fn has_alarm(report: &Value) -> bool {
+    !report.get("alarm").unwrap_or_else(|| panic!("no key `alarm` in {report}")).is_null()
+}
+
+/// Every admission policy, as a list for `--admission`.
+pub fn every_admission() -> String {
+    Vec::from_iter(AdmissionKind::ALL.iter().map(ToString::to_string)).join(",")
 }
 
 pub fn hit_ratio(row: &Value) -> f64 {

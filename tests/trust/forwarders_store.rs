@@ -6,6 +6,7 @@ use std::{
     time::Duration,
 };
 
+use ndn_xdp_core::policy::AdmissionKind;
 use serde_json::Value;
 
 use crate::{
@@ -13,8 +14,6 @@ use crate::{
     poisoning,
     support::{decode::reassemble, keys::*, testbed::*, *},
 };
-
-const POLICIES: [&str; 7] = ["auto", "all", "cacheshield", "comon++", "distinct-users", "cpmh", "cppc"];
 
 #[test]
 fn under_every_admission_policy_nfd_serves_a_forgery_from_its_store_at_most_once() {
@@ -48,8 +47,8 @@ fn under_every_admission_policy_nfd_serves_a_forgery_from_its_store_at_most_once
     };
 
     // Pins fill our store whatever the policy. Without them `all` takes the forgery, and evicts it at the next name.
-    let rounds = POLICIES.into_iter().flat_map(|policy| [(policy, true, true), (policy, true, false)]);
-    for (round, (admission, is_pinned, idle)) in rounds.chain([("all", false, false)]).enumerate() {
+    let rounds = AdmissionKind::ALL.iter().flat_map(|&policy| [(policy, true, true), (policy, true, false)]);
+    for (round, (admission, is_pinned, idle)) in rounds.chain([(AdmissionKind::All, false, false)]).enumerate() {
         let pins = if is_pinned { "pin = ['/example/popular']" } else { "" };
         let store = format!("[store]\ncapacity = 1\n[admission]\npolicy = '{admission}'\n{pins}");
         agent.load(&authority.policy(&format!("idle = {idle}\n{store}\n{}", nfd.policy()))).unwrap();

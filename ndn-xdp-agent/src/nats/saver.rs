@@ -145,6 +145,11 @@ mod tests {
         command.args(["-js", "-a", "127.0.0.1", "-p", &port.to_string(), "-sd"]).arg(folder.path());
         let Ok(_server) = command.stderr(Stdio::null()).spawn().map(Server) else {
             assert!(std::env::var_os("CI").is_none(), "cannot run: nats-server is not on PATH");
+            // `cargo xtask test` sums up that file.
+            if let Some(skipped) = std::env::var_os("NDN_XDP_SKIPPED") {
+                let mut skipped = std::fs::OpenOptions::new().append(true).open(skipped).unwrap();
+                skipped.write_all(b"nats-server is not on PATH\tnats::saver::tests\n").unwrap();
+            }
             return std::io::stderr().write_all(b"SKIPPED a large state: nats-server is not on PATH\n").unwrap();
         };
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();

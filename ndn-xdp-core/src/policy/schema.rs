@@ -96,11 +96,15 @@ macro_rules! keywords {
         #[derive(Clone, Copy, Debug, PartialEq, Eq)]
         pub enum $name { $($variant,)* }
 
+        impl $name {
+            pub const ALL: &[Self] = &[$(Self::$variant),*];
+        }
+
         impl std::str::FromStr for $name {
             type Err = String;
 
             fn from_str(word: &str) -> Result<Self, String> {
-                Ok([$(Self::$variant),*][$crate::text::choose("value", word, &[$($word),*])?])
+                Ok(Self::ALL[$crate::text::choose("value", word, &[$($word),*])?])
             }
         }
 

@@ -26,10 +26,6 @@ macro_rules! admission_policies {
 
         crate::policy::schema::keywords! { AdmissionKind { $($kind = $word,)* } }
 
-        impl AdmissionKind {
-            pub const ALL: &[Self] = &[$(Self::$kind),*];
-        }
-
         pub fn admission(section: &AdmissionSection, limits: Limits) -> Box<dyn Admission> {
             match section.policy {
                 $(AdmissionKind::$kind => Box::new($module::new(section, limits)),)*

@@ -2,7 +2,7 @@
 
 use std::time::SystemTime;
 
-use ndn_xdp_common::{Reason, events::Event, face::Answerer, hash::Secret, time::Time, wire::envelope::Mac};
+use ndn_xdp_common::{events::Event, face::Answerer, hash::Secret, time::Time};
 use ndn_xdp_core::{
     cache::Cache,
     defence::flooding::FloodTables,
@@ -89,8 +89,7 @@ impl Engine {
         let inheritance = pins.as_ref().map(adoption::inheritance).transpose()?.flatten();
         let manifest = inheritance.as_ref().map(|inheritance| inheritance.manifest);
         let secret = manifest.map_or_else(|| Secret(rand::random()), |manifest| manifest.secret);
-        // The group bit of a MAC stays as it is, and the bit after it always changes.
-        let handover_mask = manifest.map_or_else(|| rand::random::<u64>() & Mac::BITS & !1 | 2, |it| it.handover_mask);
+        let handover_mask = manifest.map_or_else(interfaces::random_handover_mask, |manifest| manifest.handover_mask);
         let mut verification = Verification::new(secret);
         if let Some(change) = verification.prepare(&policy, trust)? {
             // The store is empty.
@@ -263,12 +262,8 @@ impl Engine {
 
     fn end_period(&mut self) -> Result<()> {
         if self.fill.verification.checker.is_some() {
-            let blocked_before = self.fill.verification.blocked_faces();
-            let counts = self.tables.counters()?;
-            let hits =
-                [Reason::ServedByXdp, Reason::ServedByTc, Reason::Unverified].map(|reason| counts[reason as usize]);
-            self.fill.verification.end_period(hits.iter().sum(), kernel::now());
-            if self.fill.verification.blocked_faces() != blocked_before {
+            let counters = self.tables.counters()?;
+            if self.fill.verification.end_period(|reason| counters[reason as usize], kernel::now()) {
                 return self.publish_policy();
             }
         }

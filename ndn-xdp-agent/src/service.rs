@@ -4,11 +4,11 @@ use std::{
     net::{SocketAddr, TcpListener},
     path::PathBuf,
     sync::{Arc, atomic::Ordering::SeqCst},
-    time::{Duration, Instant},
+    time::{Duration, Instant, SystemTime},
 };
 
 use anyhow::{Context, Result};
-use ndn_xdp_core::policy::Policy;
+use ndn_xdp_core::{defence::poisoning::trust::Trust, policy::Policy};
 use sd_notify::NotifyState;
 use tokio::{
     signal::unix::{SignalKind, signal},
@@ -27,6 +27,7 @@ use crate::{
     coordination::next_plan,
     handle::{Call, EngineHandle},
     interfaces::Interfaces,
+    kernel,
     kernel::{Changes, Devices, Error, Interface, Mode},
     reconfigure::{Due, Reconfigurer},
     steering::Steering,
@@ -118,7 +119,7 @@ async fn serve(options: Options) -> Result<()> {
         timer
     });
     let (mut last_frame, mut keeps) = (Instant::now(), options.keeps);
-    let (mut alarm_log, mut trust_watch) = (AlarmLog::default(), TrustWatch::new());
+    let (mut alarm_log, mut trust_watch) = (AlarmLog::default(), TrustWatch::new(kernel::now()));
     let farewell = loop {
         let drained = engine.drain();
         if drained.has_frames {
@@ -149,7 +150,7 @@ async fn serve(options: Options) -> Result<()> {
             }
             _ = interface_checks.tick() => engine.check_interfaces(),
             _ = alarm_checks.tick() => {
-                trust_watch.update(&engine.fill.verification.trust, &due);
+                watch_trust(&mut trust_watch, &engine.fill.verification.trust, &due);
                 alarm_log.update(&mut engine)
             }
             _ = hang_up.recv() => {
@@ -211,4 +212,16 @@ fn inherited_steering(instance: &Instance) -> Steering {
         warn!("{error:#}; the blocks, weights and switches that commands had set are lifted");
         Steering::default()
     })
+}
+
+fn watch_trust(watch: &mut TrustWatch, trust: &Arc<Trust>, due: &Due) {
+    let now = kernel::now();
+    if watch.is_refresh_due(trust, now) {
+        due.trust.notify_one();
+    }
+    if watch.is_warning_due(trust, now) {
+        for warning in trust.warnings(SystemTime::now()) {
+            warn!("{warning}");
+        }
+    }
 }

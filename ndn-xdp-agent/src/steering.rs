@@ -136,3 +136,39 @@ impl Steering {
         self.all_blocks(policy, date).map(|block| block.until).chain(of_weights).flatten().min().map(|until| until.0)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn at(seconds: u64) -> SystemTime {
+        SystemTime::UNIX_EPOCH + Duration::from_secs(seconds)
+    }
+
+    fn block(uri: &str, seconds: Option<u64>) -> SteeringCommand {
+        SteeringCommand::Block { face: uri.parse().unwrap(), expires: seconds.map(Duration::from_secs) }
+    }
+
+    #[test]
+    fn a_block_ends_at_its_deadline_and_a_later_command_replaces_it() {
+        let policy = Policy::default();
+        let steering = Steering::default().after(block("udp4://192.0.2.1", Some(60)), &policy, at(100)).unwrap();
+        assert_eq!([159, 160].map(|date| steering.all_blocks(&policy, at(date)).count()), [1, 0]);
+        assert_eq!([159, 160].map(|date| steering.next_deadline(&policy, at(date))), [Some(at(160)), None]);
+
+        let steering = steering.after(block("udp4://192.0.2.1", None), &policy, at(110)).unwrap();
+        assert_eq!([110, 9999].map(|date| steering.all_blocks(&policy, at(date)).count()), [1, 1]);
+    }
+
+    #[test]
+    fn a_face_is_not_called_unblocked_while_a_wider_block_stands() {
+        let policy = Policy::default();
+        let steering = Steering::default().after(block("udp4://192.0.2.1", Some(60)), &policy, at(0)).unwrap();
+        let steering = steering.after(block("udp4://192.0.2.1:7000", None), &policy, at(0)).unwrap();
+        let unblock = |date| {
+            steering.after(SteeringCommand::Unblock("udp4://192.0.2.1:7000".parse().unwrap()), &policy, at(date))
+        };
+        assert!(unblock(59).err().unwrap().to_string().contains("is blocked as part of"));
+        assert!(unblock(60).unwrap().blocks.is_empty());
+    }
+}

@@ -4,7 +4,7 @@
 
 use std::time::Duration;
 
-use ndn_xdp_common::{iface::IfaceState, time::Time};
+use ndn_xdp_common::{iface::IfaceState, time::Time, wire::envelope::Mac};
 
 /// How long the alarm stands, and how long we wait to try again where we found no cause.
 const RESPITE: Duration = Duration::from_mins(1);
@@ -55,6 +55,11 @@ impl HandoverWatch {
     pub fn alarm(&self, now: Time) -> Option<&'static str> {
         self.alarm.filter(|alarm| now < alarm.0).map(|alarm| alarm.1)
     }
+}
+
+/// What a handed frame's destination is XORed with. The group bit of a MAC stays, and the bit after it always changes.
+pub fn random_handover_mask() -> u64 {
+    rand::random::<u64>() & Mac::BITS & !1 | 2
 }
 
 #[cfg(test)]

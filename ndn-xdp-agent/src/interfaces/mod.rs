@@ -14,6 +14,7 @@ use ndn_xdp_core::{policy::Policy, text::printable};
 use serde::{Deserialize, Serialize};
 use tracing::{info, warn};
 
+pub(crate) use self::handover::random_handover_mask;
 use self::{handover::HandoverWatch, obstacles::Obstacle};
 use crate::{
     kernel,

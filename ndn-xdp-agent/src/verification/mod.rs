@@ -12,6 +12,7 @@ mod waiting;
 use std::{collections::BTreeSet, ops::Range, sync::Arc, time::SystemTime};
 
 use ndn_xdp_common::{
+    Reason,
     cs::forgery::Sender,
     hash::{NameHash, Secret},
     time::Time,
@@ -363,10 +364,13 @@ impl Verification {
         }
     }
 
-    /// `hits` counts from the agent's start, and includes those on unverified entries.
-    pub fn end_period(&mut self, hits: u64, now: Time) {
+    /// `count` gives the programs' counters. True if other faces are now blocked.
+    pub fn end_period(&mut self, count: impl Fn(Reason) -> u64, now: Time) -> bool {
+        let blocked_before = self.blocked_faces();
+        let hits = count(Reason::ServedByXdp) + count(Reason::ServedByTc) + count(Reason::Unverified);
         let in_period = hits.saturating_sub(std::mem::replace(&mut self.hits_so_far, hits));
         self.verifier.end_period(in_period, now);
+        self.blocked_faces() != blocked_before
     }
 
     pub fn blocked_faces(&self) -> BTreeSet<FaceId> {

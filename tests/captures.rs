@@ -14,9 +14,11 @@ use crate::{
 /// The frames of a capture, made Ethernet if they are not.
 fn frames(path: &Path) -> Vec<Vec<u8>> {
     let mut reader = PcapReader::new(File::open(path).unwrap()).unwrap();
-    let (link, mut frames) = (reader.header().datalink, Vec::new());
+    let link = reader.header().datalink;
+    let mut frames = Vec::new();
     while let Some(packet) = reader.next_raw_packet() {
-        let (bytes, addresses) = (packet.unwrap().data, [ROUTER.octets(), CONSUMER.octets()].concat());
+        let bytes = packet.unwrap().data;
+        let addresses = [ROUTER.octets(), CONSUMER.octets()].concat();
         frames.push(match link {
             DataLink::ETHERNET => bytes.to_vec(),
             DataLink::LINUX_SLL => [&addresses, &bytes[14..]].concat(),
@@ -83,8 +85,8 @@ fn replaying_the_current_captures_verifies_and_stores_their_data() {
         // ndnpingserver signs with a digest, which the anchor's own rule would refuse.
         let policy =
             format!("[verification]\nanchors = [{anchor:?}]\nrules = [{{ prefix = '/example/ping', exempt = true }}]");
-        let (testbed, frames) =
-            (Testbed::new(&policy), frames(&shared_data().join(format!("captures/current/{file}.pcap"))));
+        let testbed = Testbed::new(&policy);
+        let frames = frames(&shared_data().join(format!("captures/current/{file}.pcap")));
         let producer_side = frames[0][..6].to_vec();
         for frame in frames.iter().filter(|frame| frame[6..12] == producer_side) {
             testbed.forwarder.send(&[&frame[..6], &ROUTER.octets(), &frame[12..]].concat()).unwrap();

@@ -70,7 +70,8 @@ fn obstacles_get_plain_messages() {
 #[test]
 fn only_root_gets_in() {
     needs_root!();
-    let (testbed, folder) = (Testbed::new(""), tempfile::tempdir().unwrap());
+    let testbed = Testbed::new("");
+    let folder = tempfile::tempdir().unwrap();
     fs::set_permissions(folder.path(), fs::Permissions::from_mode(0o755)).unwrap();
     fs::copy(binary(), folder.path().join("ndn-xdp")).unwrap();
     for arguments in ["status", "cs erase /", "detach", "run --iface lan"] {

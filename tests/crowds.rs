@@ -139,7 +139,8 @@ fn a_router_may_wait_for_half_of_the_pit_and_go_on_asking() {
 #[test]
 fn fifty_thousand_unanswered_interests_of_one_face_are_no_offence() {
     needs_root!(long);
-    let (network, router) = (Network::new().unwrap(), Visit::from(Address::ethernet(1)));
+    let network = Network::new().unwrap();
+    let router = Visit::from(Address::ethernet(1));
     let forwarder = network.start_forwarder(usize::MAX).unwrap();
     let agent = network.start_agent(binary(), &forwarder.policy()).unwrap();
     let waiting = Visit { prefix: "/site/void", lifetime_ms: 40_000, tries: 1, ..router }.repeated(50_000, seconds(3));
@@ -172,7 +173,8 @@ fn a_download_from_a_forwarder_behind_dnat_is_no_flood() {
     let testbed = Testbed::new("[flooding]\npit_capacity = 300");
     testbed.add_addresses();
     let container = publish_container(&testbed.router);
-    let (forwarder, (from, to)) = (bind_udp(&container, "0.0.0.0:6363"), testbed::UDP_ENDS[0]);
+    let forwarder = bind_udp(&container, "0.0.0.0:6363");
+    let (from, to) = testbed::UDP_ENDS[0];
     forwarder.set_read_timeout(Some(testbed::PATIENCE)).unwrap();
     let consumer = Socket::open(&testbed.outside, from, to);
     for number in 0..1000 {

@@ -121,8 +121,10 @@ fn replies_follow_a_gateway_that_is_not_the_one_that_asks() {
     );
     router.bring_up("br0").unwrap();
     agent.restart(&router, "--iface lan lan2").unwrap();
-    let (peer, gateway) = ("203.0.113.1:6363", Port::tap_everything(&outside, "eth1").unwrap());
-    let (forwarder, packet) = (Socket::open(&router, UDP_ENDS[0].1, peer), data(&name("/a"), HOUR, b"content"));
+    let peer = "203.0.113.1:6363";
+    let gateway = Port::tap_everything(&outside, "eth1").unwrap();
+    let forwarder = Socket::open(&router, UDP_ENDS[0].1, peer);
+    let packet = data(&name("/a"), HOUR, b"content");
     let asking =
         udp((CONSUMER, peer.parse().unwrap()), (ROUTER, UDP_ENDS[0].1.parse().unwrap()), &interest(&name("/a")));
     for (hits, gateways_mac) in (1..).zip([mac(21), mac(22)]) {

@@ -59,7 +59,8 @@ fn the_estimate_allows_for_answers_retransmission_prefixes_and_lifetimes() {
         testbed.leave(leaving);
         account(&testbed)["pending"].as_u64().unwrap()
     };
-    let (answer, long) = (|uri: &str| data(&name(uri), HOUR, b""), "/abcdefgh".repeat(50));
+    let answer = |uri: &str| data(&name(uri), HOUR, b"");
+    let long = "/abcdefgh".repeat(50);
     assert_eq!(pending_after(&[lasting("/a", HOUR), lasting("/a", HOUR), lasting("/b", HOUR)], &[]), 2);
     assert_eq!(account(&testbed)["pending_bytes"], 2 * from_consumer(&lasting("/a", HOUR)).len());
     assert_eq!(pending_after(&[selective("/a", &[MUST_BE_FRESH])], &[answer("/unasked")]), 3);
@@ -203,7 +204,8 @@ fn no_ip_option_extension_header_or_fragment_carries_a_flood_past_us() {
         }),
     ];
     for ((kind, family, frames), setup) in kinds.into_iter().zip(Setup::all().into_iter().cycle()) {
-        let (testbed, (from, to)) = (Testbed::with(setup, SMALL_PIT), UDP_ENDS[family]);
+        let testbed = Testbed::with(setup, SMALL_PIT);
+        let (from, to) = UDP_ENDS[family];
         testbed.add_addresses();
         let socket = Socket::open(&testbed.router, to, from);
         between_scans(&testbed, || {
@@ -321,7 +323,8 @@ fn the_excess_is_nacked_and_acknowledged_where_the_face_allows_it() {
             (400 - passed, 400 - passed)
         );
 
-        let (refused, token) = (lasting("/flood/more", HOUR), element(lp::PIT_TOKEN, b"tok"));
+        let refused = lasting("/flood/more", HOUR);
+        let token = element(lp::PIT_TOKEN, b"tok");
         let reliable =
             lp_packet(&[&number_field(lp::SEQUENCE, 1), &token, &number_field(lp::TX_SEQUENCE, 7)], &refused);
         let nack = lp_packet(&[&token, CONGESTION_NACK, &number_field(lp::ACK, 7)], &refused);
@@ -389,7 +392,8 @@ fn new_addresses_share_one_budget_and_ten_answers_over_two_seconds_end_it() {
 fn what_this_host_only_routes_is_not_limited() {
     needs_root!();
     let testbed = Testbed::unanswered(Setup::PLAIN, SMALL_PIT);
-    let (from, to) = ((CONSUMER, "192.0.2.1:6363".parse().unwrap()), (ROUTER, "198.51.100.7:6363".parse().unwrap()));
+    let from = (CONSUMER, "192.0.2.1:6363".parse().unwrap());
+    let to = (ROUTER, "198.51.100.7:6363".parse().unwrap());
     (0..400)
         .for_each(|number| testbed.consumer.send(&udp(from, to, &interest(&name(&format!("/far/{number}"))))).unwrap());
     wait_for("all", || Ok((testbed.count("missed/not_stored") == 400).then_some(()))).unwrap();

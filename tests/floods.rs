@@ -141,7 +141,8 @@ fn poseidon_pushes_back_across_two_routers_and_believes_no_forgery_or_replay() {
     let at_core = Agent::start(binary(), &core, "--iface lan", &policy(800, "other")).unwrap();
     let taps = (Port::tap(&edge, "lan").unwrap(), Port::tap(&edge, "wan").unwrap());
     let _forwarder = start_forwarder((taps.0, ROUTER), (taps.1, edge_up), core_down, usize::MAX);
-    let (consumer, behind_edge) = (Port::tap(&outside, "eth0").unwrap(), Port::tap(&edge, "wan").unwrap());
+    let consumer = Port::tap(&outside, "eth0").unwrap();
+    let behind_edge = Port::tap(&edge, "wan").unwrap();
     let flood = || {
         for _ in 0..1000 {
             consumer.send(&from_consumer(&interest(&name(&format!("/void/{}", rand::random::<u64>()))))).unwrap();

@@ -111,7 +111,8 @@ fn link_fragments_inside_ip_fragments_are_learned() {
     let testbed = Testbed::new("");
     testbed.add_addresses();
     for (version, ends) in UDP_ENDS.into_iter().enumerate() {
-        let (face, name) = (UdpFace::answered(&testbed, ends), name(&format!("/{version}")));
+        let face = UdpFace::answered(&testbed, ends);
+        let name = name(&format!("/{version}"));
         fragments(&sized_data(&name, 8800), 8700, 1).iter().for_each(|packet| face.leave(packet));
         testbed.status();
         assert_eq!(face.ask(&interest(&name)).unwrap().data, sized_data(&name, 8800));

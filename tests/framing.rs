@@ -15,7 +15,9 @@ fn large_data_reaches_a_udp_group_as_one_datagram() {
         testbed.add_addresses();
         let [(consumer, asker), (forwarder, answerer)] = [(&testbed.outside, 1), (&testbed.router, 2)]
             .map(|(netns, host)| join_group(netns, UDP_GROUP, Ipv4Addr::new(192, 0, 2, host)));
-        let (consumer, forwarder, packet) = (Socket(consumer), Socket(forwarder), sized_data(&name("/a"), 8000));
+        let consumer = Socket(consumer);
+        let forwarder = Socket(forwarder);
+        let packet = sized_data(&name("/a"), 8000);
         for round in 0..3 {
             asker.send_to(&interest(&name("/a")), UDP_GROUP).unwrap();
             if round == 0 {
@@ -35,7 +37,8 @@ fn replies_follow_the_routes_mtu_as_it_changes() {
         let testbed = Testbed::with(setup, "");
         testbed.add_addresses();
         for (ends, peer) in UDP_ENDS.into_iter().zip(["192.0.2.1", "2001:db8::1"]) {
-            let (face, packet) = (UdpFace::open(&testbed, ends), sized_data(&name("/a"), 8000));
+            let face = UdpFace::open(&testbed, ends);
+            let packet = sized_data(&name("/a"), 8000);
             for mtu in [1400, 1280, 1500] {
                 testbed.router.run(&format!("ip route replace {peer} dev lan mtu {mtu}")).unwrap();
                 testbed.status();

@@ -62,8 +62,9 @@ fn gro_merges_no_interest_that_is_handed_over() {
     set_offloads(&testbed.router, "lan gro on rx-gro-list on");
     set_offloads(&testbed.outside, "eth0 tx off");
     for ends in UDP_ENDS {
-        let (face, packet, asking) =
-            (UdpFace::answered(&testbed, ends), sized_data(&name("/a"), 1000), interest(&name("/a")));
+        let face = UdpFace::answered(&testbed, ends);
+        let packet = sized_data(&name("/a"), 1000);
+        let asking = interest(&name("/a"));
         face.leave(&packet);
         testbed.status();
         // These reach the router in one poll.
@@ -78,7 +79,8 @@ fn gro_merges_no_interest_that_is_handed_over() {
 fn a_preempted_programs_memory_is_left_alone() {
     needs_root!();
     Harness::with(OBJECT, "", ROUTER, |harness| {
-        let (packet, asking) = (data(&name("/a"), HOUR, b"content"), from_consumer(&interest(&name("/a"))));
+        let packet = data(&name("/a"), HOUR, b"content");
+        let asking = from_consumer(&interest(&name("/a")));
         harness.run(Program::Xdp, &asking)?;
         harness.run(Program::Learn, &from_router(&packet))?;
         harness.set_scratch_taken(0, true)?;

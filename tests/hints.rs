@@ -26,7 +26,8 @@ fn lifetime(millis: u64) -> Vec<u8> {
 
 /// An Interest as it is sent, and as it is with the hint.
 fn pair(uri: &str, selectors: &[u8], rest: &[u8]) -> (Vec<u8>, Vec<u8>) {
-    let (name, nonce) = (name(uri), nonce());
+    let name = name(uri);
+    let nonce = nonce();
     (interest_with(&name, &[selectors, &nonce, rest]), interest_with(&name, &[selectors, &hint(), &nonce, rest]))
 }
 
@@ -96,8 +97,8 @@ fn only_a_consumers_interest_for_a_held_name_gets_the_hint() {
         ] {
             assert_eq!(arrive(uri, &untouched), untouched);
         }
-        let (counted, from_a_router) =
-            (testbed.status()["network"]["counted"].take(), ethernet(ROUTER_FACE, ROUTER, &interest(&name(HELD))));
+        let counted = testbed.status()["network"]["counted"].take();
+        let from_a_router = ethernet(ROUTER_FACE, ROUTER, &interest(&name(HELD)));
         assert_eq!(
             (testbed.arrive(&from_a_router), testbed.status()["network"]["counted"].take()),
             (from_a_router, counted)

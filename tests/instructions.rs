@@ -40,7 +40,8 @@ fn check(
     verdict: i32,
     frame: impl Fn(u32) -> Vec<u8>,
 ) {
-    let (mut interpreter, first) = (Interpreter::of(harness), frame(0));
+    let mut interpreter = Interpreter::of(harness);
+    let first = frame(0);
     assert_eq!(
         follow(&first, |program, frame| interpreter.run(program, frame)),
         follow(&first, |program, frame| harness.run(program, frame).unwrap()),
@@ -62,7 +63,8 @@ fn usual_frames_stay_under_their_ceilings() {
     needs_root!();
     Harness::with(OBJECT, "[faces]\nudp_allowance = '1 GiB'", ROUTER, |harness| {
         harness.engine.tables.set_addresses([Ip::from("192.0.2.2".parse::<std::net::IpAddr>()?)].into())?;
-        let (stored, data) = (interest(&numbered(0)), sized_data(&numbered(0), 1100));
+        let stored = interest(&numbered(0));
+        let data = sized_data(&numbered(0), 1100);
         for (asking, answer) in
             [(from_consumer(&stored), from_router(&data)), (over_udp(&stored, false), over_udp(&data, true))]
         {

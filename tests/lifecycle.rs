@@ -16,7 +16,8 @@ fn a_killed_agents_kernel_serves_on_and_the_next_agent_adopts_all_of_it() {
     let authority = Authority::new();
     let mut testbed = Testbed::with(Setup::NATIVE, &authority.policy("idle = false"));
     testbed.add_addresses();
-    let (face, large) = (UdpFace::answered(&testbed, UDP_ENDS[0]), sized_data(&name("/large"), 8000));
+    let face = UdpFace::answered(&testbed, UDP_ENDS[0]);
+    let large = sized_data(&name("/large"), 8000);
     face.leave(&sized_data(&name("/udp"), 200));
     testbed.forward(&large);
     testbed.forward(&tampered(&authority.genuine("/example/forged")));
@@ -63,7 +64,8 @@ fn a_store_that_cannot_be_adopted_is_replaced_with_a_message() {
 #[test]
 fn a_failed_start_leaves_what_was_serving_and_another_namespace_adopts_nothing() {
     needs_root!();
-    let (mut testbed, other) = (Testbed::new(""), Netns::new().unwrap());
+    let mut testbed = Testbed::new("");
+    let other = Netns::new().unwrap();
     testbed.fetch("/a");
     testbed.agent.process.stop(Signal::SIGKILL).unwrap();
     testbed.router.run("ip link add br0 type bridge").unwrap();
@@ -161,7 +163,8 @@ fn an_interface_that_may_be_missing_is_attached_when_it_appears() {
     assert!(!status.status.success() && String::from_utf8(status.stdout).unwrap().contains("lan"));
     outside.connect(("eth0", CONSUMER), &router, ("lan", ROUTER)).unwrap();
     wait_for("lan", || Ok(agent.json("status").ok())).unwrap();
-    let (consumer, forwarder) = (Port::tap(&outside, "eth0").unwrap(), Port::tap(&router, "lan").unwrap());
+    let consumer = Port::tap(&outside, "eth0").unwrap();
+    let forwarder = Port::tap(&router, "lan").unwrap();
     let testbed = Testbed { agent, consumer, forwarder, outside, router };
     assert!(!testbed.fetch("/a") && testbed.hits("/a"));
 }

@@ -10,7 +10,8 @@ fn check_vlans(testbed: &Testbed) {
     testbed.introduce();
     testbed.introduce_on(|it| with_vlan(LISTED, &from_consumer(it)), |it| with_vlan(LISTED, &from_router(it)));
     for (uri, size) in [("/small", 100), ("/large", 8000)] {
-        let (packet, interest) = (sized_data(&name(uri), size), from_consumer(&interest(&name(uri))));
+        let packet = sized_data(&name(uri), size);
+        let interest = from_consumer(&interest(&name(uri)));
         testbed.forward(&packet);
         testbed.consumer.send(&with_vlan(LISTED, &interest)).unwrap();
         let reply = decode::reassemble(|| {
@@ -45,8 +46,8 @@ fn check_vlans(testbed: &Testbed) {
     assert_eq!(testbed.stored(), ["/vlan/10", "/large", "/small"]);
 
     let [consumer, router] = [UDP_ENDS[0].0, UDP_ENDS[0].1].map(|address| address.parse().unwrap());
-    let (listener, packet) =
-        (Port::tap_everything(&testbed.outside, "eth0").unwrap(), sized_data(&name("/small"), 100));
+    let listener = Port::tap_everything(&testbed.outside, "eth0").unwrap();
+    let packet = sized_data(&name("/small"), 100);
     let next_tagged = || {
         std::iter::repeat_with(|| testbed.next(&listener)).find(|got| got.tag.is_some() && got.frame[12] == 8).unwrap()
     };
@@ -115,7 +116,8 @@ fn the_mtu_and_the_mac_may_change() {
     needs_root!();
     for setup in Setup::all() {
         let testbed = Testbed::with(setup, "");
-        let (packet, interest) = (sized_data(&name("/a"), 8000), interest(&name("/a")));
+        let packet = sized_data(&name("/a"), 8000);
+        let interest = interest(&name("/a"));
         testbed.forward(&packet);
         let change = |setting: &str, key: &str, value: serde_json::Value| {
             testbed.router.run(&format!("ip link set lan {setting}")).unwrap();

@@ -25,7 +25,8 @@ fn stored(agent: &Agent) -> Vec<String> {
 
 /// Runs `work` while the consumers ask and the attack goes on. It is told whether any has had to ask again.
 fn under_traffic(isp: &mut Isp, work: impl FnOnce(&mut Isp, &AtomicBool)) -> Offered {
-    let (mut traffic, is_over) = (isp.traffic().unwrap(), AtomicBool::new(false));
+    let mut traffic = isp.traffic().unwrap();
+    let is_over = AtomicBool::new(false);
     let has_retransmitted = traffic.has_retransmitted.clone();
     thread::scope(|scope| {
         let offered = scope.spawn(|| traffic.offer(Duration::from_secs(180), true, || is_over.load(Relaxed)).unwrap());
@@ -57,9 +58,10 @@ fn converges_and_beats_the_routers_alone(with_nfd: bool) {
         let has_three_more = || Ok(plans().iter().zip(&first).all(|(now, first)| *now >= first + 3.0).then_some(()));
         wait_for("three more plans", has_three_more).unwrap();
     });
-    let (before, offered) =
-        (isp.statuses().unwrap(), isp.traffic().unwrap().offer_for(3 * SHORT_PERIOD, true).unwrap());
-    let (after, controller) = (isp.statuses().unwrap(), isp.site.status().unwrap());
+    let before = isp.statuses().unwrap();
+    let offered = isp.traffic().unwrap().offer_for(3 * SHORT_PERIOD, true).unwrap();
+    let after = isp.statuses().unwrap();
+    let controller = isp.site.status().unwrap();
     let rise = |pointer| total(&after, pointer) - total(&before, pointer);
     say(&format!("hit ratio {:.3} coordinated; alone, {alone:.3?} under comon++ and auto", offered.hit_ratio()));
     assert!(alone.iter().all(|alone| offered.hit_ratio() > alone + 0.08), "{offered:?}");
@@ -122,7 +124,8 @@ const DEFAULT_PERIOD: Duration = Duration::from_secs(2);
 
 /// Waits until each router has had a new plan and the white-list is served, which must take under three periods.
 fn assert_recovery(isp: &Isp, from: &str) {
-    let (began, before) = (Instant::now(), isp.statuses().unwrap());
+    let began = Instant::now();
+    let before = isp.statuses().unwrap();
     let has_recovered = || {
         let now = isp.statuses()?;
         let plans = |status: &Value| figure(&status["network"]["plans"]);

@@ -80,7 +80,8 @@ pub fn random_file(size: usize) -> Vec<u8> {
 fn a_second_fetch_of_small_segments_never_reaches_the_producer() {
     needs_nfd!();
     for mode in ["native", "generic"] {
-        let (namespaces, file) = (namespaces(), random_file(2_000_000));
+        let namespaces = namespaces();
+        let file = random_file(2_000_000);
         let network = Network::new(&namespaces, Face::Ethernet);
         network.up.nfdc("cs config admit off serve off").unwrap();
         let agent = Agent::start(binary(), &namespaces.1, &format!("--iface lan --mode {mode}"), "").unwrap();
@@ -98,7 +99,8 @@ fn a_second_fetch_of_small_segments_never_reaches_the_producer() {
 fn a_second_fetch_of_20_mb_is_ours_on_every_kind_of_face() {
     needs_nfd!(alone);
     for face in [Face::Ethernet, Face::Udp, Face::ReliableUdp] {
-        let (namespaces, file) = (namespaces(), random_file(20_000_000));
+        let namespaces = namespaces();
+        let file = random_file(20_000_000);
         let network = Network::new(&namespaces, face);
         let agent = Agent::start(binary(), &namespaces.1, "--iface lan", "").unwrap();
         let _producer = network.up.serve("ndnserve", "/example/file", &[], &file).unwrap();
@@ -117,7 +119,8 @@ fn a_second_fetch_of_20_mb_is_ours_on_every_kind_of_face() {
 
         let before = network.interests_up();
         let third = hits_in_a_fetch(STOCK);
-        let (passed_up, with_us) = (network.interests_up() - before, network.complaints());
+        let passed_up = network.interests_up() - before;
+        let with_us = network.complaints();
         drop(agent);
         assert!(Network::get(&network.down, "/example/file", STOCK) == file);
         let without_us = network.complaints().0 - with_us.0;
@@ -135,7 +138,8 @@ fn a_second_fetch_of_20_mb_is_ours_on_every_kind_of_face() {
 fn no_limit_touches_a_full_speed_fetch_or_a_ping() {
     needs_nfd!();
     for face in [Face::Ethernet, Face::ReliableUdp] {
-        let (namespaces, file) = (namespaces(), random_file(20_000_000));
+        let namespaces = namespaces();
+        let file = random_file(20_000_000);
         let network = Network::new(&namespaces, face);
         let agent = Agent::start(binary(), &namespaces.1, "--iface lan", "").unwrap();
         let _producer = network.up.serve("ndnserve", "/example/file", &[], &file).unwrap();
@@ -153,7 +157,8 @@ fn no_limit_touches_a_full_speed_fetch_or_a_ping() {
 fn tagged_data_stays_out_of_nfds_store() {
     needs_nfd!();
     for (face, segment) in [(Face::Ethernet, "8000"), (Face::Udp, "1000"), (Face::ReliableUdp, "8000")] {
-        let (namespaces, file) = (namespaces(), random_file(1_000_000));
+        let namespaces = namespaces();
+        let file = random_file(1_000_000);
         let network = Network::new(&namespaces, face);
         let _agent =
             Agent::start(binary(), &namespaces.1, "--iface lan", "[admission]\nnever = ['/back/private']").unwrap();

@@ -59,7 +59,8 @@ fn what_ndnserve_signs_verifies_by_a_chain_that_is_fetched_through_the_forwarder
     );
     assert_eq!(verify(&desk, "alice.cert site.cert --anchor root.cert"), ["verified"; 2]);
 
-    let (namespaces, file) = (namespaces(), random_file(4_000_000));
+    let namespaces = namespaces();
+    let file = random_file(4_000_000);
     let network = Network::new(&namespaces, Face::Ethernet);
     let anchor = desk.0.path().join("root.cert");
     let policy = format!("[verification]\nanchors = [{anchor:?}]\n{}", network.up.policy());
@@ -108,9 +109,12 @@ fn what_ndnserve_signs_verifies_by_a_chain_that_is_fetched_through_the_forwarder
 
 /// A consumer's NFD, a router with NFD's store on, and a producer that forges until it is told to stop.
 fn recovers(more_policy: &str, edit: impl FnOnce(String) -> String, forge: fn(&[u8]) -> Vec<u8>) -> (bool, Value) {
-    let (namespaces, producer, authority) = (namespaces(), Netns::new().unwrap(), Authority::new());
+    let namespaces = namespaces();
+    let producer = Netns::new().unwrap();
+    let authority = Authority::new();
     namespaces.1.connect(("wan", mac(3)), &producer, ("eth0", mac(4))).unwrap();
-    let (down, router) = (Nfd::start(&namespaces.0).unwrap(), Nfd::start_with(&namespaces.1, edit).unwrap());
+    let down = Nfd::start(&namespaces.0).unwrap();
+    let router = Nfd::start_with(&namespaces.1, edit).unwrap();
     down.nfdc("cs config admit off serve off").unwrap();
     down.route("/example", &format!("ether://[{ROUTER}] local dev://eth0")).unwrap();
     router.route("/example", &format!("ether://[{}] local dev://wan", mac(4))).unwrap();
@@ -118,8 +122,10 @@ fn recovers(more_policy: &str, edit: impl FnOnce(String) -> String, forge: fn(&[
     let agent = Agent::start(binary(), &namespaces.1, "--iface lan --iface wan", &policy).unwrap();
 
     let [genuine, below] = ["/example/a", "/example/a/below"].map(|uri| authority.genuine(uri));
-    let (is_honest, packets) = (Arc::new(AtomicBool::new(false)), [forge(&genuine), genuine.clone(), below.clone()]);
-    let (is_honest_now, answers) = (is_honest.clone(), packets.clone());
+    let is_honest = Arc::new(AtomicBool::new(false));
+    let packets = [forge(&genuine), genuine.clone(), below.clone()];
+    let is_honest_now = is_honest.clone();
+    let answers = packets.clone();
     let producer = Producer::on_ethernet(Port::tap(&producer, "eth0").unwrap(), mac(4), Duration::ZERO, move |asked| {
         let index = if asked == name("/example/a") { usize::from(is_honest_now.load(Relaxed)) } else { 2 };
         if asked.starts_with(&name("/example/a")) { answers[index].clone() } else { Vec::new() }

@@ -41,7 +41,8 @@ fn a_real_prometheus_scrapes_us_and_accepts_the_rules_and_the_dashboard() {
     lint.stdin.take().unwrap().write_all(page.as_bytes()).unwrap();
     assert!(lint.wait().unwrap().success());
 
-    let (shipped, folder) = (Path::new(env!("CARGO_MANIFEST_DIR")).join("monitoring"), tempfile::tempdir().unwrap());
+    let shipped = Path::new(env!("CARGO_MANIFEST_DIR")).join("monitoring");
+    let folder = tempfile::tempdir().unwrap();
     output(Command::new("promtool").args(["check", "rules"]).arg(shipped.join("alerts.yml")));
     let config = "scrape_configs: [{ job_name: ndn-xdp, scrape_interval: 1s, static_configs: [{ targets: ['127.0.0.1:9363'] }] }]";
     fs::write(folder.path().join("prometheus.yml"), config).unwrap();
@@ -78,7 +79,8 @@ fn a_real_prometheus_scrapes_us_and_accepts_the_rules_and_the_dashboard() {
 fn top_fits_a_terminal_of_80_by_24_and_leaves_on_q() {
     needs!(has(&["tmux"]), NO_TOOLS);
     needs_root!();
-    let (testbed, folder) = (Testbed::new(""), tempfile::tempdir().unwrap());
+    let testbed = Testbed::new("");
+    let folder = tempfile::tempdir().unwrap();
     let names: Vec<String> = (0..20).map(|number| format!("/video/{number}")).chain(["/%1B%5B2J".into()]).collect();
     names.iter().for_each(|uri| _ = testbed.fetch(uri));
     testbed.forward(&tampered(&data(&name("/forged"), HOUR, b"x")));

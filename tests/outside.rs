@@ -50,7 +50,8 @@ fn ndnts_fetches_through_us_over_udp() {
     for (setup, consumer, router) in
         [(Setup::PLAIN, "192.0.2.1", "192.0.2.2"), (Setup::GENERIC, "2001:db8::1", "2001:db8::2")]
     {
-        let (testbed, log) = (Testbed::with(setup, ""), tempfile::NamedTempFile::new().unwrap());
+        let testbed = Testbed::with(setup, "");
+        let log = tempfile::NamedTempFile::new().unwrap();
         testbed.add_addresses();
         let node = |netns: &Netns, arguments: [&str; 3]| {
             let mut command = netns.command("node");

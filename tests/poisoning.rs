@@ -38,7 +38,8 @@ fn data_under_a_rule_is_served_only_after_its_first_hit_has_had_it_checked() {
     let authority = Authority::new();
     for setup in Setup::both_modes() {
         let testbed = Testbed::with(setup, &authority.policy("idle = false\n[admission]\npolicy = 'all'"));
-        let (genuine, versioned) = (authority.genuine(A), authority.genuine("/example/b/v=1"));
+        let genuine = authority.genuine(A);
+        let versioned = authority.genuine("/example/b/v=1");
         testbed.forward(&genuine);
         assert_eq!(testbed.agent.json("cs list").unwrap()["entries"][0]["verification"], "unchecked");
         assert_eq!((served(&testbed, A), report(&testbed)["checks"]["on_hit"].take()), (None, json!(1)));
@@ -55,13 +56,15 @@ fn data_under_a_rule_is_served_only_after_its_first_hit_has_had_it_checked() {
 #[test]
 fn a_forgery_is_never_served_and_the_genuine_data_is_cached_within_three_requests() {
     needs_root!();
-    let (authority, testbed) = (Authority::new(), Testbed::new(""));
+    let authority = Authority::new();
+    let testbed = Testbed::new("");
     for (round, settings) in
         ["", "idle = false", "mode = 'all'", "mode = 'lossy'\nlossy_probability = 1"].iter().enumerate()
     {
         testbed.agent.load(&authority.policy(settings)).unwrap();
         let uri = format!("/example/{round}");
-        let (genuine, impostor) = (authority.genuine(&uri), Key::new("/example/KEY/root"));
+        let genuine = authority.genuine(&uri);
+        let impostor = Key::new("/example/KEY/root");
         for forged in [tampered(&genuine), impostor.sign(&name(&uri), b"forged"), data(&name(&uri), HOUR, b"forged")] {
             assert!((0..3).all(|_| request(&testbed, &uri, &forged).is_none()), "{settings}");
             assert!(!testbed.stored().contains(&uri));
@@ -75,7 +78,8 @@ fn a_forgery_is_never_served_and_the_genuine_data_is_cached_within_three_request
             assert_eq!(served(&testbed, &uri).as_ref(), Some(expected));
         }
     }
-    let (status, forger) = (testbed.status(), format!("ether://[{CONSUMER}]"));
+    let status = testbed.status();
+    let forger = format!("ether://[{CONSUMER}]");
     assert_eq!(status["verification"]["failures"], json!({ "bad_signature": 12, "downgraded": 4 }));
     assert_eq!(status["verification"]["faces"][0]["remote"], forger);
     assert_eq!(
@@ -88,7 +92,8 @@ fn a_forgery_is_never_served_and_the_genuine_data_is_cached_within_three_request
 fn bytes_after_the_signature_and_a_packet_that_we_cannot_read_are_failures() {
     needs_root!();
     let authority = Authority::new();
-    let (testbed, genuine) = (Testbed::new(&authority.policy("")), authority.genuine(A));
+    let testbed = Testbed::new(&authority.policy(""));
+    let genuine = authority.genuine(A);
     let padded = element(tlv::DATA, &[&genuine[2..], &element(200, b"unsigned")].concat());
     let overlong = element(
         tlv::DATA,
@@ -126,7 +131,8 @@ fn the_policy_can_drop_a_known_forgery_from_the_face_that_sent_it() {
     for setup in Setup::both_modes() {
         let testbed = Testbed::with(setup, &authority.policy("forged = 'drop'"));
         let genuine = authority.root.sign(&name(A), &[7; 1200]);
-        let (forged, passes) = (tampered(&genuine), |frame: &[u8]| !testbed.arrive(frame).is_empty());
+        let forged = tampered(&genuine);
+        let passes = |frame: &[u8]| !testbed.arrive(frame).is_empty();
         request(&testbed, A, &forged);
         testbed.consumer.send(&from_consumer(&with_token(b"any", &forged))).unwrap();
         assert!(passes(&from_consumer(&genuine)) && passes(&ethernet(mac(9), ROUTER, &forged)));
@@ -138,7 +144,8 @@ fn the_policy_can_drop_a_known_forgery_from_the_face_that_sent_it() {
         assert_eq!(Fields::of(packet_in(&testbed.next(&testbed.consumer).frame)).numbers(lp::ACK), [6]);
 
         testbed.add_addresses();
-        let (face, forged) = (UdpFace::open(&testbed, UDP_ENDS[1]), tampered(&authority.genuine("/example/b")));
+        let face = UdpFace::open(&testbed, UDP_ENDS[1]);
+        let forged = tampered(&authority.genuine("/example/b"));
         face.leave(&interest_for(&forged).unwrap());
         face.consumer.send(&forged);
         face.leave(&face.forwarder.next());
@@ -179,7 +186,8 @@ fn data_under_no_rule_is_judged_when_it_is_stored() {
 #[test]
 fn new_rules_apply_to_what_is_stored_even_as_the_store_grows() {
     needs_root!();
-    let (authority, testbed) = (Authority::new(), Testbed::new("[store]\ncapacity = 100"));
+    let authority = Authority::new();
+    let testbed = Testbed::new("[store]\ncapacity = 100");
     testbed.forward(&authority.genuine(A));
     testbed.forward(&tampered(&authority.genuine("/example/b")));
     assert!(testbed.hits("/example/b"));
@@ -198,7 +206,8 @@ fn certificates_in_traffic_complete_a_chain_until_they_expire() {
     let authority = Authority::new();
     let testbed = Testbed::new(&authority.policy("forged = 'drop'"));
     let (site, alice) = (Key::new("/example/site/KEY/1"), Key::new("/example/site/alice/KEY/1"));
-    let (uri, impostor) = ("/example/site/alice/a", Key::new(&alice.name));
+    let uri = "/example/site/alice/a";
+    let impostor = Key::new(&alice.name);
     let packet = alice.sign(&name(uri), b"genuine");
     for arriving in [&packet, &Key::new(&site.name).certify(&impostor, DAY), &site.certify(&alice, DAY)] {
         testbed.forward(arriving);

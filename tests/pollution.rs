@@ -28,7 +28,8 @@ impl Network {
 
     /// Sends requests at their own pace, and gives the hit ratio of the honest ones.
     pub fn play(&self, requests: &[Request]) -> f64 {
-        let (before, began) = (self.honest_hits(), Instant::now());
+        let before = self.honest_hits();
+        let began = Instant::now();
         for request in requests {
             let due = began + Duration::from_secs_f64(request.time - requests[0].time);
             while self.consumers.receive(due.saturating_duration_since(Instant::now())).unwrap().is_some() {}
@@ -42,7 +43,8 @@ impl Network {
     }
 
     fn honest_hits(&self) -> u64 {
-        let (status, attackers) = (self.status(), attackers());
+        let status = self.status();
+        let attackers = attackers();
         let faces = status["faces"].as_array().unwrap().iter().filter(|face| !attackers.contains(&face["remote"]));
         faces.map(|face| face["hits"].as_u64().unwrap()).sum()
     }
@@ -121,7 +123,8 @@ fn they_agree_at_100_000_requests_a_second_where_the_agent_hears_only_a_sample()
     let network = Network::new("[store]\ncapacity = 1000");
     let frame = |request: &Request| ethernet(mac(request.face), ROUTER, &interest(&name(&request.uri)));
     let frames: Vec<Vec<u8>> = traffic.requests.iter().map(frame).collect();
-    let (mut batches, began) = (Batches::new(&network.consumers), Instant::now());
+    let mut batches = Batches::new(&network.consumers);
+    let began = Instant::now();
     for (batch, number) in frames.chunks(50).zip(0..) {
         std::thread::sleep((number * Duration::from_micros(500)).saturating_sub(began.elapsed()));
         batches.send_all(batch).unwrap();
@@ -192,7 +195,8 @@ fn cppc_and_a_trained_detector_each_name_the_attackers() {
     let made = |seed, seconds| Traffic::new(seed, 500, 1000.0).calm(seconds).false_locality(seconds, 4, 20);
     let desk = Desk::with("other.csv", made(4, 10.0).csv());
     desk.json_now("detector train other.csv --capacity 100 --admission all --period 500ms --out model.json");
-    let (traffic, model) = (made(5, 3.0), desk.0.path().join("model.json"));
+    let traffic = made(5, 3.0);
+    let model = desk.0.path().join("model.json");
     for (kind, admission) in
         [("cache_pollution", "'cppc'\nperiod = '400ms'".into()), ("detector", format!("'all'\ndetector = {model:?}"))]
     {

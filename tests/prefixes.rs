@@ -36,7 +36,8 @@ fn an_alias_answers_when_the_exact_name_is_stale_and_with_large_data() {
     needs_root!();
     let testbed = Testbed::new("");
     testbed.forward(&data(&name("/a"), 0, b"stale"));
-    let (interest, large) = (selective("/a", &[CAN_BE_PREFIX, MUST_BE_FRESH]), sized_data(&name("/a/v=1"), 8000));
+    let interest = selective("/a", &[CAN_BE_PREFIX, MUST_BE_FRESH]);
+    let large = sized_data(&name("/a/v=1"), 8000);
     assert_eq!(testbed.ask(&interest), None);
     testbed.forward(&large);
     assert_eq!(testbed.ask(&interest), Some(large));

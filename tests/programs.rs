@@ -102,7 +102,9 @@ fn kernel_and_host_parse_alike() {
     }
 
     Harness::with(OBJECT, "[faces]\nvlans = [7]", ROUTER, |harness| {
-        let (mut random, mut parsed, mut rejected) = (StdRng::seed_from_u64(2026), 0, 0);
+        let mut random = StdRng::seed_from_u64(2026);
+        let mut parsed = 0;
+        let mut rejected = 0;
         let scratches = harness::Scratches::of(harness)?;
         for _ in 0..40_000 {
             let mut frame = seeds.choose(&mut random).unwrap().clone();
@@ -119,7 +121,9 @@ fn kernel_and_host_parse_alike() {
             }
             let (verdict, out, counted) = scratches.observe(harness, Program::Xdp, &frame)?;
             assert_eq!((verdict, &out), (XDP_PASS, &frame));
-            let (mut host, kernel, shown) = (Frame::zeroed(), scratches.first()?, hex::encode(&frame));
+            let mut host = Frame::zeroed();
+            let kernel = scratches.first()?;
+            let shown = hex::encode(&frame);
             let result = host.read(&frame);
             let route = host.envelope.flow;
             let is_ours = (route.to.mac == ROUTER || route.to.mac == GROUP) && !route.from.mac.is_group();

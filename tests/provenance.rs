@@ -28,7 +28,8 @@ fn an_unsolicited_copy_does_not_make_stale_data_fresh() {
 #[test]
 fn a_second_upstreams_late_answer_does_not_make_stale_data_fresh() {
     needs_root!();
-    let (testbed, packet) = (Testbed::new(""), data(&name("/a"), BRIEF_MS, b"content"));
+    let testbed = Testbed::new("");
+    let packet = data(&name("/a"), BRIEF_MS, b"content");
     testbed.forwarder.send(&ethernet(ROUTER, mac(9), &interest(&name("/a")))).unwrap();
     testbed.next(&testbed.consumer);
     testbed.forward(&packet);
@@ -74,7 +75,8 @@ fn large_data_takes_no_freshness_from_its_successor() {
 #[test]
 fn a_guest_on_a_macvlan_replaces_nothing() {
     needs_root!();
-    let (testbed, guest) = (Testbed::new(""), Netns::new().unwrap());
+    let testbed = Testbed::new("");
+    let guest = Netns::new().unwrap();
     let genuine = data(&name("/a"), HOUR, b"the router's");
     testbed.forward(&genuine);
     let place = guest.path();
@@ -101,7 +103,8 @@ fn a_container_that_is_only_masqueraded_is_not_the_forwarder() {
     needs_root!();
     let mut testbed = Testbed::unanswered(Setup::PLAIN, "");
     testbed.add_addresses();
-    let (published, other) = (publish_container(&testbed.router), add_container(&testbed.router, 3));
+    let published = publish_container(&testbed.router);
+    let other = add_container(&testbed.router, 3);
     testbed.status();
     let face = UdpFace {
         consumer: Socket::open(&testbed.outside, UDP_ENDS[0].0, UDP_ENDS[0].1),

@@ -91,7 +91,8 @@ fn upstream_load(requests: &[Request], has_agent: bool) -> [u64; 2] {
     consumer.connect(("eth0", CONSUMER), &router, ("lan", ROUTER)).unwrap();
     router.connect(("wan", mac(200)), &producer, ("eth0", mac(201))).unwrap();
     let counts = Arc::new([0, 0].map(AtomicU64::new));
-    let (counted, prefixes) = (counts.clone(), ["/stream", "/download"].map(name));
+    let counted = counts.clone();
+    let prefixes = ["/stream", "/download"].map(name);
     let _producer =
         Producer::on_ethernet(Port::tap(&producer, "eth0").unwrap(), mac(201), Duration::ZERO, move |name| {
             for (count, prefix) in counted.iter().zip(&prefixes) {

@@ -29,7 +29,8 @@ pub fn await_limit(harness: &mut Harness) -> anyhow::Result<()> {
 /// Floods until the PIT has no room left for it. The agent's scans move that point, so it must have stood for several.
 fn await_limit_on(harness: &mut Harness, flood: impl Fn(u32) -> Vec<u8>) -> anyhow::Result<()> {
     const SCANS: Duration = Duration::from_millis(400);
-    let (mut numbers, mut last_admitted) = (1_000_000.., Instant::now());
+    let mut numbers = 1_000_000..;
+    let mut last_admitted = Instant::now();
     wait_for("the flood to be limited", || {
         for number in numbers.by_ref().take(200) {
             if harness.run(Program::Xdp, &flood(number))?.0 != XDP_DROP {
@@ -94,7 +95,8 @@ fn at_any_rate_other_neighbours_data_and_exempt_names_get_through() {
             let mut program = Interpreter::of(harness);
             assert!((0..BURST).all(|number| program.run(Program::Xdp, &flood(number)).0 == XDP_DROP));
             let mut verdict = |from, to, packet: &[u8]| program.run(Program::Xdp, &ethernet(from, to, packet)).0;
-            let (answer, routing) = (data(&name("/answer"), HOUR, b""), interest(&name("/routing/hello")));
+            let answer = data(&name("/answer"), HOUR, b"");
+            let routing = interest(&name("/routing/hello"));
             assert_eq!(verdict(CONSUMER, ROUTER, &hit), XDP_TX);
             assert_eq!(verdict(FLOODER, mac(9), &hit), XDP_PASS);
             for packet in [with_token(b"token", &answer), answer, lp_packet(&[&element(lp::NACK, b"")], &hit)] {

@@ -18,7 +18,8 @@ rules = [{ prefix = '/shared', hmac_key_file = 'hmac.key' }, { prefix = '/video'
 const GENUINE: [&str; 8] = ["rsa", "p256", "p384", "p521", "ed25519", "hmac", "digest", "listed"];
 
 fn signed_by_python() -> Desk {
-    let (desk, python) = (Desk::with("policy.toml", POLICY), installed().unwrap().join("venv/bin/python"));
+    let desk = Desk::with("policy.toml", POLICY);
+    let python = installed().unwrap().join("venv/bin/python");
     output(Command::new(python).args(["-c", include_str!("outside/signers.py")]).current_dir(desk.0.path()));
     desk
 }
@@ -92,7 +93,8 @@ fn only_a_whole_valid_chain_from_a_permitted_signer_counts() {
 fn the_agent_serves_what_each_signer_signed_and_nothing_else() {
     needs_root!();
     needs!(installed().is_some(), NOT_INSTALLED);
-    let (desk, testbed) = (signed_by_python(), Testbed::new(""));
+    let desk = signed_by_python();
+    let testbed = Testbed::new("");
     output(testbed.agent.command("policy load").arg(desk.0.path().join("policy.toml")));
     let is_served = |file: &str| {
         let packet = fs::read(desk.0.path().join(format!("{file}.ndn"))).unwrap();
@@ -126,7 +128,8 @@ fn the_testbed_roots_load_and_are_valid_in_their_time() {
 #[test]
 fn certificates_read_alike_however_they_were_saved_and_faults_are_named() {
     let root = keys::Key::new("/example/KEY/1");
-    let (wire, other) = (root.certify(&root, keys::DAY), keys::Key::new("/other/KEY/1"));
+    let wire = root.certify(&root, keys::DAY);
+    let other = keys::Key::new("/other/KEY/1");
     let desk = Desk::with("data.ndn", root.sign(&name("/example/a"), b"x"));
     let lines: Vec<String> = wire.chunks(48).map(|chunk| BASE64_STANDARD.encode(chunk)).collect();
     let text = lines.join("\n");

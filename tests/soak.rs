@@ -21,7 +21,8 @@ const ROUND: Duration = Duration::from_secs(20);
 const FREEZE: Duration = Duration::from_secs(4);
 
 fn repeat_until(is_over: &AtomicBool, per_second: u32, mut step: impl FnMut(u64)) -> u64 {
-    let (began, mut steps) = (Instant::now(), 0);
+    let began = Instant::now();
+    let mut steps = 0;
     while !is_over.load(Relaxed) && began.elapsed() < 2 * ROUND * ROUNDS as u32 {
         if steps as f64 > began.elapsed().as_secs_f64() * f64::from(per_second) {
             sleep_ms(2);
@@ -63,7 +64,8 @@ fn memory(agent: &Agent) -> [u64; 2] {
 fn memory_stays_flat_the_forwarder_reachable_and_ip_untouched() {
     needs_root!(long);
     let network = Network::new().unwrap();
-    let (agent, _forwarder) = (network.start_agent(binary(), "").unwrap(), network.start_forwarder(100_000).unwrap());
+    let agent = network.start_agent(binary(), "").unwrap();
+    let _forwarder = network.start_forwarder(100_000).unwrap();
     network.outside.run("ip address add 192.0.2.1/24 dev eth0").unwrap();
     network.router.run("ip address add 192.0.2.2/24 dev lan").unwrap();
     let near = Socket::open(&network.outside, "192.0.2.1:7", "192.0.2.2:7");
@@ -106,7 +108,8 @@ fn memory_stays_flat_the_forwarder_reachable_and_ip_untouched() {
                 });
                 network.satisfaction(ROUND, Some(flood)).unwrap()
             });
-            let (memory, overflows) = (memory(&agent), counter("/egress/ring_full"));
+            let memory = memory(&agent);
+            let overflows = counter("/egress/ring_full");
             say(&format!("round {number}: {answered:.4} answered, {memory:?} KiB, {overflows} ring overflows"));
             (answered, memory, overflows)
         };

@@ -31,8 +31,12 @@ fn read(testbed: &Testbed, cpu: usize, valid: &[HashSet<Vec<u8>>]) -> (u64, Hash
     let mut only = CpuSet::new();
     only.set(cpu).unwrap();
     sched_setaffinity(Pid::from_raw(0), &only).unwrap();
-    let (port, me) = (Port::tap(&testbed.outside, "eth0").unwrap(), mac(100 + cpu as u8));
-    let (mut hits, mut open, mut frames, began) = (0, HashSet::new(), Vec::new(), Instant::now());
+    let port = Port::tap(&testbed.outside, "eth0").unwrap();
+    let me = mac(100 + cpu as u8);
+    let mut hits = 0;
+    let mut open = HashSet::new();
+    let mut frames = Vec::new();
+    let began = Instant::now();
     let mut collect = |patience: Duration| {
         let deadline = Instant::now() + patience;
         while let Some(got) = port.receive(deadline.saturating_duration_since(Instant::now())).unwrap() {

@@ -15,8 +15,9 @@ fn the_tag_goes_in_its_place_if_it_fits() {
         let testbed = Testbed::with(setup, NEVER);
         let arrive = |packet: &[u8]| packet_in(&testbed.arrive(&from_consumer(packet))).to_vec();
         let private = |size| sized_data(&name("/private/a"), size);
-        let (token, mark, ack) =
-            (element(lp::PIT_TOKEN, b"odd"), element(lp::CONGESTION_MARK, &[1]), number_field(lp::ACK, 1));
+        let token = element(lp::PIT_TOKEN, b"odd");
+        let mark = element(lp::CONGESTION_MARK, &[1]);
+        let ack = number_field(lp::ACK, 1);
         for size in [100, 240, 250, 1483] {
             assert_eq!(arrive(&private(size)), tagged(&private(size)));
         }
@@ -26,7 +27,8 @@ fn the_tag_goes_in_its_place_if_it_fits() {
                 lp_packet(&[&token, NO_CACHE, &mark, &ack], &private(size))
             );
         }
-        let (large, parts) = (private(2000), fragments(&private(2000), 1400, 1));
+        let large = private(2000);
+        let parts = fragments(&private(2000), 1400, 1);
         assert_eq!(
             arrive(&parts[0]),
             lp_packet(&[&number_field(81, 1), &[82, 1, 0, 83, 1, 2], NO_CACHE], &large[..1400])
@@ -69,7 +71,8 @@ fn tagged_datagrams_pass_the_kernels_checks() {
             }
         }
 
-        let (face, (from, to)) = (UdpFace::open(&testbed, UDP_ENDS[0]), UDP_ENDS[0]);
+        let face = UdpFace::open(&testbed, UDP_ENDS[0]);
+        let (from, to) = UDP_ENDS[0];
         let mut damaged = udp(
             (CONSUMER, from.parse().unwrap()),
             (ROUTER, to.parse().unwrap()),
@@ -100,7 +103,7 @@ fn the_policy_chooses_what_is_tagged() {
 
     // Our own tag does not keep a name out of our store once it has earned its place.
     testbed.agent.load("[admission]\npolicy = 'cacheshield'\ntag_no_cache = 'refused'").unwrap();
-    let (before, misses) =
-        (testbed.count("events/tagged"), (0..40).take_while(|_| !testbed.fetch("/warming")).count() as u64);
+    let before = testbed.count("events/tagged");
+    let misses = (0..40).take_while(|_| !testbed.fetch("/warming")).count() as u64;
     assert!(misses < 40 && testbed.count("events/tagged") - before == misses - 1);
 }

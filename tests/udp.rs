@@ -83,7 +83,8 @@ fn a_peer_is_served_only_from_what_the_forwarder_has_granted() {
     for setup in Setup::both_modes() {
         let testbed = Testbed::with(setup, "[faces]\nudp_allowance = 20000\nudp_allowance_period = '2s'");
         testbed.add_addresses();
-        let (face, packet) = (UdpFace::open(&testbed, UDP_ENDS[0]), sized_data(&name("/a"), 4000));
+        let face = UdpFace::open(&testbed, UDP_ENDS[0]);
+        let packet = sized_data(&name("/a"), 4000);
         let pattern = |count| -> String {
             (0..count).map(|_| if face.ask(&interest(&name("/a"))).is_some() { 'H' } else { '-' }).collect()
         };
@@ -111,7 +112,8 @@ fn a_burst_of_large_replies_is_marked_congested() {
     // At 1 Mb/s each reply takes 64 ms to read, so the third fills the burst.
     let testbed = Testbed::new("[faces]\nudp_mark_mbps = 1\nudp_mark_burst = 18000");
     testbed.add_addresses();
-    let (face, packet) = (UdpFace::answered(&testbed, UDP_ENDS[0]), sized_data(&name("/a"), 8000));
+    let face = UdpFace::answered(&testbed, UDP_ENDS[0]);
+    let packet = sized_data(&name("/a"), 8000);
     face.leave(&packet);
     testbed.status();
     let marks = |count| -> Vec<bool> {
@@ -134,8 +136,9 @@ fn a_batch_of_datagrams_reaches_the_forwarder_or_is_answered_one_by_one() {
     for setup in Setup::both_modes() {
         let testbed = Testbed::with(setup, "");
         testbed.add_addresses();
-        let (face, packet, asking) =
-            (UdpFace::answered(&testbed, UDP_ENDS[0]), sized_data(&name("/a"), 100), interest(&name("/a")));
+        let face = UdpFace::answered(&testbed, UDP_ENDS[0]);
+        let packet = sized_data(&name("/a"), 100);
+        let asking = interest(&name("/a"));
         face.leave(&packet);
         testbed.status();
         setsockopt(&face.consumer.0, sockopt::UdpGsoSegment, &(asking.len() as i32)).unwrap();

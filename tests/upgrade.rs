@@ -22,7 +22,10 @@ fn checked_traffic(consumer: &Port, forwarder: &Port, is_over: &AtomicBool) -> (
     const NAMES: u64 = 300;
     let data_of =
         |number: u64| sized_data(&name(&format!("/steady/{}", number % NAMES)), 300 + (number % NAMES * 3) as usize);
-    let (began, mut waiting, mut sent, mut passed) = (Instant::now(), HashMap::new(), 0_u64, 0);
+    let began = Instant::now();
+    let mut waiting = HashMap::new();
+    let mut sent = 0_u64;
+    let mut passed = 0;
     while !is_over.load(Relaxed) && began.elapsed() < Duration::from_secs(600) || !waiting.is_empty() {
         if !is_over.load(Relaxed) && waiting.len() < 64 && began.elapsed() > Duration::from_micros(500 * sent) {
             let interest = interest(&name(&format!("/steady/{}", sent % NAMES)));
@@ -62,8 +65,8 @@ fn no_kill_upgrade_or_policy_swap_loses_an_interest_or_tears_a_reply() {
             assert!(agent.log().unwrap().contains("adopted 300 entries"), "{}", agent.log().unwrap());
         }
         for swap in 0..200 {
-            let (admission, replacement) =
-                (["auto", "all", "cppc", "comon++", "cpmh"][swap % 5], ["lru", "slru", "gdsf"][swap % 3]);
+            let admission = ["auto", "all", "cppc", "comon++", "cpmh"][swap % 5];
+            let replacement = ["lru", "slru", "gdsf"][swap % 3];
             // Now and then the store shrinks below the names that are asked for, or outgrows its maps.
             let capacity = if swap % 7 == 0 { 100 } else { 400 + swap / 50 * 100 };
             let flooding = ["auto", "off"][swap % 2];
@@ -86,7 +89,8 @@ fn what_the_first_release_pinned_is_adopted_whole() {
         return announce_skip("the first release is not built; run `cargo xtask test` in a clone that has its commit");
     };
     for mode in ["native", "generic"] {
-        let (mut testbed, arguments) = (Testbed::new(""), format!("--iface lan --keep --mode {mode}"));
+        let mut testbed = Testbed::new("");
+        let arguments = format!("--iface lan --keep --mode {mode}");
         testbed.agent.process.stop(Signal::SIGTERM).unwrap();
         testbed.agent.restart_as(&released, &testbed.router, &arguments).unwrap();
         testbed.add_addresses();

@@ -46,7 +46,8 @@ fn with_hidden_tags_xdp_answers_only_faces_that_the_forwarder_answered_untagged(
         let iface = IfaceConfig { hides_tags: 1, ..Harness::iface(ROUTER) };
         harness.engine.tables.set_ifaces(&[(iface.ifindex, iface)])?;
         harness.introduce(CONSUMER, ROUTER, ROUTER)?;
-        let (stored, asking) = (data(&name("/a"), HOUR, b""), interest(&name("/a")));
+        let stored = data(&name("/a"), HOUR, b"");
+        let asking = interest(&name("/a"));
         harness.run(Program::Learn, &from_router(&stored))?;
         let mut has_gone_by_tc = false;
         let reply = wait_for("a hit soon after one that TC has seen", || {
@@ -129,7 +130,8 @@ fn a_known_neighbours_first_tagged_interests_get_no_untagged_reply() {
     }
     let is_up = || Ok((testbed.outside.run("bridge link")?.matches("forwarding").count() == 2).then_some(()));
     wait_for("the bridge", is_up).unwrap();
-    let (tagger, hits) = (Port::for_sending(&testbed.outside, "in").unwrap(), testbed.status()["hits"].take());
+    let tagger = Port::for_sending(&testbed.outside, "in").unwrap();
+    let hits = testbed.status()["hits"].take();
     let handed = testbed.count("events/handed_to_tc");
     for _ in 0..10 {
         tagger.send(&with_vlan(7, &padded)).unwrap();

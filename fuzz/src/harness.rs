@@ -62,7 +62,8 @@ pub fn packets(input: &[u8]) -> bool {
 
 /// Whatever the short way accepts, the general parser must read alike.
 fn check_usual_interest(frame: &[u8]) {
-    let (mut usual, len) = (Frame::zeroed(), frame.len().min(MAX_FRAME));
+    let mut usual = Frame::zeroed();
+    let len = frame.len().min(MAX_FRAME);
     if usual.read_usual_interest(frame, frame, len) {
         assert_eq!(Frame::parse(frame), Ok(usual));
     }
@@ -70,7 +71,9 @@ fn check_usual_interest(frame: &[u8]) {
 
 /// The input is a run of frames. Before each stand a pause in units of 4 ms, and its length in two bytes.
 pub fn reassembly(mut input: &[u8]) -> bool {
-    let (mut reassembler, mut now, mut has_data) = (Reassembler::default(), Time(1), false);
+    let mut reassembler = Reassembler::default();
+    let mut now = Time(1);
+    let mut has_data = false;
     while let [pause, high, low, rest @ ..] = input {
         let frame;
         (frame, input) = rest.split_at(usize::from(u16::from_be_bytes([*high, *low])).min(rest.len()).min(MAX_FRAME));
@@ -146,7 +149,8 @@ fn read_trace(input: &[u8], format: Format) -> bool {
     let reading = Reading { format, ..Reading::default() };
     let source =
         Source { path: Path::new("trace"), reading: &reading, has_uris: true, progress: ProgressBar::hidden() };
-    let (mut count, mut last) = (0, Time(0));
+    let mut count = 0;
+    let mut last = Time(0);
     let summary = trace::read_bytes(&source, input, &mut |record| {
         assert!(record.at >= last, "time went back");
         count += 1;

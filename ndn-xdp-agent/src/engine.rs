@@ -83,7 +83,8 @@ impl Engine {
         pins: Option<Pins>,
     ) -> anyhow::Result<Self> {
         let Setup { model, pushback_key, trust, forwarder, network } = Setup::read(&policy)?;
-        let (limits, sender) = (policy.limits_within(kernel::stores_share()), Pushback::prepare(pushback_key)?);
+        let limits = policy.limits_within(kernel::stores_share());
+        let sender = Pushback::prepare(pushback_key)?;
         // First, so that no pin is taken for damaged only because we may not open it.
         kernel::check_capabilities()?;
         let inheritance = pins.as_ref().map(adoption::inheritance).transpose()?.flatten();
@@ -149,7 +150,8 @@ impl Engine {
 
     /// Handles what the programs have sent, and the checks that have ended.
     pub fn drain(&mut self) -> Drained {
-        let (mut bytes, mut drained) = (Vec::new(), Drained { has_frames: false, has_more: true });
+        let mut bytes = Vec::new();
+        let mut drained = Drained { has_frames: false, has_more: true };
         for _ in 0..BATCH {
             let Some(event) = self.events.next(&mut bytes) else {
                 drained.has_more = false;
@@ -168,7 +170,8 @@ impl Engine {
     }
 
     fn on_kernel_event(&mut self, event: Event, bytes: &[u8]) {
-        let (fill, cache) = (&mut self.fill, &mut self.cache);
+        let fill = &mut self.fill;
+        let cache = &mut self.cache;
         match event.kind {
             Event::FRAME => fill.on_leaving_frame(cache, event, bytes, kernel::now()),
             Event::ARRIVAL => fill.on_arriving_frame(cache, event, bytes, kernel::now()),
@@ -287,7 +290,8 @@ impl Engine {
     }
 
     fn follow_plan(&mut self) -> Result<()> {
-        let (hints, client) = (&mut self.tables.hints, &mut self.forwarder_client);
+        let hints = &mut self.tables.hints;
+        let client = &mut self.forwarder_client;
         let followed =
             coordination::follow_plan(self.coordination.as_mut(), &mut self.cache, hints, client, kernel::now());
         followed.and_then(|()| self.publish_policy())
@@ -351,7 +355,8 @@ impl Engine {
     /// The old controller's limits stand until the new one's first scan replaces them.
     pub(crate) fn restart_flood_control(&mut self) -> anyhow::Result<()> {
         self.flood_control = None;
-        let (tables, exits) = (self.flood_tables.clone(), self.interfaces.watched_exits());
+        let tables = self.flood_tables.clone();
+        let exits = self.interfaces.watched_exits();
         let forwarder = (self.forwarder_client.address.clone(), self.cache.secret);
         self.flood_control = FloodControl::start(&self.cache.policy, tables, forwarder, exits)?;
         if self.flood_control.is_none() {

@@ -32,8 +32,10 @@ const BETWEEN_LISTS: Duration = Duration::from_mins(1);
 pub async fn run(engine: EngineHandle, mut addresses: watch::Receiver<Address>) -> Result<()> {
     loop {
         let address = addresses.borrow_and_update().clone();
-        let (is_named, (forwarder, incoming)) = (address.is_named, Forwarder::new(address));
-        let ((sender, closed), missed) = (mpsc::channel(4096), Notify::new());
+        let is_named = address.is_named;
+        let (forwarder, incoming) = Forwarder::new(address);
+        let (sender, closed) = mpsc::channel(4096);
+        let missed = Notify::new();
         tokio::select! {
             changed = addresses.changed() => changed?,
             ended = check_health(&engine, &forwarder, incoming, is_named) => ended?,

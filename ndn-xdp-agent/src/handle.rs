@@ -56,7 +56,8 @@ impl EngineHandle {
     ) -> Result<S> {
         loop {
             let slice = move |engine: &mut Engine| {
-                let (began, mut is_done) = (Instant::now(), false);
+                let began = Instant::now();
+                let mut is_done = false;
                 while !is_done && began.elapsed() < SLICE {
                     is_done = step(engine, &mut state);
                 }

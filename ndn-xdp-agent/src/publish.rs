@@ -56,7 +56,8 @@ pub fn policy(tables: &mut Tables, cache: &KernelCache, context: &Context<'_>) -
     verdicts(tables, cache)?;
     let Policy { admission, faces, flooding, network, .. } = &cache.policy;
     let (mut roles, mut listed_roles) = (HashMap::<ListedFace, FaceRoles>::new(), FaceRoles::default());
-    let (accused, no_dump) = (accused_faces(tables, cache, &context.accused), DumpFilter::default());
+    let accused = accused_faces(tables, cache, &context.accused);
+    let no_dump = DumpFilter::default();
     let dump = context.dump.unwrap_or(&no_dump);
     for (faces, role) in [
         (&flooding.exempt_faces, FaceRoles::EXEMPT),
@@ -127,7 +128,8 @@ pub fn policy(tables: &mut Tables, cache: &KernelCache, context: &Context<'_>) -
 }
 
 pub fn verdicts(tables: &mut Tables, cache: &KernelCache) -> Result<()> {
-    let (policy, none) = (&cache.policy, Verdicts::default());
+    let policy = &cache.policy;
+    let none = Verdicts::default();
     let verdicts = cache.in_force().unwrap_or(&none);
     // The trie gives the longest match, which must not hide a prefix that never expires.
     let black_list = verdicts.black_list.iter().filter(|prefix| !policy.is_never(prefix.as_bytes()));
@@ -169,7 +171,9 @@ pub fn ethernet_allowance(faces: &FacesSection) -> Allowance {
 
 /// Each with its end on the programs' clock, so that it ends in time even if the agent does not run.
 fn blocks(policy: &Policy, context: &Context<'_>) -> HashMap<ListedFace, Time> {
-    let (date, now, mut blocks) = (SystemTime::now(), kernel::now(), HashMap::new());
+    let date = SystemTime::now();
+    let now = kernel::now();
+    let mut blocks = HashMap::new();
     for block in context.steering.all_blocks(policy, date) {
         let Some(face) = block.face.as_ref().and_then(|face| listed_face(face, context.interfaces)) else { continue };
         let left = block.until.map_or(Duration::MAX, |until| until.0.duration_since(date).unwrap_or_default());

@@ -96,7 +96,8 @@ impl Reconfigurer {
     async fn swap_policy(&self, policy: Policy) -> Result<()> {
         policy.check().map_err(|(key, cause)| anyhow!("{key}: {cause}"))?;
         let (setup, policy) = read_files(move || Ok((Setup::read(&policy)?, policy))).await?;
-        let (limits, forwarder) = (policy.limits_within(kernel::stores_share()), setup.forwarder.clone());
+        let limits = policy.limits_within(kernel::stores_share());
+        let forwarder = setup.forwarder.clone();
         let old_sizes = self.engine.call(|engine| engine.blueprint.sizes).await?;
         let sizes = old_sizes.max(Sizes::of(&policy, limits));
         if sizes != old_sizes {

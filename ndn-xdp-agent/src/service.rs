@@ -66,10 +66,14 @@ pub fn run(options: Options) -> Result<()> {
 }
 
 async fn serve(options: Options) -> Result<()> {
-    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
-    let (mut hang_up, mut hand_over) = (signal(SignalKind::hangup())?, signal(SignalKind::user_defined2())?);
+    let mut terminate = signal(SignalKind::terminate())?;
+    let mut interrupt = signal(SignalKind::interrupt())?;
+    let mut hang_up = signal(SignalKind::hangup())?;
+    let mut hand_over = signal(SignalKind::user_defined2())?;
     let mut changes = Changes::watch()?;
-    let (devices, mut interfaces, mut missing) = (Devices::read()?, Vec::new(), Vec::new());
+    let devices = Devices::read()?;
+    let mut interfaces = Vec::new();
+    let mut missing = Vec::new();
     for name in &options.interfaces {
         match Interface::named(name, &devices) {
             Err(Error::NoInterface { name, .. }) if options.allows_missing => missing.push(name),
@@ -104,7 +108,8 @@ async fn serve(options: Options) -> Result<()> {
         interface.obstacles.iter().for_each(|obstacle| warn!("{}: {}; {}", interface.name, obstacle.why, obstacle.fix));
     }
 
-    let ((handle, mut calls), due) = (EngineHandle::new(), Arc::new(Due::default()));
+    let (handle, mut calls) = EngineHandle::new();
+    let due = Arc::new(Due::default());
     let reconfigurer = Reconfigurer::new(handle.clone(), options.policy_file, engine.forwarder_client.address.clone());
     server::start(handle, reconfigurer, due.clone(), &options.instance, (socket, metrics))?;
 
@@ -118,8 +123,10 @@ async fn serve(options: Options) -> Result<()> {
         timer.set_missed_tick_behavior(MissedTickBehavior::Delay);
         timer
     });
-    let (mut last_frame, mut keeps) = (Instant::now(), options.keeps);
-    let (mut alarm_log, mut trust_watch) = (AlarmLog::default(), TrustWatch::new(kernel::now()));
+    let mut last_frame = Instant::now();
+    let mut keeps = options.keeps;
+    let mut alarm_log = AlarmLog::default();
+    let mut trust_watch = TrustWatch::new(kernel::now());
     let farewell = loop {
         let drained = engine.drain();
         if drained.has_frames {

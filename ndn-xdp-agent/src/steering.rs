@@ -86,7 +86,8 @@ impl Steering {
             }
             SteeringCommand::Unblock(face) => next.unblock(&face, policy, date)?,
             SteeringCommand::Weigh { face, weight, expires } => {
-                let (kind, before) = (policy.admission.policy, next.weights.len());
+                let kind = policy.admission.policy;
+                let before = next.weights.len();
                 next.weights.retain(|section| section.face.as_ref() != Some(&face));
                 let Some(weight) = weight else {
                     ensure!(next.weights.len() < before, "no command has given {face} a weight");

@@ -70,7 +70,8 @@ mod tests {
 
     /// Samples in one second from a face that sends `loud_rate`, and from one that sends 100.
     fn sampled(loud_rate: u64) -> (u64, u64) {
-        let (mut budget, secret) = (Budget::zeroed(), Secret([0x9e37_79b9_7f4a_7c15, 0]));
+        let mut budget = Budget::zeroed();
+        let secret = Secret([0x9e37_79b9_7f4a_7c15, 0]);
         let mut take = |mac, now| {
             u64::from(budget.take(&Endpoint { mac: Mac(mac), ..Endpoint::zeroed() }, now, &secret).is_some())
         };
@@ -87,7 +88,8 @@ mod tests {
 
     #[test]
     fn a_loud_faces_samples_stand_for_all_but_its_last_window() {
-        let (mut budget, sender) = (Budget::zeroed(), Endpoint::zeroed());
+        let mut budget = Budget::zeroed();
+        let sender = Endpoint::zeroed();
         let samples = (0..2_000_000).filter_map(|number| budget.take(&sender, Time(number * 1000), &Secret([1, 2])));
         let estimate: u64 = samples.map(|others| 1 + u64::from(others)).sum();
         assert!((2_000_000 - (1 << WINDOW_BITS) / 1000..=2_000_000).contains(&estimate), "{estimate}");

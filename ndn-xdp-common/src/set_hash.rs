@@ -68,7 +68,9 @@ impl SetHasher {
     /// Hashes a name's components, which must be at most [`MAX_NAME`] bytes.
     #[inline(always)]
     pub fn name<B: Bytes + ?Sized>(&self, bytes: &B, name: Span) -> SetHash {
-        let (mut sums, mut at, mut left) = (self.start(name.len), name.at, name.len);
+        let mut sums = self.start(name.len);
+        let mut at = name.at;
+        let mut left = name.len;
         for multipliers in &self.multipliers {
             let word = bytes.word(at);
             if left < 8 {
@@ -120,7 +122,8 @@ mod tests {
 
     #[test]
     fn every_bit_and_the_length_count_and_what_follows_does_not() {
-        let (hasher, mut seen) = (SetHasher::new(Secret([1, 2])), HashSet::new());
+        let hasher = SetHasher::new(Secret([1, 2]));
+        let mut seen = HashSet::new();
         for len in 0..=MAX_NAME {
             let followed = [vec![0; len], vec![0xff; 8]].concat();
             assert_eq!(hasher.name(&followed[..], Span { at: 0, len }), hasher.components(&followed[..len]));
@@ -148,7 +151,8 @@ mod tests {
     #[test]
     fn numbered_names_fill_sets_as_random_ones_would() {
         for key in 0..20 {
-            let (hasher, mut sets) = (SetHasher::new(Secret([key, 7])), vec![0_u32; 1 << 14]);
+            let hasher = SetHasher::new(Secret([key, 7]));
+            let mut sets = vec![0_u32; 1 << 14];
             for number in 0..1_u32 << 14 {
                 let name = [&b"\x08\x05video\x32\x04"[..], &number.to_be_bytes()].concat();
                 sets[hasher.components(&name).0 as usize % (1 << 14)] += 1;

@@ -105,8 +105,10 @@ pub fn bench_flood(context: XdpContext) -> u32 {
 
 #[inline(always)]
 fn answer_with_next_frame(context: &XdpContext) -> Option<()> {
-    let (script, made) = (SCRIPT.get(0)?, MADE.get(0)?);
-    let (start, end) = (context.data(), context.data_end());
+    let script = SCRIPT.get(0)?;
+    let made = MADE.get(0)?;
+    let start = context.data();
+    let end = context.data_end();
     if start + ETHERTYPE_AT + 2 > end {
         return None;
     }

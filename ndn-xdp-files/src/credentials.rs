@@ -102,7 +102,8 @@ pub fn base64(path: &Path, text: &str) -> Result<Vec<u8>, FileError> {
         &STANDARD,
         GeneralPurposeConfig::new().with_decode_padding_mode(DecodePaddingMode::Indifferent),
     );
-    let (mut digits, mut is_in_headers) = (String::new(), false);
+    let mut digits = String::new();
+    let mut is_in_headers = false;
     for (number, line) in (1..).zip(text.lines()) {
         let line = line.trim_matches(|c: char| c.is_whitespace() || c == '\u{feff}');
         // Headers, such as ndnd's `Name: /a`, directly follow the first line of armour.

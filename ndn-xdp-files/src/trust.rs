@@ -29,8 +29,11 @@ const MAX_SCHEMA: ByteSize = ByteSize::kib(256);
 const MAX_ANCHORS: usize = 1024;
 
 pub fn read(section: &VerificationSection) -> Result<Trust, FileError> {
-    let (anchors, certificates) = (read_all(&section.anchors)?, read_all(&section.certificates)?);
-    let (mut rules, mut notes, mut refresh) = (Vec::new(), Vec::new(), None);
+    let anchors = read_all(&section.anchors)?;
+    let certificates = read_all(&section.certificates)?;
+    let mut rules = Vec::new();
+    let mut notes = Vec::new();
+    let mut refresh = None;
     for RuleSection { prefix, signers, hmac_key_file, exempt, strict, schema, schema_section, patterns } in
         &section.rules
     {
@@ -100,7 +103,8 @@ fn read_anchors(
     entries: &[AnchorEntry],
     absent: &mut Vec<FileError>,
 ) -> Result<Vec<Certificate>, FileError> {
-    let (mut anchors, mut files_read) = (Vec::new(), 0);
+    let mut anchors = Vec::new();
+    let mut files_read = 0;
     for AnchorEntry { line, source, .. } in entries {
         let at_entry = |cause: String| FileError::new(schema, Some(*line), format!("trust-anchor: {cause}"));
         let (files, is_in_folder) = match source {

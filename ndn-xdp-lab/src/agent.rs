@@ -24,7 +24,8 @@ pub struct Agent {
 impl Agent {
     /// `arguments` follow `run`, and need no quoting.
     pub fn start(binary: &Path, netns: &Netns, arguments: &str, policy: &str) -> Result<Self> {
-        let (folder, instance) = (TempDir::with_prefix("ndn-xdp-")?, format!("lab-{:08x}", rand::random::<u32>()));
+        let folder = TempDir::with_prefix("ndn-xdp-")?;
+        let instance = format!("lab-{:08x}", rand::random::<u32>());
         fs::write(folder.path().join(POLICY), policy)?;
         let process = spawn(binary, netns, &instance, folder.path(), arguments)?;
         let mut agent = Self { process, instance, binary: binary.to_owned(), folder };

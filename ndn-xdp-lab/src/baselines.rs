@@ -167,7 +167,8 @@ impl Baselines {
     /// Runs the program that is fed on `repeat` frames, as if they were on that interface of this thread's namespace.
     /// Gives the last frame afterwards, and the mean time, which includes making a frame.
     pub fn run(&self, hook: Hook, ifindex: u32, frames: &Frames, repeat: u32) -> Result<(Vec<u8>, Duration)> {
-        let (context, mut out) = (context(hook, ifindex, frames), vec![0; 4096]);
+        let context = context(hook, ifindex, frames);
+        let mut out = vec![0; 4096];
         let options = TestRunOptions {
             data_in: Some(&frames.sample),
             data_out: Some(&mut out),

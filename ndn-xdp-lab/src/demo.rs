@@ -114,7 +114,8 @@ impl Traffic {
     /// Interests, and the round-trip time of each that was answered.
     fn offer(&mut self, duration: Duration, attack: u32) -> Result<(u32, Vec<Duration>)> {
         let popularity = Zipf::new(CATALOGUE.into(), SKEW)?;
-        let (began, count) = (Instant::now(), HONEST_RATE * duration.as_secs() as u32);
+        let began = Instant::now();
+        let count = HONEST_RATE * duration.as_secs() as u32;
         let (mut pending, mut times) = (HashMap::<Vec<u8>, Vec<Instant>>::new(), Vec::new());
         for sent in 1..=count {
             carry_on()?;

@@ -100,7 +100,8 @@ impl Network {
     }
 
     pub fn start_forwarder(&self, pit_capacity: usize) -> Result<BuiltIn> {
-        let (mut faces, folder) = (Faces::default(), TempDir::with_prefix("ndn-xdp-")?);
+        let mut faces = Faces::default();
+        let folder = TempDir::with_prefix("ndn-xdp-")?;
         for (interface, mac) in [("lan", ROUTER_DOWN), ("wan", ROUTER_UP)] {
             faces.add_port(Port::tap(&self.router, interface)?, mac, ETHERNET_MTU);
         }
@@ -138,7 +139,9 @@ impl Network {
     }
 
     pub fn start_flood(&self, Flood { rate, source, interests }: Flood, limit: Duration) -> Result<Worker> {
-        let (port, began, mut sent) = (Port::for_sending(&self.outside, "eth0")?, Instant::now(), 0_u64);
+        let port = Port::for_sending(&self.outside, "eth0")?;
+        let began = Instant::now();
+        let mut sent = 0_u64;
         let second = if interests == Interests::Blended { "/site/archive" } else { "/site/void" };
         let prefixes = ["/site/void", second].map(packets::name);
         let lifetime = |millis: u64| packets::element(tlv::INTEREST_LIFETIME, &packets::integer(millis));

@@ -71,7 +71,8 @@ impl Harness {
     /// Has the forwarder at `router` answer an Interest from `neighbour` to `to` in a full frame, so that the face is
     /// served. Nothing is stored.
     pub fn introduce(&mut self, neighbour: Mac, to: Mac, router: Mac) -> Result<()> {
-        let (name, back) = (packets::name("/localhop/hello"), if to.is_group() { to } else { neighbour });
+        let name = packets::name("/localhop/hello");
+        let back = if to.is_group() { to } else { neighbour };
         self.run(Program::Xdp, &packets::ethernet(neighbour, to, &packets::interest(&name)))?;
         self.run(Program::Learn, &packets::ethernet(router, back, &packets::sized_data(&name, 1500))).map(drop)
     }

@@ -95,7 +95,8 @@ impl Port {
 
     pub fn receive(&self, timeout: Duration) -> Result<Option<Received>> {
         let deadline = Instant::now() + timeout;
-        let (mut buffer, mut control) = ([0; MAX_FRAME], nix::cmsg_space!(libc::tpacket_auxdata));
+        let mut buffer = [0; MAX_FRAME];
+        let mut control = nix::cmsg_space!(libc::tpacket_auxdata);
         // Under load a frame is nearly always there, so we wait only after finding none.
         loop {
             let mut parts = [IoSliceMut::new(&mut buffer)];
@@ -118,7 +119,8 @@ impl Port {
             if message.address.is_some_and(|from| from.pkttype() == libc::PACKET_OUTGOING) {
                 continue;
             }
-            let (len, tag) = (message.bytes, message.cmsgs()?.find_map(vlan_tag));
+            let len = message.bytes;
+            let tag = message.cmsgs()?.find_map(vlan_tag);
             return Ok(Some(Received { frame: buffer[..len].to_vec(), tag }));
         }
     }

@@ -33,7 +33,8 @@ impl Producer {
         delay: Duration,
         mut make: impl FnMut(&[u8]) -> Vec<u8> + Send + 'static,
     ) -> Self {
-        let (mut waiting, mut sequence) = (VecDeque::<(Instant, Vec<u8>)>::new(), 0);
+        let mut waiting = VecDeque::<(Instant, Vec<u8>)>::new();
+        let mut sequence = 0;
         Self::start(move |answered| {
             while let Some((_, frame)) = waiting.pop_front_if(|(due, _)| *due <= Instant::now()) {
                 port.send(&frame)?;
@@ -48,7 +49,8 @@ impl Producer {
                 _ => packets::fragments(&data, FRAGMENT_SIZE, sequence),
             };
             sequence += reply.len() as u64;
-            let (due, asker) = (Instant::now() + delay, interest.envelope.flow.from.mac);
+            let due = Instant::now() + delay;
+            let asker = interest.envelope.flow.from.mac;
             waiting.extend(reply.iter().map(|packet| (due, packets::ethernet(mac, asker, packet))));
             answered.fetch_add(1, Relaxed);
             Ok(())

@@ -67,7 +67,8 @@ impl<'a> Site<'a> {
     }
 
     pub fn start_server(&mut self) -> Result<()> {
-        let (log, mut command) = (self.path("nats/log"), self.netns.command("nats-server"));
+        let log = self.path("nats/log");
+        let mut command = self.netns.command("nats-server");
         command.current_dir(self.path("nats")).args(["-c", "nats.conf"]).stderr(fs::File::create(&log)?);
         let server = self.server.insert(Process::start(&mut command)?);
         wait_for("NATS", || {

@@ -94,7 +94,9 @@ pub(super) fn play(outside: &Netns, visits: &[Visit], until: Duration) -> Result
     let first_label = u64::from(rand::random::<u32>()) << 32;
     let mut due: BinaryHeap<Reverse<(Duration, usize, u32)>> =
         visits.iter().enumerate().map(|(number, visit)| Reverse((visit.at, number, visit.tries))).collect();
-    let (began, mut waits, mut unanswered) = (Instant::now(), vec![None; visits.len()], visits.len());
+    let began = Instant::now();
+    let mut waits = vec![None; visits.len()];
+    let mut unanswered = visits.len();
     let mut is_over = false;
     while unanswered != 0 && !is_over {
         carry_on()?;

@@ -74,7 +74,8 @@ pub fn of_trace(source: &Source<'_>, policy: &Policy, period: Duration) -> Resul
 pub fn of_experiment(experiment: &Experiment, round: usize, period: Duration) -> Vec<Example> {
     let mut examples = Vec::new();
     for stage in &experiment.stages {
-        let (scenario, runs) = (&stage.scenario, stage.scenario.runs.0);
+        let scenario = &stage.scenario;
+        let runs = stage.scenario.runs.0;
         for (defence, &attack) in
             scenario.policies.iter().flat_map(|defence| std::iter::repeat(defence).zip(&scenario.attacks))
         {

@@ -203,7 +203,8 @@ impl Stage {
             "[isp] has no `pit_capacity` and no `check_ms`"
         );
         ensure!(!has_controller || scenario.capacity() <= MAX_CONTENTS, "a monitor holds at most {MAX_CONTENTS} names");
-        let (from, duration) = (scenario.measure_from(), scenario.duration);
+        let from = scenario.measure_from();
+        let duration = scenario.duration;
         let key = if scenario.measure_from.is_some() { "measure_from" } else { "attack_start" };
         ensure!(from.0 < duration.0, "{key} ({from}) must be less than duration ({duration}), or nothing is measured");
         let measured = match &playlist {
@@ -246,7 +247,8 @@ impl Stage {
     }
 
     pub fn setup(&self) -> Setup {
-        let (scenario, topology) = (&self.scenario, &*self.topology);
+        let scenario = &self.scenario;
+        let topology = &*self.topology;
         let mut setup = Setup::new(scenario, topology, &self.placement);
         if scenario.attacks.iter().all(|&attack| attack == Attack::None) {
             setup.attackers.count = 0;
@@ -300,7 +302,8 @@ impl Stage {
             let workload = Workload::new(&self.scenario, &placement, self.playlist.as_deref(), attack, secret);
             return Isp::new((&self.scenario, isp, &self.topology, &placement), defence, secret, score).run(workload);
         }
-        let ((workload, secret), policy) = (self.workload(attack, run), self.scenario.policy_for(defence));
+        let (workload, secret) = self.workload(attack, run);
+        let policy = self.scenario.policy_for(defence);
         Network::new(
             (&self.scenario, &self.topology, &self.placement),
             (&policy, self.model.as_ref().ok().and_then(Option::as_ref)),
@@ -312,7 +315,8 @@ impl Stage {
     }
 
     fn row(&self, attack: Attack, defence: &Defence) -> Row {
-        let (mut pooled, mut runs) = (self.empty_score(), Runs::default());
+        let mut pooled = self.empty_score();
+        let mut runs = Runs::default();
         for run in 0..self.scenario.runs.0 {
             let mut score = self.empty_score();
             self.simulate(attack, defence, run, &mut score, &mut |_| {});

@@ -85,8 +85,8 @@ impl<'a> Isp<'a> {
         secret: Secret,
         score: &'a mut Score,
     ) -> Self {
-        let (access_delay, policy) =
-            (Duration::from_secs_f64(scenario.link_delay_ms.0 / 1e3), scenario.policy_for(defence));
+        let access_delay = Duration::from_secs_f64(scenario.link_delay_ms.0 / 1e3);
+        let policy = scenario.policy_for(defence);
         let tree = |&target: &NodeIndex| -> Tree {
             let hops = topology.routes_to(target).into_iter();
             hops.map(|hop| hop.map(|(next, link)| (next.index(), link.delay.unwrap_or(access_delay)))).collect()
@@ -218,7 +218,8 @@ impl<'a> Isp<'a> {
     }
 
     fn end_period(&mut self) {
-        let (now, secret) = (self.period_ends, self.secret);
+        let now = self.period_ends;
+        let secret = self.secret;
         self.period_ends = now.after(self.config.period.0);
         let names: Vec<String> = (0..self.nodes.len()).map(|router| router.to_string()).collect();
         let mut reports: Vec<(&str, Vec<u8>)> = Vec::new();

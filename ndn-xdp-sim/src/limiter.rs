@@ -112,7 +112,8 @@ pub struct MemoryLimiter {
 
 impl MemoryLimiter {
     pub fn new(policy: &Policy, secret: Secret) -> Option<Self> {
-        let (logic, sets) = (FloodLimiter::new(policy)?, flooding::sets_for(&policy.flooding));
+        let logic = FloodLimiter::new(policy)?;
+        let sets = flooding::sets_for(&policy.flooding);
         let mut flood_tables = MemoryFloodTables {
             settings: FloodSettings {
                 sender_mask: SETS - 1,
@@ -136,7 +137,8 @@ impl MemoryLimiter {
     }
 
     fn lookup_of(&self, face: FaceKey) -> PitLookup {
-        let (hash, mut lookup) = (face.hash(&self.secret), PitLookup::zeroed());
+        let hash = face.hash(&self.secret);
+        let mut lookup = PitLookup::zeroed();
         lookup.peer = Peer {
             neighbour: hash,
             face: hash,
@@ -174,7 +176,8 @@ impl MemoryLimiter {
         lifetime_ms: u64,
         now: Time,
     ) -> Result<(), Reason> {
-        let (mut lookup, mut tables) = (self.lookup_of(face), self.flood_tables.tables());
+        let mut lookup = self.lookup_of(face);
+        let mut tables = self.flood_tables.tables();
         if !tables.has_face(&mut lookup, now)? {
             tables.admit_new_face(&lookup, now)?;
             tables.note_face(&lookup.peer, now);
@@ -203,7 +206,8 @@ impl MemoryLimiter {
 
     /// The forwarder sends a face an Interest, or the Data of a name.
     pub fn on_sent(&mut self, face: FaceKey, data: Option<NameHash>, now: Time) {
-        let (mut lookup, mut tables) = (self.lookup_of(face), self.flood_tables.tables());
+        let mut lookup = self.lookup_of(face);
+        let mut tables = self.flood_tables.tables();
         tables.note_face(&lookup.peer, now);
         let account = Self::account(&mut tables, &mut lookup, face, now);
         if let Some(name) = data {

@@ -122,7 +122,8 @@ fn hops_from(topology: &Topology, start: NodeIndex) -> Vec<usize> {
 
 /// The first router of a generated topology, the centre of any other tree, and otherwise the best connected router.
 fn usual_producers(topology: &Topology) -> Vec<NodeIndex> {
-    let (named, hosts) = (called(topology, "producer"), hosts(topology));
+    let named = called(topology, "producer");
+    let hosts = hosts(topology);
     if !named.is_empty() {
         return named;
     }
@@ -142,7 +143,8 @@ fn usual_producers(topology: &Topology) -> Vec<NodeIndex> {
 
 /// The leaves of a tree, and otherwise the less connected half of the routers.
 fn usual_consumer_routers(topology: &Topology, producers: &[NodeIndex]) -> Vec<NodeIndex> {
-    let (named, mut others) = (called(topology, "consumer"), hosts(topology));
+    let named = called(topology, "consumer");
+    let mut others = hosts(topology);
     if !named.is_empty() {
         return named;
     }

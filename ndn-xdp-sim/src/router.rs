@@ -154,7 +154,8 @@ impl Router {
 
     /// The forwarder sends Data to `face`. Gives what the agent makes of it, if the kernel lets it hear.
     pub fn on_data(&mut self, object: Object<'_>, face: FaceId, at: Time) -> Option<TrafficEvent> {
-        let (now, Object { name, components, .. }) = (self.advance(at), object);
+        let now = self.advance(at);
+        let Object { name, components, .. } = object;
         let cache = &self.cache;
         if components.len() > MAX_NAME || cache.policy.is_never(components) || cache.is_black_listed(name, components) {
             return None;
@@ -167,7 +168,8 @@ impl Router {
                 bounded::insert(&mut self.shield, self.cache.policy.shield_records(), name, count)
             }
         }
-        let (flags, request) = (flags.ok()?, Request { name, components, face, interface: 0, at: now, slot: None });
+        let flags = flags.ok()?;
+        let request = Request { name, components, face, interface: 0, at: now, slot: None };
         let slot = self.cache.store.slot(name).or_else(|| self.cache.offer(&request, &object, flags));
         let event = slot.map_or(TrafficEvent::DataDeclined, |_| TrafficEvent::DataStored);
         self.cache.count_for_detector(face, event);

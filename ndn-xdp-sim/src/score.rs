@@ -225,7 +225,8 @@ impl Score {
         }
         self.over_time[self.step_of(demand)].add(is_from_store, 0);
         if demand.at >= self.from {
-            let (rank, router) = ((demand.rank + 1).ilog2() as usize, demand.router.index());
+            let rank = (demand.rank + 1).ilog2() as usize;
+            let router = demand.router.index();
             let group = self.groups.get_mut(demand.group.map_or(0, |group| group + 1)).map(|group| &mut group.1);
             let by_rank = Some(&mut self.by_rank[rank]).filter(|_| demand.group.is_none());
             for counts in

@@ -121,7 +121,8 @@ pub fn shaped_link() -> Deployment {
 
 /// An IP router lies between, and its link to the consumer has an MTU of 1,280.
 pub fn narrow_hop() -> Deployment {
-    let (site, hop) = (Deployment::new("lan"), host());
+    let site = Deployment::new("lan");
+    let hop = host();
     site.consumer.connect(("eth0", CONSUMER), &hop, ("narrow", mac(20))).unwrap();
     hop.connect(("wide", mac(21)), &site.router, ("lan", ROUTER)).unwrap();
     add_lan_addresses(&site.router, "lan", 2);

@@ -17,7 +17,8 @@ enum Kind {
 }
 
 fn start_built_in(site: &Deployment) -> Worker {
-    let (netns, mut faces) = (site.forwarders_namespace(), ForwarderFaces::default());
+    let netns = site.forwarders_namespace();
+    let mut faces = ForwarderFaces::default();
     for any in ["0.0.0.0:6363", "[::]:6363"] {
         faces.add_channel(UdpChannel { socket: bind_udp(netns, any), group: None }).unwrap();
     }
@@ -66,7 +67,8 @@ fn run(build: fn() -> Deployment, kind: Kind, mode: Option<&str>, seed: u64) -> 
     let hits = || agent.json("status").unwrap()["hits"].as_u64().unwrap() as usize;
     let mut run = Run::new(&site);
     let outcomes = run.play(seed);
-    let (before, repeats) = (hits(), run.repeat_what_lasts());
+    let before = hits();
+    let repeats = run.repeat_what_lasts();
     let status = agent.json("status").unwrap();
     assert_eq!(hits() - before, repeats, "{mode}: a repeat was not our hit; {}", status["counters"]);
     assert!(10 * before >= 9 * outcomes.repeats && repeats > 10, "{mode}: {before} hits in {outcomes:?}");

@@ -120,7 +120,8 @@ impl Run {
             };
             let request = Request { face: random.random_range(0..self.faces.len()), item, has_token: random.random() };
             self.catalogue.lock().unwrap().current.entry(item.name()).or_insert((item, 1));
-            let (face, latest) = (&self.faces[request.face], self.latest.get(&item.name()));
+            let face = &self.faces[request.face];
+            let latest = self.latest.get(&item.name());
             match (random.random_range(0..100), latest) {
                 (0, _) => sleep_ms(BRIEF_MS),
                 (1..8, _) if !item.lasts() => {
@@ -154,7 +155,8 @@ impl Run {
     }
 
     fn ask(&mut self, step: u32, request: Request, must_be_fresh: bool) {
-        let (item, asked) = (request.item, Instant::now());
+        let item = request.item;
+        let asked = Instant::now();
         let selectors = [(item.is_versioned, CAN_BE_PREFIX), (must_be_fresh, MUST_BE_FRESH)];
         let selectors: Vec<u8> = selectors.iter().filter(|it| it.0).flat_map(|it| it.1).copied().collect();
         let interest = || interest_with(&item.name(), &[&selectors, &nonce()]);

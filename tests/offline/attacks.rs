@@ -12,7 +12,8 @@ fn auto_keeps_the_best_static_ratio_under_every_attack_and_no_paper_beats_it() {
     assert_eq!(rows(&report).len(), 7 * 7);
     for policies in rows(&report).chunks(7) {
         let (undefended, auto) = (&policies[0], &policies[6]);
-        let (attack, best) = (&auto["attack"], auto["best_static"].as_f64().unwrap());
+        let attack = &auto["attack"];
+        let best = auto["best_static"].as_f64().unwrap();
         assert_eq!((&undefended["policy"], &auto["policy"]), (&json!("none"), &json!("auto")));
         assert!(attack == "none" || hit_ratio(undefended) < 0.6 * best, "{attack} does no harm");
         assert!(hit_ratio(auto) >= 0.95 * best, "{attack}: {}", hit_ratio(auto));

@@ -26,7 +26,10 @@ fn s3_fifo_and_sieve_give_libcachesims_figures() {
 /// The hit ratio of W-TinyLFU with exact counts, which hears of every hit.
 fn w_tiny_lfu(keys: &[&str], size: usize) -> f64 {
     let [mut window, mut probation, mut protected] = [(); 3].map(|()| LinkedHashSet::new());
-    let (window_size, mut counts, mut counted, mut hits) = ((size / 100).max(1), HashMap::new(), 0, 0);
+    let window_size = (size / 100).max(1);
+    let mut counts = HashMap::new();
+    let mut counted = 0;
+    let mut hits = 0;
     for &key in keys {
         let count = counts.entry(key).or_insert(0);
         counted += usize::from(*count < 15);

@@ -26,7 +26,8 @@ fn the_rows_of_one_skew_are_near_the_papers_and_ours_hardly_falls() {
 
 #[test]
 fn it_runs_on_every_topology_and_gives_the_whole_grid() {
-    let (desk, tiny) = (Desk::new(), "--set attack_start=8000 --set duration=12000 --set policy.admission.period=2000");
+    let desk = Desk::new();
+    let tiny = "--set attack_start=8000 --set duration=12000 --set policy.admission.period=2000";
     let shared = [
         "ndnsim/DFN-derived.txt",
         "ndnsim/xw1239.txt",

@@ -100,7 +100,8 @@ fn a_verdict_discounts_a_face_only_if_the_policy_says_so() {
         desk.write("policy.toml", format!("[admission]\n{keys}"));
         hit_ratio(&desk.json("replay trace.csv --capacity 100 --policy policy.toml --warm-up 20s"))
     };
-    let (alone, discounting) = (hits(""), "detector = 'model.json'\ndetector_discount = 0.001");
+    let alone = hits("");
+    let discounting = "detector = 'model.json'\ndetector_discount = 0.001";
     assert_eq!(hits("detector = 'model.json'"), alone);
     assert!(hits(discounting) > alone + 0.01, "{} against {alone}", hits(discounting));
     desk.write("policy.toml", format!("[admission]\npolicy = 'all'\n{discounting}"));

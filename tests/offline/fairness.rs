@@ -33,7 +33,8 @@ fn of_best(row: &Value) -> f64 {
 #[test]
 fn each_honest_group_keeps_what_lru_gives_it_and_raises_no_alarm() {
     for router @ (_, capacity, consumers) in ROUTERS {
-        let (rate, lag) = (f64::from(capacity) / 8.0, 8.0 / f64::from(consumers));
+        let rate = f64::from(capacity) / 8.0;
+        let lag = 8.0 / f64::from(consumers);
         for group in [
             json!({"faces": 3, "rate": 3.0 * rate, "contents": 10 * capacity}),
             json!({"rate": 2.0 * rate, "contents": capacity, "alpha": 0.7, "start": 20}),

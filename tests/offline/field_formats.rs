@@ -233,7 +233,8 @@ fn element(kind: u64, value: &[u8]) -> Vec<u8> {
 
 #[test]
 fn a_capture_from_several_taps_counts_each_interest_once() {
-    let (requests, expected) = (requests(), outcome(&replay(table(), "")));
+    let requests = requests();
+    let expected = outcome(&replay(table(), ""));
     let tap = |from: &dyn Fn(u8) -> u8| -> Vec<(u64, Vec<u8>)> {
         let frame =
             |(nonce, &(time, face, name))| (time, ethernet(mac(from(face)), ROUTER, &interest_with_nonce(name, nonce)));

@@ -11,8 +11,8 @@ fn auto_keeps_honest_interests_satisfied_under_every_flood() {
         let report = Desk::new().json(&format!("sim {scenario} --set policies=none,auto"));
         assert_eq!(rows(&report).len(), 12);
         for pair in rows(&report).chunks(2) {
-            let (attack, [undefended, auto]) =
-                (&pair[0]["attack"], [0, 1].map(|row| pair[row]["satisfaction"].as_f64().unwrap()));
+            let attack = &pair[0]["attack"];
+            let [undefended, auto] = [0, 1].map(|row| pair[row]["satisfaction"].as_f64().unwrap());
             assert!(if attack == "none" { auto == 1.0 } else { auto >= 0.95 }, "{scenario}, {attack}: {auto}");
             assert!(attack == "none" || undefended < 0.95, "{scenario}: {attack} does no harm");
         }

@@ -33,7 +33,8 @@ fn arc(keys: &[&str], size: usize) -> f64 {
             hits += 1;
             continue;
         }
-        let (was_once, was_often) = (once_ghosts.contains(key), often_ghosts.contains(key));
+        let was_once = once_ghosts.contains(key);
+        let was_often = often_ghosts.contains(key);
         if was_once {
             target = size.min(target + (often_ghosts.len() / once_ghosts.len()).max(1));
         } else if was_often {

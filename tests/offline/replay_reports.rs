@@ -31,7 +31,8 @@ fn the_parts_add_up_and_a_warm_up_leaves_out_the_start() {
 
 #[test]
 fn a_share_is_of_the_names_and_csv_has_the_figures_of_json() {
-    let (desk, command) = (desk(), "replay trace.csv --capacity 10%,7 --admission all,auto --by face");
+    let desk = desk();
+    let command = "replay trace.csv --capacity 10%,7 --admission all,auto --by face";
     let report = desk.json(command);
     assert_eq!(figure(&report["capacity"]), (figure(&report["input"]["names"]) / 10.0).round());
     let csv = desk.text(&format!("{command} --csv"));

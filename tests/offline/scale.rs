@@ -30,7 +30,8 @@ fn verify_holds_no_more_than_its_files() {
 
 #[test]
 fn no_error_echoes_a_long_input() {
-    let (desk, long) = (Desk::with("s.toml", ""), "x".repeat(900_000));
+    let desk = Desk::with("s.toml", "");
+    let long = "x".repeat(900_000);
     for (command, contents) in [
         ("sim s.toml --topology", format!("router\na\nlink\na {long}\n")),
         ("sim s.toml --topology", format!("a b 1{long}\n")),

@@ -79,16 +79,18 @@ impl Strategy {
     }
 
     fn add_to(self, traffic: &mut Traffic) {
-        let (popularity, skewed) =
-            (Zipf::new(CONTENTS as f64, 0.9).unwrap(), Zipf::new(self.names as f64, 0.5).unwrap());
-        let (random, faces) = (&mut traffic.random, usize::from(self.faces));
+        let popularity = Zipf::new(CONTENTS as f64, 0.9).unwrap();
+        let skewed = Zipf::new(self.names as f64, 0.5).unwrap();
+        let random = &mut traffic.random;
+        let faces = usize::from(self.faces);
         for sent in 0..(LENGTH * RATE * self.rate) as usize {
             let time = START + sent as f64 / (RATE * self.rate);
             if (time / self.period).fract() > self.duty {
                 continue;
             }
-            let (turn, any_face, any_name) =
-                ((time / self.period) as usize, random.random_range(0..faces), random.random_range(0..self.names));
+            let turn = (time / self.period) as usize;
+            let any_face = random.random_range(0..faces);
+            let any_name = random.random_range(0..self.names);
             let (face, name) = match self.order {
                 Order::Even => (any_face, any_name),
                 Order::Skewed => (any_face, random.sample(skewed) as usize),

@@ -39,7 +39,8 @@ fn gzip(bytes: &[u8]) -> Vec<u8> {
 
 #[test]
 fn a_table_reads_the_same_however_it_was_saved() {
-    let (desk, clean) = (Desk::new(), traffic().csv());
+    let desk = Desk::new();
+    let clean = traffic().csv();
     let expected = hits(&desk, &clean);
     assert!(expected[0] != expected[1] && expected[0] != expected[2], "{expected:?}");
     let headed = |header: &str| clean.replacen("time,face,name,attack", header, 1);
@@ -74,10 +75,12 @@ fn keys_are_distinct_names_and_the_policy_file_applies() {
 
 #[test]
 fn a_capture_on_any_link_reads_like_its_table() {
-    let (desk, traffic) = (Desk::new(), traffic());
+    let desk = Desk::new();
+    let traffic = traffic();
     let expected = hits(&desk, traffic.csv_scoring(|_| true));
     let frame = |link: DataLink, request: &Request| {
-        let (from, packet) = (mac(request.face), interest(&name(&request.uri)));
+        let from = mac(request.face);
+        let packet = interest(&name(&request.uri));
         let address = |host: u8| format!("[2001:db8::{host}]:6363").parse().unwrap();
         let cooked = |head: &[u8], tail: &[u8]| [head, &from.octets(), &[0, 0], tail, &packet].concat();
         match link {
@@ -94,11 +97,13 @@ fn a_capture_on_any_link_reads_like_its_table() {
         let mut pcapng = PcapNgWriter::new(Vec::new()).unwrap();
         pcapng.write_pcapng_block(InterfaceDescriptionBlock::new(link, 0)).unwrap();
         for request in &traffic.requests {
-            let (data, ticks) = (frame(link, request), micros(request));
+            let data = frame(link, request);
+            let ticks = micros(request);
             let len = data.len() as u32;
             pcap.write_packet(&PcapPacket::new(Duration::from_micros(ticks), len, &data)).unwrap();
             // The writer takes nanoseconds for the interface's ticks.
-            let (timestamp, options) = (Duration::from_nanos(ticks), Vec::new());
+            let timestamp = Duration::from_nanos(ticks);
+            let options = Vec::new();
             let block =
                 EnhancedPacketBlock { interface_id: 0, timestamp, original_len: len, data: data.into(), options };
             pcapng.write_pcapng_block(block).unwrap();

@@ -63,14 +63,16 @@ fn a_capture_has_the_frames_as_they_came_and_goes_on_through_a_growth() {
     needs_root!();
     let testbed = Testbed::new("");
     testbed.fetch("/a");
-    let (dump, frame) = (start(&testbed.agent, "--write - --count 2"), from_consumer(&interest(&name("/a"))));
+    let dump = start(&testbed.agent, "--write - --count 2");
+    let frame = from_consumer(&interest(&name("/a")));
     assert!(refusal(&testbed.agent, "dump").contains("only one"));
     assert!(testbed.try_frame(&frame).is_some());
     testbed.agent.load("[store]\ncapacity = 70000").unwrap();
     assert!(testbed.try_frame(&frame).is_some());
 
     let capture = finish(dump);
-    let (mut reader, mut packets) = (PcapNgReader::new(&capture[..]).unwrap(), 0);
+    let mut reader = PcapNgReader::new(&capture[..]).unwrap();
+    let mut packets = 0;
     while let Some(block) = reader.next_block() {
         if let Block::EnhancedPacket(packet) = block.unwrap() {
             assert_eq!(
@@ -89,7 +91,8 @@ fn a_reader_that_stalls_costs_no_hit_and_one_that_is_killed_frees_the_dump() {
     needs_root!();
     let testbed = Testbed::new("");
     testbed.fetch("/a");
-    let (stalled, frame) = (start(&testbed.agent, ""), [from_consumer(&interest(&name("/a"))), vec![0; 1400]].concat());
+    let stalled = start(&testbed.agent, "");
+    let frame = [from_consumer(&interest(&name("/a"))), vec![0; 1400]].concat();
     wait_for("a full ring buffer", || {
         for _ in 0..1000 {
             testbed.consumer.send(&frame).unwrap();

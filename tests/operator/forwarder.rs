@@ -79,7 +79,8 @@ fn a_face_is_not_served_once_nfd_has_destroyed_it_or_gone_down() {
 #[test]
 fn erasing_reaches_nfds_store_and_doctor_reads_its_faces_and_settings() {
     needs_nfd!();
-    let ((outside, router), far) = (namespaces(), Netns::new().unwrap());
+    let (outside, router) = namespaces();
+    let far = Netns::new().unwrap();
     router.connect(("wan", mac(3)), &far, ("eth0", mac(4))).unwrap();
     router.run("ip address add 198.51.100.1/24 dev wan").unwrap();
     let nfd = Nfd::start(&router).unwrap();

@@ -54,12 +54,14 @@ fn by_default_it_grows_until_it_holds_its_capacity_of_stock_segments() {
 #[test]
 fn it_keeps_within_its_control_group_and_a_failed_growth_leaves_nothing() {
     needs_root!();
-    let (mut testbed, folder) = (Testbed::new(""), tempfile::tempdir().unwrap());
+    let mut testbed = Testbed::new("");
+    let folder = tempfile::tempdir().unwrap();
     let set = |file: &str, mib: u64| fs::write(folder.path().join(file), (mib << 20).to_string()).unwrap();
     set("memory.max", 800);
     set("memory.current", 0);
     // The agent sees the folder in place of the real control groups.
-    let (wrapper, shown) = (folder.path().join("ndn-xdp"), folder.path().display());
+    let wrapper = folder.path().join("ndn-xdp");
+    let shown = folder.path().display();
     let script = format!(
         "#!/bin/sh\nexec unshare --mount sh -c 'mount --bind {shown} /sys/fs/cgroup && exec \"$0\" \"$@\"' {} \"$@\"",
         binary().display()

@@ -10,7 +10,8 @@ use super::*;
 fn a_failed_reload_raises_an_alarm_until_one_succeeds_and_a_pipe_blocks_none() {
     needs_root!();
     let testbed = Testbed::new("");
-    let (agent, pipe) = (&testbed.agent, testbed.agent.policy_file().with_file_name("pipe"));
+    let agent = &testbed.agent;
+    let pipe = testbed.agent.policy_file().with_file_name("pipe");
     nix::unistd::mkfifo(&pipe, nix::sys::stat::Mode::S_IRWXU).unwrap();
     let schema =
         "rule { id a\n for data\n checker { type hierarchical } }\ntrust-anchor { type file\n file-name pipe }";

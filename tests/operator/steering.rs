@@ -49,7 +49,8 @@ fn a_block_names_one_port_or_a_whole_host_and_spares_its_other_traffic() {
     testbed.add_addresses();
     testbed.fetch("/a");
     for ((own, router), scheme) in UDP_ENDS.into_iter().zip(["udp4", "udp6"]) {
-        let (host, router_host) = (own.trim_end_matches(":6363"), router.trim_end_matches(":6363"));
+        let host = own.trim_end_matches(":6363");
+        let router_host = router.trim_end_matches(":6363");
         let other_port = format!("{host}:7000");
         let first = UdpFace::answered(&testbed, (own, router));
         let is_served = |socket: &Socket| {
@@ -74,7 +75,8 @@ fn a_block_names_one_port_or_a_whole_host_and_spares_its_other_traffic() {
 #[test]
 fn a_link_local_address_is_blocked_on_its_own_link_alone() {
     needs_root!();
-    let (router, links) = (Netns::new().unwrap(), ["lan", "wan"].map(|link| (link, Netns::new().unwrap())));
+    let router = Netns::new().unwrap();
+    let links = ["lan", "wan"].map(|link| (link, Netns::new().unwrap()));
     let faces = links.each_ref().map(|(link, far)| {
         far.connect(("eth0", CONSUMER), &router, (link, ROUTER)).unwrap();
         let tap = Port::tap_everything(&router, link).unwrap();

@@ -58,10 +58,12 @@ pub fn unstored() -> Vec<Vec<u8>> {
 
 pub fn cases() -> Vec<Case> {
     use Reason::*;
-    let (stored, ab) = (stored(), name("/a/b"));
+    let stored = stored();
+    let ab = name("/a/b");
     let mut cases = Vec::new();
     let mut case = |what: &str, frame, expected| cases.push(Case { what: what.into(), frame, expected });
-    let (plain, answer) = (interest(&ab), || Ok(from_router(&stored[0])));
+    let plain = interest(&ab);
+    let answer = || Ok(from_router(&stored[0]));
     let with = |before: &[u8], after: &[u8]| from_consumer(&interest_with(&ab, &[before, &nonce(), after]));
     let linked = |fields: &[&[u8]]| from_consumer(&lp_packet(fields, &plain));
     let asking = |name: &[u8]| from_consumer(&interest(name));

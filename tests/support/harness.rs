@@ -90,9 +90,10 @@ impl Inspect for Harness {
     }
 
     fn collide(&mut self, stored: &[u8], other: &[u8]) -> Result<()> {
-        let (slot, other) =
-            (self.engine.cache.store.slot(self.hash(stored)).context("not stored")?, self.set_hash(other));
-        let (layout, mut set) = (self.engine.cache.store.storage.index_layout(), IndexSet::zeroed().0);
+        let slot = self.engine.cache.store.slot(self.hash(stored)).context("not stored")?;
+        let other = self.set_hash(other);
+        let layout = self.engine.cache.store.storage.index_layout();
+        let mut set = IndexSet::zeroed().0;
         set[0] = layout.word(other, slot.0, 0);
         let mut index: Array<_, [u64; 8]> = Map::Array(map_named(self, "INDEX")?).try_into()?;
         Ok(index.set(layout.set_of(other), set, 0)?)

@@ -56,7 +56,8 @@ pub fn publish_container(router: &Netns) -> Netns {
 }
 
 pub fn add_container(router: &Netns, number: u8) -> Netns {
-    let (container, port) = (host(), format!("veth{number}"));
+    let container = host();
+    let port = format!("veth{number}");
     container.connect(("eth0", mac(40 + number)), router, (&port, mac(50 + number))).unwrap();
     run_all(router, &format!("ip link set {port} master docker0"));
     router.bring_up("docker0").unwrap();
@@ -84,7 +85,8 @@ pub fn bind_udp(netns: &Netns, address: &str) -> UdpSocket {
 
 /// The sockets that receive from a group and send to it, on the interface that has `address`.
 pub fn join_group(netns: &Netns, group: SocketAddrV4, address: Ipv4Addr) -> (UdpSocket, UdpSocket) {
-    let (receiver, sender) = (bind_udp(netns, &group.to_string()), bind_udp(netns, &format!("{address}:0")));
+    let receiver = bind_udp(netns, &group.to_string());
+    let sender = bind_udp(netns, &format!("{address}:0"));
     receiver.join_multicast_v4(group.ip(), &address).unwrap();
     sender.set_multicast_loop_v4(false).unwrap();
     (receiver, sender)

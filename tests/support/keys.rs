@@ -26,7 +26,8 @@ pub struct Key {
 
 impl Key {
     pub fn new(name: &str) -> Self {
-        let (scheme, random) = (&ECDSA_P256_SHA256_ASN1_SIGNING, SystemRandom::new());
+        let scheme = &ECDSA_P256_SHA256_ASN1_SIGNING;
+        let random = SystemRandom::new();
         let private = EcdsaKeyPair::generate_pkcs8(scheme, &random).unwrap();
         let pair = EcdsaKeyPair::from_pkcs8(scheme, private.as_ref(), &random).unwrap();
         Self { name: name.into(), locator: name.into(), issuer_id: "ca", pair }
@@ -79,7 +80,8 @@ pub struct Authority {
 
 impl Authority {
     pub fn new() -> Self {
-        let (root, file) = (Key::new("/example/KEY/root"), tempfile::NamedTempFile::new().unwrap());
+        let root = Key::new("/example/KEY/root");
+        let file = tempfile::NamedTempFile::new().unwrap();
         std::fs::write(&file, root.certify(&root, DAY)).unwrap();
         Self { root, file }
     }
@@ -105,7 +107,9 @@ pub fn malleated(packet: &[u8]) -> Vec<u8> {
     let data = Data::parse(packet).unwrap();
     let value = data.signature_value.of(packet);
     let (r, s) = value[2..].split_at(2 + usize::from(value[3]));
-    let (mut negated, mut s, mut borrow) = (hex::decode(CURVE_ORDER).unwrap(), s[2..].iter().rev(), 0);
+    let mut negated = hex::decode(CURVE_ORDER).unwrap();
+    let mut s = s[2..].iter().rev();
+    let mut borrow = 0;
     for byte in negated.iter_mut().rev() {
         let difference = i32::from(*byte) - i32::from(*s.next().unwrap_or(&0)) - borrow;
         *byte = difference as u8;

@@ -31,7 +31,8 @@ fn open(netns: &Netns, name: &str) -> File {
 
 /// Gives each namespace a tun device of that name, and carries packets between the two.
 pub fn join(near: &Netns, far: &Netns, name: &str) -> Worker {
-    let (ends, mut buffer) = ([open(near, name), open(far, name)], [0; 2048]);
+    let ends = [open(near, name), open(far, name)];
+    let mut buffer = [0; 2048];
     Worker::start(move || {
         poll(&mut ends.each_ref().map(|end| PollFd::new(end.as_fd(), PollFlags::POLLIN)), 20_u8)?;
         for (mut from, mut to) in [(&ends[0], &ends[1]), (&ends[1], &ends[0])] {

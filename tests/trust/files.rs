@@ -54,7 +54,9 @@ security
 
 /// An anchor for /example, a key of the site /example/a, and that key's signatures on three names.
 fn desk() -> (Desk, Key) {
-    let (desk, root, site) = (Desk::new(), Key::new("/example/KEY/root"), Key::new("/example/a/KEY/1"));
+    let desk = Desk::new();
+    let root = Key::new("/example/KEY/root");
+    let site = Key::new("/example/a/KEY/1");
     std::fs::create_dir(desk.0.path().join("anchors")).unwrap();
     desk.write("anchors/root.cert", root.certify(&root, 400 * DAY));
     desk.write("site.cert", root.certify(&site, DAY));
@@ -87,7 +89,8 @@ fn a_validator_is_found_in_nlsr_conf_however_that_was_saved() {
 
 #[test]
 fn a_schemas_own_anchors_vouch_only_under_its_rule_and_the_policys_only_in_their_absence() {
-    let ((desk, _), other) = (desk(), Key::new("/example/KEY/other"));
+    let (desk, _) = desk();
+    let other = Key::new("/example/KEY/other");
     desk.write("nlsr.conf", ROUTER_CONF);
     desk.write("other.cert", other.certify(&other, 400 * DAY));
     let site = Key::new("/example/a/KEY/2");
@@ -224,7 +227,8 @@ fn patterns_tie_a_signer_to_the_name_and_their_faults_are_named() {
 
 #[test]
 fn a_changed_byte_is_a_bad_signature_whichever_of_a_keys_certificates_is_named() {
-    let ((desk, mut root), key) = (desk(), Key::new("/example/b/KEY/1").naming_its_certificate());
+    let (desk, mut root) = desk();
+    let key = Key::new("/example/b/KEY/1").naming_its_certificate();
     desk.write("forged.ndn", tampered(&key.sign(&name("/example/b/1"), b"x")));
     desk.write("named.cert", root.certify(&key, DAY));
     root.issuer_id = "renewed";
@@ -243,7 +247,8 @@ fn ndnds_pem_is_read_and_its_private_key_refused() {
             "Name: /example/KEY/root/NA/v=1\nSigType: ECDSA\nValidity: 2025-01-29 04:30:01 +0000 UTC - 2028-02-29";
         format!("-----BEGIN NDN {kind}-----\n{headers}\n\n{}\n-----END NDN {kind}-----\n", BASE64_STANDARD.encode(wire))
     };
-    let (site, anchor) = (std::fs::read(desk.0.path().join("site.cert")).unwrap(), root.certify(&root, DAY));
+    let site = std::fs::read(desk.0.path().join("site.cert")).unwrap();
+    let anchor = root.certify(&root, DAY);
     desk.write("both.pem", (pem("CERT", &site) + &pem("CERT", &anchor)).replace('\n', "\r\n"));
     assert_eq!(verify(&desk, "both.pem --anchor anchors/root.cert"), ["verified"; 2]);
     desk.write("key.pem", pem("KEY", &anchor));

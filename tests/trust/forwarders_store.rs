@@ -18,7 +18,9 @@ use crate::{
 #[test]
 fn under_every_admission_policy_nfd_serves_a_forgery_from_its_store_at_most_once() {
     needs_nfd!();
-    let ((outside, router), upstream, authority) = (namespaces(), Netns::new().unwrap(), Authority::new());
+    let (outside, router) = namespaces();
+    let upstream = Netns::new().unwrap();
+    let authority = Authority::new();
     router.connect(("wan", mac(3)), &upstream, ("eth0", mac(4))).unwrap();
     let nfd = Nfd::start(&router).unwrap();
     nfd.route("/example", &format!("ether://[{}] local dev://wan", mac(4))).unwrap();

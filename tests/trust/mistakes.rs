@@ -35,13 +35,14 @@ fn assert_nothing_was_done(testbed: &Testbed, packets: &[Vec<u8>]) {
 #[test]
 fn a_failure_is_a_mistake_of_ours_until_data_verifies_in_its_folder() {
     needs_root!();
-    let (authority, desk) = (Authority::new(), Desk::with("wrong.key", BASE64_STANDARD.encode(b"mistyped")));
+    let authority = Authority::new();
+    let desk = Desk::with("wrong.key", BASE64_STANDARD.encode(b"mistyped"));
     let rule = format!("rules = [{{ prefix = '/shared', hmac_key_file = {:?} }}]", desk.0.path().join("wrong.key"));
     let testbed = Testbed::new(&authority.policy(&format!("forged = 'drop'\n{rule}")));
     let [operator, router, stranger] =
         ["operator", "router", "stranger"].map(|key| Key::new(&format!("/example/{key}/KEY/1")));
-    let (ping, by_router) =
-        (data(&name("/example/ping/1"), HOUR, b""), router.sign(&name("/example/router/f/v=1/seg=0"), b""));
+    let ping = data(&name("/example/ping/1"), HOUR, b"");
+    let by_router = router.sign(&name("/example/router/f/v=1/seg=0"), b"");
     let packets = [
         ping.clone(),
         by_router,
@@ -59,7 +60,8 @@ fn a_failure_is_a_mistake_of_ours_until_data_verifies_in_its_folder() {
     assert_nothing_was_done(&testbed, &packets);
 
     let explained = testbed.agent.json("explain /example/router/f").unwrap();
-    let (chain, reason) = (&explained["chain"], &explained["reasons"][0]["reason"]);
+    let chain = &explained["chain"];
+    let reason = &explained["reasons"][0]["reason"];
     assert_eq!([reason, &chain[0]["result"], &chain[1]["result"]], ["trust_mismatch", "unproven", "wrong_signer"]);
     assert_eq!(
         [&chain[1]["signer"], &chain[1]["rule"]],
@@ -78,7 +80,8 @@ fn a_failure_is_a_mistake_of_ours_until_data_verifies_in_its_folder() {
 #[test]
 fn a_users_data_is_no_precedent_for_its_site_nor_a_certificate_for_its_keys_others() {
     needs_root!();
-    let (authority, alice) = (Authority::new(), Key::new("/example/site/alice/KEY/1"));
+    let authority = Authority::new();
+    let alice = Key::new("/example/site/alice/KEY/1");
     let testbed = Testbed::new(&authority.policy(""));
     testbed.forward(&authority.root.certify(&alice, DAY));
     testbed.forward(&alice.sign(&name("/example/site/alice/file/v=1/seg=0"), b""));
@@ -95,7 +98,8 @@ fn a_users_data_is_no_precedent_for_its_site_nor_a_certificate_for_its_keys_othe
 fn a_key_that_is_made_anew_under_its_old_name_is_no_forgery() {
     needs_root!();
     let mut authority = Authority::new();
-    let (testbed, old) = (Testbed::new(&authority.policy("")), Key::new("/example/bob/KEY/1"));
+    let testbed = Testbed::new(&authority.policy(""));
+    let old = Key::new("/example/bob/KEY/1");
     testbed.forward(&authority.root.certify(&old, DAY));
     testbed.forward(&old.sign(&name("/example/bob/a"), b""));
     let mut new = Key::new(&old.name);
@@ -121,7 +125,9 @@ fn a_strict_rule_needs_no_precedent() {
 #[test]
 fn an_anchor_that_expires_is_warned_of_and_makes_nobody_a_forger() {
     needs_root!();
-    let (root, desk, testbed) = (Key::new("/example/KEY/root"), Desk::new(), Testbed::new(""));
+    let root = Key::new("/example/KEY/root");
+    let desk = Desk::new();
+    let testbed = Testbed::new("");
     desk.write("root.cert", root.certify(&root, Duration::from_secs(4)));
     testbed.agent.load(&format!("[verification]\nanchors = [{:?}]", desk.0.path().join("root.cert"))).unwrap();
     let packet = root.sign(&name("/example/a"), b"genuine");

@@ -33,7 +33,8 @@ impl World {
         let mut world = Self { desk: Desk::new(), chains: Vec::new(), random: StdRng::seed_from_u64(seed) };
         let root = Key::new("/a/KEY/0").naming_its_certificate();
         world.desk.write("root.cert", BASE64_STANDARD.encode(root.certify(&root, 400 * DAY)) + "\n");
-        let (mut keys, mut certificates) = (vec![(vec![root.locator.clone()], root)], Vec::new());
+        let mut keys = vec![(vec![root.locator.clone()], root)];
+        let mut certificates = Vec::new();
         for number in 1..80 {
             let key = Key::new(&format!("{}/KEY/{number}", world.name(2)));
             let chain = vec![format!("{}/ca/v=1", key.name)];
@@ -45,7 +46,8 @@ impl World {
         }
         let mut packets = Vec::new();
         for _ in 0..300 {
-            let (uri, (chain, key)) = (world.name(3), keys.choose(&mut world.random).unwrap());
+            let uri = world.name(3);
+            let (chain, key) = keys.choose(&mut world.random).unwrap();
             let is_digest = is_for_ndn_cxx && world.chance(0.15);
             let packet = if is_digest { data(&name(&uri), HOUR, b"x") } else { key.sign(&name(&uri), b"x") };
             packets.extend(if is_for_ndn_cxx && world.chance(0.05) { tampered(&packet) } else { packet });
@@ -203,7 +205,8 @@ fn ndn_cxx_driver() -> Option<PathBuf> {
         let answer = Command::new("pkg-config").args(options).arg("libndn-cxx").output().ok()?;
         answer.status.success().then(|| String::from_utf8(answer.stdout).unwrap())
     };
-    let (flags, source) = (ask(&["--cflags", "--libs"])?, include_str!("../outside/validate.cpp"));
+    let flags = ask(&["--cflags", "--libs"])?;
+    let source = include_str!("../outside/validate.cpp");
     let stamp = hex::encode(Sha256::digest([source, &flags, &ask(&["--modversion"])?].concat()));
     let program = Path::new(env!("CARGO_TARGET_TMPDIR")).join(format!("validate-{}", &stamp[..16]));
     if !program.exists() {

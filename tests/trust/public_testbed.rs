@@ -18,7 +18,8 @@ const ROUTER_IDENTITY: &str = "/ndn/edu/site/%C1.Router/r";
 
 #[test]
 fn the_shipped_policy_accepts_each_service_of_a_site_and_no_other_sites_key() {
-    let (desk, root) = (Desk::with("testbed.toml", POLICY), Key::new("/ndn/KEY/1"));
+    let desk = Desk::with("testbed.toml", POLICY);
+    let root = Key::new("/ndn/KEY/1");
     desk.write("testbed-root.cert", root.certify(&root, 400 * DAY));
     let mut certificates = Vec::new();
     let mut issue = |issuer: &Key, identity: &str| {
@@ -76,9 +77,11 @@ fn ndnsecs_chains_verify_under_the_shipped_policy_and_cost_nothing_under_a_bare_
          done",
     );
     // The consumer's NFD, the router, and the site's NFD with its producers.
-    let (namespaces, site) = (namespaces(), Netns::new().unwrap());
+    let namespaces = namespaces();
+    let site = Netns::new().unwrap();
     namespaces.1.connect(("wan", mac(3)), &site, ("eth0", mac(4))).unwrap();
-    let (network, upstream) = (Network::new(&namespaces, Face::Ethernet), Nfd::start(&site).unwrap());
+    let network = Network::new(&namespaces, Face::Ethernet);
+    let upstream = Nfd::start(&site).unwrap();
     network.down.route("/ndn", &format!("ether://[{ROUTER}] local dev://eth0")).unwrap();
     network.up.route("/ndn", &format!("ether://[{}] local dev://wan", mac(4))).unwrap();
     let certificates = ["site", "op", "r"].map(|file| fs::read(desk.0.path().join(format!("{file}.ndn"))).unwrap());
@@ -95,7 +98,8 @@ fn ndnsecs_chains_verify_under_the_shipped_policy_and_cost_nothing_under_a_bare_
             .unwrap_or_default()
     });
     let _ping = upstream.serve("ndnpingserver", SITE, &[], b"").unwrap();
-    let (file, tap) = (random_file(800_000), Port::tap(&site, "eth0").unwrap());
+    let file = random_file(800_000);
+    let tap = Port::tap(&site, "eth0").unwrap();
     desk.write("file", &file);
     let interests_upstream = || {
         let frames = std::iter::from_fn(|| tap.receive(Duration::ZERO).unwrap());

@@ -11,12 +11,14 @@ use crate::{
 #[test]
 fn certificates_and_known_forgeries_outlive_a_reload_and_a_growth() {
     needs_root!();
-    let (authority, alice) = (Authority::new(), Key::new("/example/alice/KEY/1"));
+    let authority = Authority::new();
+    let alice = Key::new("/example/alice/KEY/1");
     let policy = |more: &str, capacity: u32| {
         authority.policy(&format!("forged = 'drop'\n{more}\n[store]\ncapacity = {capacity}"))
     };
     let testbed = Testbed::new(&policy("", 100));
-    let (genuine, forged) = (authority.genuine("/example/a"), tampered(&authority.genuine("/example/a")));
+    let genuine = authority.genuine("/example/a");
+    let forged = tampered(&authority.genuine("/example/a"));
     testbed.forward(&authority.root.certify(&alice, DAY));
     testbed.forward(&forged);
     testbed.await_checks();
@@ -41,7 +43,8 @@ fn mending_the_policy_ends_what_its_rules_had_rejected() {
     needs_root!();
     let (wrong, right) = (Authority::new(), Authority::new());
     let testbed = Testbed::new(&wrong.policy("forged = 'drop'\nrules = [{ prefix = '/example', strict = true }]"));
-    let (ping, genuine) = (data(&name("/example/ping/1"), HOUR, b""), right.genuine("/example/a"));
+    let ping = data(&name("/example/ping/1"), HOUR, b"");
+    let genuine = right.genuine("/example/a");
     testbed.forward(&ping);
     testbed.forward(&genuine);
     assert_eq!(report(&testbed)["failures"], json!({ "bad_signature": 1, "downgraded": 1 }));

@@ -50,7 +50,8 @@ pub fn linters() -> Result<()> {
 pub fn outside_implementations() -> Result<PathBuf> {
     programs(&[("python3", "python3"), ("node", "nodejs"), ("npm", "npm"), ("nft", "nftables")])?;
     programs(&[("prometheus", "prometheus"), ("tmux", "tmux"), ("curl", "curl")])?;
-    let (folder, manifests) = (cache_dir().join("outside"), workspace().join("tests/outside"));
+    let folder = cache_dir().join("outside");
+    let manifests = workspace().join("tests/outside");
     let wanted =
         fs::read_to_string(manifests.join("requirements.txt"))? + &fs::read_to_string(manifests.join("package.json"))?;
     let receipt = folder.join("installed");

@@ -38,7 +38,8 @@ pub fn test(filter: Option<&str>) -> Result<()> {
         let wires = WIRES.into_iter().filter(|wire| is_for_deployments.is_none_or(|it| it == (wire.0 == "veth")));
         let start = |(wire, tests): (&'static str, &[&str])| {
             let tests = filter.map_or_else(|| tests.join(" "), String::from);
-            let (kernel, image) = (&kernel, &image);
+            let kernel = &kernel;
+            let image = &image;
             scope.spawn(move || boot(kernel, image, wire, &tests))
         };
         let runs: Vec<_> = wires.map(start).collect();
@@ -53,7 +54,8 @@ fn pack(kernel: &Kernel) -> Result<PathBuf> {
     let messages = cargo().args(build).arg("--message-format=json").read()?;
     let message = messages.lines().find(|message| message.contains(r#""name":"system""#)).unwrap_or_default();
     let tests = message.split_once(r#""executable":""#).and_then(|(_, rest)| rest.split('"').next());
-    let (tests, binary) = (Path::new(tests.context("cargo built no tests")?), target_dir().join("debug/ndn-xdp"));
+    let tests = Path::new(tests.context("cargo built no tests")?);
+    let binary = target_dir().join("debug/ndn-xdp");
 
     let files = Initramfs::new("vm", include_str!("vm-init.sh"), kernel, MODULES)?;
     for tool in TOOLS.into_iter().chain(PEERS.into_iter().filter(|peer| is_installed(peer))) {

@@ -124,7 +124,8 @@ async fn send_frames(
             [Reason::DumpLost, Reason::Unread].map(|it| counts[it as usize]),
         ))
     };
-    let ((mut interfaces, mut missing), mut looked) = (engine.call(look).await??, Instant::now());
+    let (mut interfaces, mut missing) = engine.call(look).await??;
+    let mut looked = Instant::now();
     stream.write_all(&encode(Ok(()))?).await?;
     let (mut frame, mut lines) = (Vec::new(), Vec::new());
     loop {
@@ -171,7 +172,8 @@ fn describe(
     interfaces: &HashMap<u32, String>,
     filter: &DumpFilter,
 ) -> Option<DumpedFrame> {
-    let (reason, mut parsed) = (Reason::ALL.get(event.kind as usize)?, Frame::zeroed());
+    let reason = Reason::ALL.get(event.kind as usize)?;
+    let mut parsed = Frame::zeroed();
     // A dropped frame may be malformed. It is shown as far as it can be read.
     let whole = parsed.read(frame).ok().map(|()| (parsed.packet.kind, parsed.packet.name.of(frame)));
     let payload = frame.get(parsed.lp.payload.at..parsed.lp.payload.end).unwrap_or_default();
@@ -180,7 +182,8 @@ fn describe(
     if !filter.prefixes.is_empty() && !filter.prefixes.iter().any(|it| name.is_some_and(|name| it.is_prefix_of(name))) {
         return None;
     }
-    let (flow, date) = (&parsed.envelope.flow, SystemTime::now() - kernel::now().since(event.at));
+    let flow = &parsed.envelope.flow;
+    let date = SystemTime::now() - kernel::now().since(event.at);
     Some(DumpedFrame {
         time_us: date.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default().as_micros() as u64,
         interface: interfaces.get(&(event.ifindex as u32)).cloned().unwrap_or_else(|| event.ifindex.to_string()),

@@ -85,7 +85,8 @@ pub(super) async fn report(engine: &EngineHandle, name: Name) -> Result<Explanat
 }
 
 fn explain(engine: &Engine, name: Name, under: UsageReport) -> Explanation {
-    let (store, exact) = (&engine.cache.store, name::without_digest(name.as_bytes()));
+    let store = &engine.cache.store;
+    let exact = name::without_digest(name.as_bytes());
     let hash = name::hash(&engine.cache.secret, exact);
     let is_asked =
         |slot: &SlotId| exact == name.as_bytes() || name::with_digest(exact, &store.storage.digest(*slot)) == name;
@@ -148,8 +149,10 @@ fn describe_sponsor(engine: &Engine, share: Share) -> Sponsor {
 }
 
 fn why_stored(engine: &Engine, name: NameHash, slot: SlotId) -> Vec<Cause> {
-    let (packet, is_pinned) = (engine.cache.store.storage.packet(slot), engine.cache.pins.contains(&name));
-    let (is_kept, policy) = (engine.cache.store.is_kept(name), &engine.cache.policy);
+    let packet = engine.cache.store.storage.packet(slot);
+    let is_pinned = engine.cache.pins.contains(&name);
+    let is_kept = engine.cache.store.is_kept(name);
+    let policy = &engine.cache.policy;
     let reasons = [
         reason(!engine.steering.serve, "not_serving", "serving is switched off; see `ndn-xdp cs config`"),
         reason(packet.is_unverified, "unchecked", "it is not served until its signature has been checked"),
@@ -176,15 +179,19 @@ fn why_not_stored(
     sponsor: Option<&Sponsor>,
     has_mismatch: bool,
 ) -> Vec<Cause> {
-    let (cache, store, policy) = (&engine.cache, &engine.cache.store, &engine.cache.policy);
-    let (is_kept, gate) = (store.is_kept(name), cache.gate());
+    let cache = &engine.cache;
+    let store = &engine.cache.store;
+    let policy = &engine.cache.policy;
+    let is_kept = store.is_kept(name);
+    let gate = cache.gate();
     let alias = store.storage.alias(name).map(|slot| Name::from_components(store.storage.name(slot)));
     let is_elsewhere = cache.orders().is_some_and(|orders| orders.elsewhere.contains(&name));
     let is_suspect = cache.suspects().iter().any(|suspect| suspect.0 == name);
     let must_beat_a_victim = policy.admission.policy == AdmissionKind::Auto
         && !policy.observe_only
         && store.len() >= store.expected_capacity();
-    let (mode, is_ruled) = (policy.verification.mode, engine.fill.verification.has_rule_for(components));
+    let mode = policy.verification.mode;
+    let is_ruled = engine.fill.verification.has_rule_for(components);
     let obstacles = [
         alias.and_then(|alias| reason(true, "alias", format!("with CanBePrefix it is answered by {alias}"))),
         reason(store.slot(name).is_some(), "other_digest", "a packet of that name is stored, but with another digest"),

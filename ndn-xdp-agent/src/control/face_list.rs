@@ -97,7 +97,8 @@ impl FaceRow {
 }
 
 fn learned_faces(engine: &Engine, by_face: &FxHashMap<FaceId, Usage>) -> Vec<FaceRow> {
-    let (policy, now) = (&engine.cache.policy.faces, kernel::now());
+    let policy = &engine.cache.policy.faces;
+    let now = kernel::now();
     let describe = |face: Face| {
         let usage = by_face.get(&FaceId::of(face.key, &engine.cache.secret)).copied().unwrap_or_default();
         let allowance = match Transport(face.key.transport.into()).is_udp() {
@@ -140,7 +141,9 @@ fn join(mut faces: Vec<FaceRow>, accounts: Vec<FaceRow>) -> Vec<FaceRow> {
 }
 
 fn settings(engine: &Engine) -> (FaceList, WeightTable) {
-    let (policy, steering, date) = (&engine.cache.policy, &engine.steering, SystemTime::now());
+    let policy = &engine.cache.policy;
+    let steering = &engine.steering;
+    let date = SystemTime::now();
     let mut list = FaceList { faces: Vec::new(), blocks: Vec::new(), weights: Vec::new() };
     for (source, blocks, weights) in
         [("policy", &policy.faces.blocks, &policy.admission.weights), ("command", &steering.blocks, &steering.weights)]

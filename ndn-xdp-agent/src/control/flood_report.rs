@@ -73,7 +73,8 @@ pub fn limited(engine: &Engine, is_wanted: impl Fn(&flooding::LimitedHolder) -> 
 }
 
 pub fn flood_report(engine: &Engine) -> FloodReport {
-    let (policy, now) = (&engine.cache.policy, kernel::now());
+    let policy = &engine.cache.policy;
+    let now = kernel::now();
     let pending = FloodLimiter::pending(&engine.flood_tables, now);
     let pending = |holder: Holder| pending.get(&holder).copied().unwrap_or_default();
     let mut accounts = engine.flood_tables.accounts();

@@ -57,7 +57,8 @@ pub(super) struct ListedEntry {
 impl ListedEntry {
     pub(super) fn of(engine: &Engine, name: NameHash, slot: SlotId, now: Time) -> Self {
         let storage = &engine.cache.store.storage;
-        let (packet, usage) = (storage.packet(slot), storage.usage(slot));
+        let packet = storage.packet(slot);
+        let usage = storage.usage(slot);
         Self {
             name: Name::from_components(storage.name(slot)),
             size: packet.wire.len(),
@@ -97,7 +98,8 @@ struct Page {
 
 impl Page {
     fn visit(engine: &mut Engine, page: &mut Self, slots: Range<u32>) {
-        let (store, now) = (&engine.cache.store, kernel::now());
+        let store = &engine.cache.store;
+        let now = kernel::now();
         for (hash, slot) in store.entries_in(slots) {
             let name = store.storage.name(slot);
             if page.up_to.as_ref().is_none_or(|last| name <= last.as_bytes())
@@ -140,7 +142,8 @@ pub(super) async fn hot(engine: &EngineHandle) -> Result<EntryList> {
         entries.truncate(HOT_SHOWN);
     };
     let visit = move |engine: &mut Engine, (entries, bar): &mut (Vec<ListedEntry>, Option<u64>), slots| {
-        let (store, now) = (&engine.cache.store, kernel::now());
+        let store = &engine.cache.store;
+        let now = kernel::now();
         for (name, slot) in store.entries_in(slots) {
             let usage = store.storage.usage(slot);
             if now.since(usage.last_used) < LATELY && bar.is_none_or(|bar| usage.hits > bar) {

@@ -49,7 +49,8 @@ impl Page {
 }
 
 pub fn encode(status: &Status, prefixes: &BTreeMap<Name, Usage>) -> Result<String> {
-    let (page, Status { counters, store, admission, flooding, verification, .. }) = (Page(Registry::new()), status);
+    let page = Page(Registry::new());
+    let Status { counters, store, admission, flooding, verification, .. } = status;
     page.gauges("info", "Always 1.", "version", [(status.version.as_str(), 1)])?;
     page.counters("served", "Interests answered from the store.", "path", &counters.served)?;
     page.counters("missed", "Interests left to the forwarder.", "reason", &counters.missed)?;

@@ -42,7 +42,8 @@ const PAUSE_FACTOR: u32 = 4;
 type Snapshot = Option<(Instant, Bytes)>;
 
 pub async fn serve(listener: TcpListener, engine: EngineHandle) {
-    let ((sender, snapshots), wanted) = (watch::channel(None), Arc::new(Notify::new()));
+    let (sender, snapshots) = watch::channel(None);
+    let wanted = Arc::new(Notify::new());
     tokio::spawn(take_snapshots(engine, wanted.clone(), sender));
     let mut clients = VecDeque::<JoinHandle<()>>::new();
     loop {
@@ -57,7 +58,8 @@ pub async fn serve(listener: TcpListener, engine: EngineHandle) {
         {
             oldest.abort();
         }
-        let (snapshots, wanted) = (snapshots.clone(), wanted.clone());
+        let snapshots = snapshots.clone();
+        let wanted = wanted.clone();
         let service = service_fn(move |request| answer(request, snapshots.clone(), wanted.clone()));
         let mut http = http1::Builder::new();
         http.keep_alive(false).half_close(true).max_buf_size(MAX_REQUEST).header_read_timeout(None);

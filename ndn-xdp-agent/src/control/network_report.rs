@@ -24,7 +24,8 @@ pub struct NetworkReport {
 }
 
 pub fn network_report(engine: &Engine) -> Option<NetworkReport> {
-    let (coordination, now) = (engine.coordination.as_ref()?, kernel::now());
+    let coordination = engine.coordination.as_ref()?;
+    let now = kernel::now();
     let health = coordination.uplink.health.borrow().clone();
     let plan = coordination.plan.as_ref().and_then(|plan| Plan::decode(&plan.0).ok());
     let monitors = plan.as_ref().map_or(&[][..], |plan| &plan.monitors);

@@ -74,7 +74,8 @@ pub fn start(
         }
         tokio::spawn(forwarder_watch::run(engine.clone(), reconfigurer.forwarder.subscribe()));
         tokio::spawn(reconfigurer.clone().serve(due));
-        let (sweeps, steering_file) = (Semaphore::new(MAX_SWEEPS), Mutex::new(instance.steering_file()));
+        let sweeps = Semaphore::new(MAX_SWEEPS);
+        let steering_file = Mutex::new(instance.steering_file());
         socket.set_nonblocking(true)?;
         tokio::spawn(accept(
             UnixListener::from_std(socket)?,
@@ -138,7 +139,8 @@ impl Server {
             Request::Faces => self.in_turn(face_list::report(engine, self.forwarder())).await,
             Request::Erase(prefix) => encode(Ok(json!({ "erased": self.erase(prefix).await? }))),
             Request::EraseEverywhere(prefix) => {
-                let (theirs, ours) = (self.erase_in_forwarder(&prefix).await, self.erase(prefix).await?);
+                let theirs = self.erase_in_forwarder(&prefix).await;
+                let ours = self.erase(prefix).await?;
                 let theirs =
                     theirs.with_context(|| format!("erased {ours} here, but not all in the forwarder's store"))?;
                 encode(Ok(json!({ "erased": ours, "forwarder_erased": theirs })))
@@ -168,7 +170,8 @@ impl Server {
     }
 
     async fn erase_in_forwarder(&self, prefix: &Name) -> Result<u64> {
-        let (forwarder, mut total) = (self.forwarder(), 0);
+        let forwarder = self.forwarder();
+        let mut total = 0;
         for _ in 0..MAX_ERASE_COMMANDS {
             let erased = forwarder.erase(prefix).await?;
             total += erased;
@@ -196,7 +199,8 @@ impl Server {
     }
 
     async fn steer(&self, command: SteeringCommand) -> Result<()> {
-        let (file, logged) = (self.steering_file.lock().await, serde_json::to_string(&command)?);
+        let file = self.steering_file.lock().await;
+        let logged = serde_json::to_string(&command)?;
         let carry_out = move |engine: &mut Engine| {
             if let SteeringCommand::Block { face, .. } | SteeringCommand::Weigh { face, weight: Some(_), .. } = &command
                 && let FaceUri::Interface(name) | FaceUri::Zoned(_, name) = face

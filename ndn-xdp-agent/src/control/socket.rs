@@ -164,7 +164,8 @@ impl Instance {
         stream.set_read_timeout(Some(if request.is_change() { FOR_CHANGE } else { FOR_REPORT }))?;
         stream.write_all(&serde_json::to_vec(request).map_err(io::Error::from)?)?;
         stream.shutdown(Shutdown::Write)?;
-        let (mut stream, mut reply) = (BufReader::with_capacity(64 << 10, stream), Vec::new());
+        let mut stream = BufReader::with_capacity(64 << 10, stream);
+        let mut reply = Vec::new();
         match stream.read_until(b'\n', &mut reply) {
             Err(error) if error.kind() != io::ErrorKind::ConnectionReset => return Err(error.into()),
             _ if reply.is_empty() => return Err(Error::NotRunning(self.clone())),
@@ -182,7 +183,8 @@ impl Instance {
     }
 
     pub fn prepare_pins(&self) -> anyhow::Result<Pins> {
-        let (_turn, pins) = (take_turn().map_err(Error::from)?, self.pins());
+        let _turn = take_turn().map_err(Error::from)?;
+        let pins = self.pins();
         Ok(pins.prepare().map(|()| pins)?)
     }
 
@@ -217,7 +219,8 @@ pub struct SocketGuard(PathBuf);
 
 impl SocketGuard {
     pub fn take(instance: &Instance) -> Result<(Self, UnixListener), Error> {
-        let (_turn, path) = (take_turn()?, instance.socket());
+        let _turn = take_turn()?;
+        let path = instance.socket();
         instance.remove_dead_socket()?;
         let listener = UnixListener::bind(&path)?;
         fs::set_permissions(&path, fs::Permissions::from_mode(0o600))?;

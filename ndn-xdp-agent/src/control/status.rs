@@ -123,7 +123,8 @@ pub fn status(engine: &Engine) -> kernel::Result<Status> {
         fills: engine.fill.counts(),
     };
     let (hits, misses): (u64, u64) = (counters.served.values().sum(), counters.missed.values().sum());
-    let (mut interfaces, limits) = (interface_reports(engine)?, engine.cache.store.limits());
+    let mut interfaces = interface_reports(engine)?;
+    let limits = engine.cache.store.limits();
     if hits + misses + count(Reason::Data) == 0 && count(Reason::OtherAddress) != 0 {
         interfaces.iter_mut().for_each(|interface| interface.obstacles.push(Obstacle::other_addresses()));
     }

@@ -61,7 +61,8 @@ mod tests {
 
     #[test]
     fn a_faults_alarm_ends_a_minute_after_its_counter_last_rose() {
-        let (mut faults, at) = (Faults::default(), |seconds| Time(0).after(Duration::from_secs(seconds)));
+        let mut faults = Faults::default();
+        let at = |seconds| Time(0).after(Duration::from_secs(seconds));
         let overflows = |times: u64| move |reason| if reason == Reason::RingFull { times } else { 0 };
         assert_eq!(faults.alarms(overflows(1), at(5))[0].kind, "ring_full");
         faults.note(overflows(1), at(5));

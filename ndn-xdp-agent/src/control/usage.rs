@@ -82,7 +82,8 @@ pub(super) struct UsageScan {
 
 impl UsageScan {
     pub(super) async fn take(engine: &EngineHandle, prefix: Name, depth: usize) -> Result<Self> {
-        let (by_prefix, by_face) = (Busiest::new(MAX_PREFIXES), FxHashMap::default());
+        let by_prefix = Busiest::new(MAX_PREFIXES);
+        let by_face = FxHashMap::default();
         let mut count =
             engine.sweep(Self { prefix, depth, total: Usage::default(), by_prefix, by_face }, Self::visit).await?;
         engine
@@ -94,9 +95,11 @@ impl UsageScan {
     }
 
     fn visit(engine: &mut Engine, count: &mut Self, slots: Range<u32>) {
-        let (store, start) = (&engine.cache.store, count.prefix.as_bytes().len());
+        let store = &engine.cache.store;
+        let start = count.prefix.as_bytes().len();
         for (_, slot) in store.entries_in(slots) {
-            let (components, size) = (store.storage.name(slot), store.storage.packet(slot).wire.len());
+            let components = store.storage.name(slot);
+            let size = store.storage.packet(slot).wire.len();
             if !count.prefix.is_prefix_of(components) {
                 continue;
             }

@@ -86,7 +86,8 @@ pub fn label(state: VerifyState) -> &'static str {
 
 /// The faces that sent forgeries, the worst first.
 pub fn upstream_reports(engine: &Engine) -> Vec<UpstreamReport> {
-    let (verification, now) = (&engine.fill.verification, kernel::now());
+    let verification = &engine.fill.verification;
+    let now = kernel::now();
     let describe = |Upstream { sender, failures, last: (at, name, fault) }: &Upstream| UpstreamReport {
         interface: sender.map_or(UNKNOWN.into(), |sender| engine.interfaces.name_of(sender.ifindex as u32)),
         remote: sender.map_or(UNKNOWN.into(), |sender| face_uri(&sender.address, sender.transport)),
@@ -103,7 +104,8 @@ pub fn upstream_reports(engine: &Engine) -> Vec<UpstreamReport> {
 
 pub fn verification_report(engine: &Engine) -> VerificationReport {
     let verification = &engine.fill.verification;
-    let (verifier, failures) = (&verification.verifier, &verification.failures);
+    let verifier = &verification.verifier;
+    let failures = &verification.failures;
     let (mut verified, mut digest_only, mut unchecked, mut unverifiable) = (0, 0, 0, 0);
     for (_, slot) in engine.cache.store.iter() {
         match verifier.state(slot) {

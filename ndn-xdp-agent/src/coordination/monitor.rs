@@ -110,7 +110,8 @@ impl Monitor {
             return;
         };
         self.counts.fetched += 1;
-        let (name, bytes) = (name::hash(&cache.secret, data.name()), framed(data.wire));
+        let name = name::hash(&cache.secret, data.name());
+        let bytes = framed(data.wire);
         let note = Frame::parse(&bytes).map(|frame| NoCacheNote::key(&cache.secret, &bytes[..], &frame, name));
         if note.is_ok_and(|key| !tables.is_no_cache(key)) {
             fill.on_data(cache, &data, name, FaceKey::zeroed(), Event::ADMITTED, now);
@@ -122,7 +123,8 @@ impl Monitor {
 
     /// Gives the Data or the Nack for an Interest that the forwarder has routed to this monitor's prefix.
     pub fn answer(&mut self, interest: &[u8], cache: &KernelCache, now: Time) -> Vec<u8> {
-        let (bytes, store) = (framed(interest), &cache.store);
+        let bytes = framed(interest);
+        let store = &cache.store;
         let found = Frame::parse(&bytes).ok().filter(|frame| frame.packet.kind == tlv::INTEREST).and_then(|frame| {
             let name = frame.packet.name.of(&bytes);
             let packet = store.storage.packet(store.slot(name::hash(&cache.secret, name))?);

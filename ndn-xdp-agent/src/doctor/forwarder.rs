@@ -85,7 +85,8 @@ fn examine_faces(faces: &[ForwarderFace], policy: &Policy, devices: &Devices, ou
     }
     let mut findings = Vec::new();
     for (device, faces) in by_device.iter().filter_map(|(&index, faces)| Some((devices.with_index(index)?, faces))) {
-        let (name, example) = (printable(&device.name), printable(&faces[faces.len() - 1].remote));
+        let name = printable(&device.name);
+        let example = printable(&faces[faces.len() - 1].remote);
         let check = format!("{name} faces");
         let has = format!("the forwarder has {} there, such as {example}", faces.len());
         let other_port = faces.iter().find_map(|face| match face.local.parse() {

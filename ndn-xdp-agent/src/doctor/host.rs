@@ -70,7 +70,8 @@ pub fn examine_interface(
         true => Mode::Generic,
     };
     let mode = attached.map_or(likely_mode, |it| it.mode);
-    let (others, is_ours) = (interface.other_tc_programs(), pins.is_attached_to(interface.device.index));
+    let others = interface.other_tc_programs();
+    let is_ours = pins.is_attached_to(interface.device.index);
     let xdp_tx_obstacle = attached.map_or_else(|| interface.xdp_tx_obstacle(mode), |it| it.xdp_tx_obstacle.clone());
     let mut findings = vec![
         match mode {

@@ -17,7 +17,8 @@ pub fn is_installed() -> bool {
 
 /// `as_root` is what root could read.
 pub fn examine(policy: &Policy, file: Option<&Path>, as_root: &Setup) -> Finding {
-    let (file, socket) = (file.and_then(|file| std::path::absolute(file).ok()), &as_root.forwarder.socket);
+    let file = file.and_then(|file| std::path::absolute(file).ok());
+    let socket = &as_root.forwarder.socket;
     let can_connect = || std::os::unix::net::UnixStream::connect(socket).is_ok();
     let could_connect = can_connect();
     let obstacle = || {

@@ -124,7 +124,8 @@ impl FillPipeline {
         let arrival = self.arrivals.of(name, data.wire);
         let arrived = arrival.map(|it| it.at).or_else(|| cache.policy.trusts_fresh(data.name()).then_some(now));
         let fresh_until = arrived.map_or(Time(0), |arrived| arrived.after(data.freshness));
-        let (candidate, upstream) = (Candidate { name, face, flags, fresh_until }, arrival.map(|it| it.sender));
+        let candidate = Candidate { name, face, flags, fresh_until };
+        let upstream = arrival.map(|it| it.sender);
 
         self.verification.waiting.on_sent_again(name, data.wire, now);
         if let Some(slot) = cache.store.slot(name).filter(|&slot| cache.store.storage.packet(slot).wire == data.wire) {
@@ -141,7 +142,8 @@ impl FillPipeline {
     /// Data that had to be checked first goes on from here, if it has verified.
     pub fn on_checks_done(&mut self, cache: &mut KernelCache, now: Time) {
         for (job, candidate, state) in self.verification.collect_results(&mut cache.store, now) {
-            let (data, store) = (job.data(), &cache.store);
+            let data = job.data();
+            let store = &cache.store;
             match store.slot(job.name).filter(|&slot| self.verification.is_twin_of_entry(store, &data, slot)) {
                 // Keep the stored bytes: others would have another implicit digest, and consumers may ask by that.
                 Some(slot) => self.renew(cache, slot, candidate, now),
@@ -205,7 +207,8 @@ impl FillPipeline {
         if !self.verification.has_rule_for(components) {
             return;
         }
-        let (name, face) = (name::hash(&cache.secret, components), FaceId::of(face, &cache.secret));
+        let name = name::hash(&cache.secret, components);
+        let face = FaceId::of(face, &cache.secret);
         let upstream = self.arrivals.of(name, wire).map(|arrival| arrival.sender);
         self.verification.waiting.on_sent_again(name, wire, now);
         match data {
@@ -261,8 +264,10 @@ impl FillPipeline {
     /// A sampled Interest, which tells the admission policy what is popular, and may start a check. Gives it as a
     /// request for the Data that it names, which it may do by a prefix or with a digest.
     pub fn on_request<'a>(&mut self, cache: &mut KernelCache, event: Event, components: &'a [u8]) -> Request<'a> {
-        let (is_hit, can_be_prefix) = (event.flags & Event::HIT != 0, event.flags & Event::CAN_BE_PREFIX != 0);
-        let (asked, store) = (name::hash(&cache.secret, components), &cache.store);
+        let is_hit = event.flags & Event::HIT != 0;
+        let can_be_prefix = event.flags & Event::CAN_BE_PREFIX != 0;
+        let asked = name::hash(&cache.secret, components);
+        let store = &cache.store;
         if !is_hit && can_be_prefix {
             self.aliases.on_prefix_miss(asked, event.face, event.at);
         }
@@ -310,6 +315,7 @@ impl FillPipeline {
 
 /// The request that `data` answers, as if it had named it exactly.
 fn request_for<'a>(cache: &KernelCache, data: &Data<'a>, name: NameHash, face: FaceKey, at: Time) -> Request<'a> {
-    let (interface, slot) = (face.ifindex, cache.store.slot(name));
+    let interface = face.ifindex;
+    let slot = cache.store.slot(name);
     Request { name, components: data.name(), face: FaceId::of(face, &cache.secret), interface, at, slot }
 }

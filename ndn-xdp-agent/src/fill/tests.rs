@@ -120,7 +120,8 @@ fn a_bad_digest_is_kept_out_tagged_and_then_erased_from_the_forwarder() {
     let mut forged = data("/a", b"");
     *forged.last_mut().unwrap() ^= 1;
     router.leave(&forged, at(5));
-    let (key, full_name) = (router.hash("/a").0, name::with_digest(&components("/a"), &sha256(&forged)));
+    let key = router.hash("/a").0;
+    let full_name = name::with_digest(&components("/a"), &sha256(&forged));
     let decisions: Vec<Decision> = router.fill.take_decisions().collect();
     assert_eq!(decisions, [Decision::ListPoison { key, until: at(65) }, Decision::EraseFromForwarder(full_name)]);
     assert!(router.stored("/a").is_none());

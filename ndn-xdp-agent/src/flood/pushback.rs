@@ -97,7 +97,8 @@ impl Pushback {
     pub fn accepts(&mut self, frame: &[u8]) -> bool {
         let verdict =
             self.sender.as_ref().zip(Frame::parse(frame).ok()).map_or(Err(Rejection::Forged), |((key, _), parsed)| {
-                let (flow, payload) = (parsed.envelope.flow, parsed.lp.payload);
+                let flow = parsed.envelope.flow;
+                let payload = parsed.lp.payload;
                 self.inbox.check(
                     key,
                     &frame[payload.at..payload.seen],
@@ -136,8 +137,10 @@ fn frame_to(account: &Account, key: &Key) -> Vec<u8> {
     let (transport, to, from): (Transport, Endpoint, Endpoint) =
         (Transport(account.key.transport.into()), account.peer, account.local);
     let tag = if account.vlan == 0 { VlanTag::NONE } else { VlanTag::new(ETHERTYPE_VLAN, account.vlan as u16) };
-    let (flow, alert) = (FlowKey { from, to, transport, tag }, key.sign(&face_uri(&to, transport), wall_clock()));
-    let (mut frame, mut outgoing) = (Buffer(vec![0; 128 + alert.len()]), Outgoing::zeroed());
+    let flow = FlowKey { from, to, transport, tag };
+    let alert = key.sign(&face_uri(&to, transport), wall_clock());
+    let mut frame = Buffer(vec![0; 128 + alert.len()]);
+    let mut outgoing = Outgoing::zeroed();
     outgoing.begin(&mut frame, &flow, alert.len(), &IpFields::whole(IpMarks::PLAIN, rand::random()));
     let mut writer = Writer { bytes: &mut frame, at: outgoing.headers };
     alert.iter().for_each(|&byte| writer.put(byte.into(), 1));

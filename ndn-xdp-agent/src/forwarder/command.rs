@@ -74,7 +74,8 @@ pub struct Signer {
 impl Signer {
     /// A key that nobody knows, which is enough for NFD's default of `certfile any`.
     pub fn unknown() -> Self {
-        let (scheme, random) = (&ECDSA_P256_SHA256_ASN1_SIGNING, SystemRandom::new());
+        let scheme = &ECDSA_P256_SHA256_ASN1_SIGNING;
+        let random = SystemRandom::new();
         let private = EcdsaKeyPair::generate_pkcs8(scheme, &random).expect("Linux has a random source");
         let pair = EcdsaKeyPair::from_pkcs8(scheme, private.as_ref(), &random).expect("a new key is valid");
         let components: [&[u8]; 4] = [b"localhost", b"ndn-xdp", b"KEY", &rand::random::<[u8; 8]>()];

@@ -50,7 +50,8 @@ async fn converse(
     pending: &mut Vec<Call>,
     incoming: &mpsc::Sender<Incoming>,
 ) -> io::Result<()> {
-    let (mut stream, mut received) = (UnixStream::connect(socket).await?, Vec::with_capacity(2 * MAX_PACKET));
+    let mut stream = UnixStream::connect(socket).await?;
+    let mut received = Vec::with_capacity(2 * MAX_PACKET);
     stream.write_all(&pending[0].interest).await?;
     loop {
         tokio::select! {
@@ -87,7 +88,8 @@ async fn converse(
 fn deliver(bytes: &[u8], pending: &mut Vec<Call>, incoming: &mpsc::Sender<Incoming>) -> Option<()> {
     let mut link = Lp::zeroed();
     link.parse(bytes, &Extent::whole(bytes.len()), Transport::ETHERNET).ok().filter(|()| link.has(HAS_PAYLOAD))?;
-    let (packet, is_nack) = (&bytes[link.payload.at..link.payload.end], link.has(HAS_NACK));
+    let packet = &bytes[link.payload.at..link.payload.end];
+    let is_nack = link.has(HAS_NACK);
     if !is_nack && child(packet, tlv::INTEREST).is_some() {
         // One that finds the agent busy times out, as in any full queue.
         return incoming.try_send(Incoming::Interest(packet.to_vec())).ok();

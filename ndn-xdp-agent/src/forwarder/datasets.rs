@@ -74,13 +74,13 @@ impl Forwarder {
 
     async fn dataset(&self, path: &[&[u8]]) -> Result<Vec<u8>, Error> {
         let prefix = [generic(&[b"localhost", b"nfd"]), generic(path)].concat();
-        let (mut packet, mut content) =
-            (self.fetch(&Name::from_components(&prefix), Selector::Latest).await?, Vec::new());
+        let mut packet = self.fetch(&Name::from_components(&prefix), Selector::Latest).await?;
+        let mut content = Vec::new();
         for next in 1..=MAX_SEGMENTS {
             let data = child(&packet, tlv::DATA).ok_or(Error::BadDataset)?;
             content.extend(child(data, tlv::CONTENT).unwrap_or_default());
-            let (name, last) =
-                (child(data, tlv::NAME).unwrap_or_default(), element(tlv::SEGMENT_COMPONENT, &integer(next - 1)));
+            let name = child(data, tlv::NAME).unwrap_or_default();
+            let last = element(tlv::SEGMENT_COMPONENT, &integer(next - 1));
             let versioned = name.strip_suffix(&last[..]).ok_or(Error::BadDataset)?;
             if child(data, tlv::META_INFO).and_then(|info| child(info, tlv::FINAL_BLOCK_ID)) == Some(&last) {
                 return Ok(content);

@@ -70,7 +70,8 @@ mod tests {
 
     #[test]
     fn one_lost_frame_is_forgiven_and_a_second_in_a_row_stops_the_handover_for_a_minute() {
-        let (mut watch, mut state) = (HandoverWatch::default(), IfaceState::zeroed());
+        let mut watch = HandoverWatch::default();
+        let mut state = IfaceState::zeroed();
         let at = |seconds: u64| Time(seconds * 1_000_000_000);
         assert!(state.begin_handover(at(1)) && !state.begin_handover(at(2)));
         assert!(watch.forgives_stall(&state, at(2)) && watch.alarm(at(2)).is_none());

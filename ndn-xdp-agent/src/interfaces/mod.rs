@@ -105,7 +105,8 @@ impl Interfaces {
 
     fn add(&mut self, wanted: String, interface: Interface, attachment: Attachment) {
         let state = (0..).find(|place| self.attached.iter().all(|iface| iface.state != *place)).unwrap_or_default();
-        let (handover, counted_before) = (HandoverWatch::default(), IfaceCounts::zeroed());
+        let handover = HandoverWatch::default();
+        let counted_before = IfaceCounts::zeroed();
         self.attached.push(Attached {
             wanted,
             interface,
@@ -135,7 +136,8 @@ impl Interfaces {
         let mut configs = Vec::new();
         for attached in &mut self.attached {
             let Some(device) = self.devices.with_index(attached.interface.device.index) else { continue };
-            let (interface, mode) = (Interface::of(device, &self.devices)?, attached.attachment.mode);
+            let interface = Interface::of(device, &self.devices)?;
+            let mode = attached.attachment.mode;
             if (device.mac, device.mtu) != (attached.interface.device.mac, attached.interface.device.mtu) {
                 info!("{} now has MAC {} and MTU {}", device.name, device.mac, device.mtu);
             }
@@ -316,7 +318,8 @@ impl Interfaces {
     }
 
     pub fn report(&self, tables: &Tables, policy: &Policy) -> Result<Vec<InterfaceReport>> {
-        let (indexes, now) = (self.indexes(), kernel::now());
+        let indexes = self.indexes();
+        let now = kernel::now();
         let report = |Attached { interface, attachment, xdp_tx_obstacle, state, counted_before, .. }: &Attached| {
             let counts = tables.iface_counts(*state)?;
             let mut obstacles = obstacles::of_settings(interface, &self.devices, &indexes, policy);

@@ -56,7 +56,8 @@ impl Programs {
         hook: TcAttachType,
         interface: &Interface,
     ) -> Result<SchedClassifierLink> {
-        let (name, options) = (&interface.device.name, TcAttachOptions::TcxOrder(LinkOrder::first()));
+        let name = &interface.device.name;
+        let options = TcAttachOptions::TcxOrder(LinkOrder::first());
         self.load(program)?;
         let link = self.tc(program).attach_with_options(name, hook, options);
         link.and_then(|link| self.tc(program).take_link(link)).doing(&format!("attach to {name}"))
@@ -156,7 +157,8 @@ fn first_tc_program(ifindex: u32, hook: TcAttachType) -> io::Result<Option<u32>>
     const MOST_PROGRAMS: usize = 64;
     let hook = if hook == TcAttachType::Ingress { BPF_TCX_INGRESS } else { BPF_TCX_EGRESS };
     let mut ids = [0_u32; MOST_PROGRAMS];
-    let (target, room) = (u64::from(ifindex) | hook << 32, MOST_PROGRAMS as u64);
+    let target = u64::from(ifindex) | hook << 32;
+    let room = MOST_PROGRAMS as u64;
     let mut query: [u64; 8] = [target, 0, ids.as_mut_ptr().expose_provenance() as u64, room, 0, 0, 0, 0];
     // SAFETY: the command writes within `query`, and at most `room` numbers to `ids`.
     Errno::result(unsafe { libc::syscall(libc::SYS_bpf, BPF_PROG_QUERY, &raw mut query, size_of_val(&query)) })?;

@@ -155,7 +155,8 @@ impl Devices {
 
     /// Every device whose frames may leave by this one, the nearest first.
     pub fn above<'a>(&'a self, device: &'a Device) -> Vec<&'a Device> {
-        let (mut found, mut next) = (vec![device], 0);
+        let mut found = vec![device];
+        let mut next = 0;
         while let Some(&lower) = found.get(next) {
             for upper in self.iter().filter(|it| it.parent == Some(lower.index) || lower.master == Some(it.index)) {
                 if found.iter().all(|known| known.index != upper.index) {

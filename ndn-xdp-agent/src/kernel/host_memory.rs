@@ -36,7 +36,8 @@ fn of_machine() -> Option<Allowed> {
 /// Gives nothing if it has no limit.
 fn of_group(folder: &Path) -> Option<Allowed> {
     VERSIONS.iter().find_map(|([limit, used], caches)| {
-        let (total, used) = (number_after(&folder.join(limit), "")?, number_after(&folder.join(used), "")?);
+        let total = number_after(&folder.join(limit), "")?;
+        let used = number_after(&folder.join(used), "")?;
         let cached: usize = caches.iter().filter_map(|label| number_after(&folder.join("memory.stat"), label)).sum();
         Some(Allowed { total, free: total.saturating_sub(used.saturating_sub(cached)) })
     })

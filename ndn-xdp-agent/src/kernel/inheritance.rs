@@ -41,7 +41,8 @@ enum InheritedFloodTables {
 }
 
 fn read_faces(source: Source<'_>, manifest: &Manifest) -> Result<Vec<Face>> {
-    let (faces, hasher) = (read_faces_with_their_keys(source, manifest.layout)?, SetHasher::new(manifest.secret));
+    let faces = read_faces_with_their_keys(source, manifest.layout)?;
+    let hasher = SetHasher::new(manifest.secret);
     let rekey = |face| if manifest.layout == Manifest::LAYOUT { face } else { released::rekey(face, &hasher) };
     Ok(faces.into_iter().map(rekey).collect())
 }
@@ -51,7 +52,8 @@ fn read_faces_with_their_keys(source: Source<'_>, layout: u64) -> Result<Vec<Fac
         let table = tables::open_faces::<Face>(source)?;
         return Ok((0..table.len()).map(|place| table.read(place)).filter(|face| face.key.ifindex != 0).collect());
     }
-    let (table, devices) = (tables::open_faces::<FaceV1>(source)?, Devices::read()?);
+    let table = tables::open_faces::<FaceV1>(source)?;
+    let devices = Devices::read()?;
     let upgrade = |face: FaceV1| face.upgrade(devices.with_index(face.key.ifindex)?.mtu);
     let mut faces: Vec<Face> = (0..table.len()).map(|place| table.read(place)).filter_map(upgrade).collect();
     // The neighbour that was answered last, and so is adopted last, stands for the rest of its interface.
@@ -120,7 +122,8 @@ impl Inheritance {
     }
 
     fn entry(&self, number: u32, slot: &Slot) -> Option<(u32, StoredPacket<'_>, EntryUse)> {
-        let (place, (size, _)) = (slot.place.load(Relaxed) as usize, Slot::unpack_shape(slot.shape.load(Relaxed)));
+        let place = slot.place.load(Relaxed) as usize;
+        let (size, _) = Slot::unpack_shape(slot.shape.load(Relaxed));
         let is_full = slot.version.load(Relaxed) & 1 == 1 || slot.is_unverified.load(Relaxed) != 0;
         if !is_full || place / REGION >= self.manifest.regions || place % REGION + DIGEST + size > REGION {
             return None;

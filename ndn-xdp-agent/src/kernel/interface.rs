@@ -227,7 +227,9 @@ fn strips_vlan_tags(name: &str) -> io::Result<bool> {
 /// The number by which the programs know this thread's network namespace.
 pub fn netns_cookie() -> io::Result<u64> {
     const SO_NETNS_COOKIE: libc::c_int = 71;
-    let (socket, mut cookie, mut len) = (any_socket()?, 0_u64, size_of::<u64>() as libc::socklen_t);
+    let socket = any_socket()?;
+    let mut cookie = 0_u64;
+    let mut len = size_of::<u64>() as libc::socklen_t;
     // SAFETY: the kernel writes at most `len` bytes.
     nix::errno::Errno::result(unsafe {
         libc::getsockopt(socket.as_raw_fd(), libc::SOL_SOCKET, SO_NETNS_COOKIE, (&raw mut cookie).cast(), &raw mut len)

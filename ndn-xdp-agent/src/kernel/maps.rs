@@ -53,7 +53,8 @@ impl Maps {
     /// Their instructions name a map by its descriptor's number. aya can share one only through a pin, and we may have none.
     pub(super) fn lend(&self, name: &str, object: &Ebpf) -> Result<()> {
         let replace = || {
-            let (ours, theirs) = (self.0[name].fd().as_fd().as_raw_fd(), descriptor(object.map(name))?.as_raw_fd());
+            let ours = self.0[name].fd().as_fd().as_raw_fd();
+            let theirs = descriptor(object.map(name))?.as_raw_fd();
             // SAFETY: both descriptors are open. The second stays open, with its owner, and stays a map of that type.
             io::Result::Ok(Errno::result(unsafe { libc::dup3(ours, theirs, libc::O_CLOEXEC) })?)
         };

@@ -109,7 +109,8 @@ impl Socket {
 
     fn send(&self, kind: u16, flags: u16, payload: &[u8]) -> io::Result<()> {
         let mut bytes = [&[0; HEADER], payload].concat();
-        let (len, mut header) = (bytes.len(), NetlinkBuffer::new(&mut bytes));
+        let len = bytes.len();
+        let mut header = NetlinkBuffer::new(&mut bytes);
         header.set_length(len as u32);
         header.set_message_type(kind);
         header.set_flags(NLM_F_REQUEST | flags);
@@ -131,7 +132,8 @@ fn check(message: &Message) -> io::Result<()> {
 pub fn receive(socket: RawFd) -> io::Result<Vec<Message>> {
     let mut buffer = vec![0; BUFFER];
     let len = socket::recv(socket, &mut buffer, MsgFlags::MSG_DONTWAIT)?;
-    let (mut rest, mut messages) = (&buffer[..len], Vec::new());
+    let mut rest = &buffer[..len];
+    let mut messages = Vec::new();
     while let Ok(message) = NetlinkBuffer::new_checked(rest) {
         messages.push(Message { kind: message.message_type(), payload: message.payload().to_vec() });
         rest = rest.get((message.length() as usize).next_multiple_of(4)..).unwrap_or_default();

@@ -72,7 +72,8 @@ impl Changed {
 }
 
 fn destination(route: &Message) -> Option<(IpAddr, u8)> {
-    let (family, len) = (route.field::<u8>(0)?, route.field(1)?);
+    let family = route.field::<u8>(0)?;
+    let len = route.field(1)?;
     // A default route has none.
     let address = route.attributes(ROUTE_HEADER).get(libc::RTA_DST);
     match i32::from(family) {

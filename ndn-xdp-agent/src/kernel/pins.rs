@@ -39,7 +39,8 @@ pub(super) fn netns() -> u64 {
 }
 
 fn mount_bpf_fs() -> io::Result<()> {
-    let (kind, target) = (c"bpf".as_ptr(), CString::new(BPF_FS)?);
+    let kind = c"bpf".as_ptr();
+    let target = CString::new(BPF_FS)?;
     let flags = libc::MS_NOSUID | libc::MS_NODEV | libc::MS_NOEXEC;
     // SAFETY: each pointer is to a string that ends in a zero.
     Errno::result(unsafe { libc::mount(kind, target.as_ptr(), kind, flags, c"mode=700".as_ptr().cast()) })?;

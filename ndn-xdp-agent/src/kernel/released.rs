@@ -60,7 +60,8 @@ impl FaceV1 {
             return None;
         }
         let flow = outbound(&self.key, self.peer, self.local);
-        let (is_group, is_udp) = (self.peer.mac.is_group(), flow.transport.is_udp());
+        let is_group = self.peer.mac.is_group();
+        let is_udp = flow.transport.is_udp();
         let inbound = FlowKey { from: self.peer, to: if is_group { self.peer } else { self.local }, ..flow };
         let tag = if self.vlan == 0 { VlanTag::NONE } else { VlanTag::new(ETHERTYPE_VLAN, self.vlan as u16) };
         let marks = if is_group { IpMarks::ONE_HOP } else { IpMarks::PLAIN };
@@ -116,7 +117,8 @@ impl EarlierFloodTables {
         // For each old place, the new one and its peer.
         let mut moved = HashMap::<usize, (usize, Peer)>::new();
         for (place, account) in self.accounts.iter().enumerate().filter(|(_, account)| account.key.ifindex != 0) {
-            let (ifindex, flow) = (account.key.ifindex, outbound(&account.key, account.peer, account.local));
+            let ifindex = account.key.ifindex;
+            let flow = outbound(&account.key, account.peer, account.local);
             let peer = Peer::of(&flow, Direction::Out, (ifindex, self.devices.segment(ifindex)), hasher);
             flood_tables.note_face(&peer, now);
             moved.insert(place, (flood_tables.insert_account(&peer, *account, now), peer));

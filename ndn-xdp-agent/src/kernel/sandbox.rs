@@ -28,7 +28,8 @@ fn confine_this_thread() -> io::Result<()> {
     for folder in HIDDEN.into_iter().filter(|folder| Path::new(&*folder.to_string_lossy()).is_dir()) {
         mount(folder, libc::MS_RDONLY)?;
     }
-    let (mut this_thread, none) = ([CAPABILITY_VERSION_3, 0], [0_u32; 6]);
+    let mut this_thread = [CAPABILITY_VERSION_3, 0];
+    let none = [0_u32; 6];
     // SAFETY: the call reads a header of two words, and two sets of three.
     Errno::result(unsafe { libc::syscall(libc::SYS_capset, this_thread.as_mut_ptr(), none.as_ptr()) })?;
     Ok(())

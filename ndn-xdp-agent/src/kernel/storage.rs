@@ -111,8 +111,8 @@ impl KernelStorage {
         let slot = self.slot(slot);
         let (size, name) = Slot::unpack_shape(slot.shape.load(Ordering::Relaxed));
         let wire = self.regions.read(slot.place.load(Ordering::Relaxed) as usize + DIGEST, size);
-        let (fresh_until, is_unverified) =
-            (slot.fresh_until.load(Ordering::Relaxed), slot.is_unverified.load(Ordering::Relaxed));
+        let fresh_until = slot.fresh_until.load(Ordering::Relaxed);
+        let is_unverified = slot.is_unverified.load(Ordering::Relaxed);
         StoredPacket { wire, name, fresh_until: Time(fresh_until), is_unverified: is_unverified != 0 }
     }
 
@@ -251,8 +251,10 @@ impl KernelStorage {
     }
 
     fn relocate(&mut self, Move { slot, to }: Move) {
-        let (from, size) = (self.slot(slot).place.load(Ordering::Relaxed), record_size(self.packet(slot).wire.len()));
-        let (record, place) = (self.regions.read(from as usize, size).to_vec(), self.arena.offset(to));
+        let from = self.slot(slot).place.load(Ordering::Relaxed);
+        let size = record_size(self.packet(slot).wire.len());
+        let record = self.regions.read(from as usize, size).to_vec();
+        let place = self.arena.offset(to);
         self.regions.write(place, size).copy_from_slice(&record);
         let Some((cell, name)) = &mut self.cells[slot.0 as usize] else { return };
         *cell = to;

@@ -87,7 +87,8 @@ pub fn read_faces(path: &Path, topology: &Topology) -> Result<Faces, FileError> 
                 .ok_or_else(|| fail(format!("the topology has no router `{name}`")))
         };
         let interface = rest.first().map(|name| name.trim_start_matches("dev://").to_owned());
-        let (link, remote) = ((find(router)?, find(neighbour)?), remote.parse().map_err(fail)?);
+        let link = (find(router)?, find(neighbour)?);
+        let remote = remote.parse().map_err(fail)?;
         if !topology.graph.contains_edge(link.0, link.1) {
             return Err(fail(format!("the topology has no link from {router} to {neighbour}")));
         }
@@ -165,13 +166,14 @@ pub fn write(
     enrol("controller", CONTROLLER, "")?;
     save("controller/controller.toml", &toml::to_string(&Config { nats: nats.clone(), ..config.clone() })?)?;
 
-    let (names, mut table) =
-        (router_names(topology), String::from("# router  neighbour  face  interface (for Ethernet)\n"));
+    let names = router_names(topology);
+    let mut table = String::from("# router  neighbour  face  interface (for Ethernet)\n");
     let next_hops: Vec<_> = monitors.iter().map(|&monitor| topology.routes_to(monitor)).collect();
     for (router, name) in topology.graph.node_indices().zip(&names) {
         let mut neighbours: Vec<NodeIndex> = topology.graph.neighbors(router).collect();
         neighbours.sort_unstable();
-        let (face_to, mut routes) = (|neighbour: NodeIndex| &faces[&(router, neighbour)], String::new());
+        let face_to = |neighbour: NodeIndex| &faces[&(router, neighbour)];
+        let mut routes = String::new();
         for &neighbour in &neighbours {
             let Face { remote, interface } = face_to(neighbour);
             let local = interface.as_ref().map(|interface| format!(" local dev://{interface}")).unwrap_or_default();
@@ -220,8 +222,9 @@ pub fn write(
 
 /// An authority, and the server's certificate and key. The authority's key is forgotten, so it signs nothing else.
 fn certificates(config: &Config) -> Result<[String; 3]> {
-    let (mut authority, authority_key, key) =
-        (CertificateParams::default(), KeyPair::generate()?, KeyPair::generate()?);
+    let mut authority = CertificateParams::default();
+    let authority_key = KeyPair::generate()?;
+    let key = KeyPair::generate()?;
     authority.is_ca = IsCa::Ca(BasicConstraints::Constrained(0));
     authority.distinguished_name.push(DnType::CommonName, "ndn-xdp network");
     let root = authority.self_signed(&authority_key)?.pem();

@@ -43,7 +43,8 @@ impl Contender {
             Some(jetstream_store) => jetstream_store,
             None => JetStreamStore::open(client, self.lease.max(Duration::from_secs(5))).await?,
         };
-        let (began, entry) = (Instant::now(), jetstream_store.keys.entry(KEY).await?);
+        let began = Instant::now();
+        let entry = jetstream_store.keys.entry(KEY).await?;
         let (revision, is_ours) = entry.map_or((0, false), |entry| (entry.revision, entry.value == self.id));
         if revision != self.seen.0 {
             self.seen = (revision, began);
@@ -66,7 +67,8 @@ pub async fn contend(client: Client, id: String, period: Duration, term: watch::
     let lease = period.max(MIN_LEASE);
     let mut candidate =
         Contender { id, lease, jetstream_store: None, seen: (0, Instant::now()), terms: 0, is_unbroken: false };
-    let (mut beats, mut last_said) = (interval(lease / 4), String::new());
+    let mut beats = interval(lease / 4);
+    let mut last_said = String::new();
     beats.set_missed_tick_behavior(MissedTickBehavior::Delay);
     loop {
         beats.tick().await;

@@ -7,7 +7,8 @@ use ndn_xdp_core::controller::message::Error;
 const HEADER: usize = 12;
 
 pub fn split(message: &[u8], max_payload: usize) -> impl Iterator<Item = Vec<u8>> {
-    let (id, room) = (rand::random::<u32>(), max_payload.saturating_sub(HEADER).max(1));
+    let id = rand::random::<u32>();
+    let room = max_payload.saturating_sub(HEADER).max(1);
     message.chunks(room).enumerate().map(move |(index, bytes)| {
         [[id, message.len() as u32, (index * room) as u32].map(u32::to_be_bytes).as_flattened(), bytes].concat()
     })
@@ -32,7 +33,8 @@ impl Joiner {
     pub fn push(&mut self, part: &[u8], limit: usize) -> Result<Option<Vec<u8>>, Error> {
         let (header, bytes) = part.split_first_chunk::<HEADER>().ok_or(Error::Malformed)?;
         let [id, len, offset] = bytemuck::cast::<_, [[u8; 4]; 3]>(*header).map(u32::from_be_bytes);
-        let (len, offset) = (len as usize, offset as usize);
+        let len = len as usize;
+        let offset = offset as usize;
         if offset == 0 {
             *self = Self { id, bytes: Vec::new() };
         }
@@ -54,7 +56,8 @@ mod tests {
 
     #[test]
     fn only_a_whole_message_within_the_limit_comes_out() {
-        let (message, mut joiner) = ((0..=255).collect::<Vec<u8>>(), Joiner::default());
+        let message = (0..=255).collect::<Vec<u8>>();
+        let mut joiner = Joiner::default();
         let parts: Vec<Vec<u8>> = split(&message, 100).collect();
         assert!(parts.iter().all(|part| part.len() <= 100));
         let mut push = |indexes: &[usize], limit| {

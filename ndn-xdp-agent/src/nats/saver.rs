@@ -36,7 +36,8 @@ impl Saver {
         if self.running.is_some() {
             return;
         }
-        let (store, number) = (term.jetstream_store.clone(), term.number);
+        let store = term.jetstream_store.clone();
+        let number = term.number;
         // A save that failed, or an earlier leader's, may have left chunks.
         let is_clean = self.last.is_some_and(|last| last.term == number);
         let save = async move {
@@ -114,7 +115,8 @@ mod tests {
         let proxy = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let address = proxy.local_addr().unwrap().to_string();
         tokio::spawn(async move {
-            let (near, far) = (proxy.accept().await.unwrap().0.into_split(), far.into_split());
+            let near = proxy.accept().await.unwrap().0.into_split();
+            let far = far.into_split();
             tokio::join!(delay(near.0, far.1), delay(far.0, near.1))
         });
         async_nats::connect(address).await.unwrap()
@@ -130,7 +132,8 @@ mod tests {
         assert!(stored_bytes().await > 200 << 10, "the abandoned save left nothing");
 
         let term = Term { number: 1, ends: Instant::now(), jetstream_store };
-        let (terms, mut saver) = (watch::Sender::new(Some(term.clone())), Saver::default());
+        let terms = watch::Sender::new(Some(term.clone()));
+        let mut saver = Saver::default();
         saver.save(state.clone(), &term, terms.subscribe(), PATIENCE).await;
         assert!(saver.running.take().expect("it did not wait for all").await.unwrap().is_some());
         assert!(term.jetstream_store.load().await.unwrap() == Some(state));

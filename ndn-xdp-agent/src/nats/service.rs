@@ -95,7 +95,8 @@ async fn listen(mut reports: Subscriber, inbox: Arc<Mutex<Inbox>>, silence: Dura
 /// Serves until a signal.
 pub async fn run(config: Config) -> Result<()> {
     let login = Login::read(&config.nats, CONTROLLER)?;
-    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let mut terminate = signal(SignalKind::terminate())?;
+    let mut interrupt = signal(SignalKind::interrupt())?;
     tokio::select! {
         _ = terminate.recv() => Ok(()),
         _ = interrupt.recv() => Ok(()),
@@ -104,19 +105,23 @@ pub async fn run(config: Config) -> Result<()> {
 }
 
 async fn serve(config: Config, login: Login) -> Result<()> {
-    let (period, (health, healths)) = (config.period.0, watch::channel(Ok(())));
+    let period = config.period.0;
+    let (health, healths) = watch::channel(Ok(()));
     tokio::spawn(log_health(healths));
-    let (client, inbox) = (login.connect(period, &health).await, Arc::default());
+    let client = login.connect(period, &health).await;
+    let inbox = Arc::default();
     tokio::spawn(listen(
         client.subscribe(format!("{REPORTS}*")).await?,
         Arc::clone(&inbox),
         period.mul_f64(SILENT_PERIODS),
     ));
     let host = nix::sys::utsname::uname()?.nodename().to_string_lossy().into_owned();
-    let (id, (term, mut terms)) = (format!("{host}-{:08x}", rand::random::<u32>()), watch::channel(None));
+    let id = format!("{host}-{:08x}", rand::random::<u32>());
+    let (term, mut terms) = watch::channel(None);
     tokio::spawn(lease::contend(client.clone(), id.clone(), period, term));
 
-    let (config, secret) = (Arc::new(config), Secret(rand::random()));
+    let config = Arc::new(config);
+    let secret = Secret(rand::random());
     let mut leader = Leader {
         id,
         config,
@@ -188,7 +193,8 @@ impl Leader {
 
     /// False if there was nothing to plan from.
     async fn end_period(&mut self, term: &Term, terms: &watch::Receiver<Option<Term>>) -> Result<bool> {
-        let (began, period) = (Instant::now(), self.config.period.0);
+        let began = Instant::now();
+        let period = self.config.period.0;
         let latest = |(router, sender): (&String, &Reporter)| {
             let (at, report) =
                 sender.latest.clone().filter(|latest| began - latest.0 < period.mul_f64(SILENT_PERIODS))?;
@@ -202,8 +208,8 @@ impl Leader {
         reports.sort_unstable_by(|a, b| a.0.cmp(&b.0));
         let is_silent =
             |monitor: &&RouterName| reports.binary_search_by(|report| report.0.as_str().cmp(monitor.as_str())).is_err();
-        let (routers, silent_monitors) =
-            (reports.len(), self.config.monitors.iter().filter(is_silent).cloned().collect());
+        let routers = reports.len();
+        let silent_monitors = self.config.monitors.iter().filter(is_silent).cloned().collect();
 
         // After an outage the routers come back one by one. A monitor that is late must not lose its names.
         if !Vec::is_empty(&silent_monitors) && self.silent_at.is_some_and(|at| began - at < period * 5 / 4) {
@@ -211,7 +217,9 @@ impl Leader {
         }
         self.counted_until = Some(began);
 
-        let (mut state, config, secret) = (std::mem::take(&mut self.state), self.config.clone(), self.secret);
+        let mut state = std::mem::take(&mut self.state);
+        let config = self.config.clone();
+        let secret = self.secret;
         let work = move || {
             let heard: Vec<ReceivedReport<'_>> = reports
                 .iter()

@@ -26,7 +26,8 @@ impl Uplink {
         let (report, mut reports) = watch::channel(Vec::new());
         let (plan_sender, plans) = mpsc::channel(1);
         let (health_sender, health) = watch::channel(Err("not yet connected".into()));
-        let (subject, mut tasks) = (format!("{REPORTS}{router}"), JoinSet::new());
+        let subject = format!("{REPORTS}{router}");
+        let mut tasks = JoinSet::new();
         tasks.spawn(log_health(health.clone()));
         tasks.spawn(async move {
             let client = login.connect(period, &health_sender).await;

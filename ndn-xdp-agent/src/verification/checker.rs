@@ -89,7 +89,9 @@ impl Checker {
     }
 
     pub fn submit(&self, job: Job) {
-        let (occasion, asker, mut state) = (job.occasion, job.asker, self.0.lock());
+        let occasion = job.occasion;
+        let asker = job.asker;
+        let mut state = self.0.lock();
         let job = Job { certificates_known: state.learned, ..job };
         state.check_queue.push(job, occasion, asker);
         self.0.has_work.notify_one();
@@ -126,7 +128,8 @@ fn cpu_time() -> Duration {
 }
 
 fn work(shared: &Shared, keyring: &SharedKeyring, finished: &Notify) {
-    let (mut state, mut counted) = (shared.lock(), cpu_time());
+    let mut state = shared.lock();
+    let mut counted = cpu_time();
     loop {
         state.certificates.drain(..).for_each(|certificate| keyring.lock().learn(certificate));
         if state.is_closed {

@@ -134,7 +134,8 @@ impl Verification {
 
     /// Gives nothing if the policy changes nothing here.
     pub fn prepare(&self, policy: &Policy, trust: Trust) -> std::io::Result<Option<Change>> {
-        let (settings, trust) = (&policy.verification, Arc::new(trust));
+        let settings = &policy.verification;
+        let trust = Arc::new(trust);
         if *settings == self.verifier.settings
             && trust == self.trust
             && policy.observe_only != self.verifier.is_enforcing
@@ -148,7 +149,8 @@ impl Verification {
 
     /// Takes the policy that the change was prepared from. Until its [`Self::review`], an entry is served as it was.
     pub fn apply(&mut self, change: Change, policy: &Policy) -> Review {
-        let (is_same_trust, was_checking) = (change.trust == self.trust, self.checker.is_some());
+        let is_same_trust = change.trust == self.trust;
+        let was_checking = self.checker.is_some();
         let do_proofs_stand = self.trust.all_anchors().eq(change.trust.all_anchors())
             && self.trust.certificates == change.trust.certificates;
         self.verifier.settings = policy.verification.clone();
@@ -288,7 +290,8 @@ impl Verification {
             (None, VerificationMode::OnHit) if slot.is_none() && has_spare_budget() => Occasion::Idle,
             (None, _) => return,
         };
-        let (is_urgent, load) = (occasion != Occasion::Idle, checker.load());
+        let is_urgent = occasion != Occasion::Idle;
+        let load = checker.load();
         if is_urgent && !self.verifier.on_hit_at_forwarder(face, load) {
             return;
         }

@@ -43,7 +43,8 @@ pub struct IndexEntry(u64);
 
 impl IndexLayout {
     pub fn new(capacity: usize, arena_size: usize) -> Self {
-        let (slot_bits, arena_bits) = (IndexSet::count_for(capacity).ilog2(), arena_size.next_power_of_two().ilog2());
+        let slot_bits = IndexSet::count_for(capacity).ilog2();
+        let arena_bits = arena_size.next_power_of_two().ilog2();
         let place_bits = arena_bits.saturating_sub(CACHE_LINE_BITS).min(MAX_PLACE_BITS);
         Self {
             slot_mask: (1 << slot_bits) - 1,
@@ -65,7 +66,8 @@ impl IndexLayout {
     /// It may be another name's.
     #[inline(always)]
     pub fn find(&self, set: &IndexSet, name: SetHash) -> Option<IndexEntry> {
-        let (mask, top) = (self.entry_mask, name.0 & !self.entry_mask);
+        let mask = self.entry_mask;
+        let top = name.0 & !self.entry_mask;
         set.0.iter().map(|word| word ^ top).find(|&entry| entry <= mask).map(IndexEntry)
     }
 
@@ -88,8 +90,10 @@ mod tests {
     #[test]
     fn a_word_gives_back_its_slot_and_nearly_its_place() {
         for (capacity, arena_size, error) in [(1, 1 << 20, 64), (65_536, 130 << 20, 64), (1 << 24, 1 << 40, 1 << 18)] {
-            let (layout, name) = (IndexLayout::new(capacity, arena_size), SetHash(0xdead_beef_0123_4567));
-            let (slot, place) = (capacity as u32 - 1, arena_size - 1);
+            let layout = IndexLayout::new(capacity, arena_size);
+            let name = SetHash(0xdead_beef_0123_4567);
+            let slot = capacity as u32 - 1;
+            let place = arena_size - 1;
             let set = IndexSet([0, 0, layout.word(name, slot, place), 0, 0, 0, 0, 0]);
             let entry = layout.find(&set, name).unwrap();
             assert_eq!((layout.slot(entry), place - layout.rough_place(entry)), (slot, error - 1));

@@ -49,6 +49,7 @@ impl NoCacheNote {
 /// The packet's last eight bytes, or zero if they are not in this frame.
 #[inline(always)]
 fn signature_end(bytes: &impl Bytes, frame: &Frame) -> u64 {
-    let (payload, end) = (&frame.lp.payload, frame.packet.end);
+    let payload = &frame.lp.payload;
+    let end = frame.packet.end;
     if end <= payload.seen && end >= payload.at + 8 { bytes.word(end - 8) } else { 0 }
 }

@@ -79,7 +79,8 @@ impl Stored {
     /// Unpacks a slot's `place` and `shape`.
     #[inline(always)]
     pub fn describe(&mut self, place: u64, shape: u64) {
-        let (place, (size, name)) = (place as usize, Slot::unpack_shape(shape));
+        let place = place as usize;
+        let (size, name) = Slot::unpack_shape(shape);
         self.region = (place / REGION) as u32;
         self.packet = Span { at: place % REGION + DIGEST, len: size };
         self.name = Span { at: self.packet.at + name.at, len: name.len };

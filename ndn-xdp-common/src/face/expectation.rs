@@ -138,7 +138,8 @@ mod tests {
 
     #[test]
     fn a_newcomer_displaces_only_the_one_that_expires_sooner() {
-        let (mut set, at) = (ExpectationSet::zeroed(), |millis: u64| Time(millis * 1_000_000));
+        let mut set = ExpectationSet::zeroed();
+        let at = |millis: u64| Time(millis * 1_000_000);
         set.add(1, 100, at(0));
         set.add(2, 50, at(0));
         // A retransmission with a short lifetime does not cut the first one short.

@@ -32,7 +32,8 @@ impl Framing {
     /// forwarder or its IP stack allows, so it lowers a limit as well as raises it.
     #[inline(always)]
     pub fn learn(&mut self, frame: &Frame) {
-        let (envelope, is_link_fragment) = (&frame.envelope, frame.lp.count > 1);
+        let envelope = &frame.envelope;
+        let is_link_fragment = frame.lp.count > 1;
         let size = frame.lp.payload.seen.wrapping_sub(envelope.flow.network_at()) as u32;
         let link_packet = frame.lp.payload.end.wrapping_sub(envelope.payload.at) as u32;
         if envelope.fragment.more != 0 || is_link_fragment {

@@ -241,7 +241,8 @@ impl Face {
     #[inline(always)]
     pub fn permit(&mut self, size: usize, allowance: &Allowance, now: Time) -> Result<(), Reason> {
         // Our clock may lag the one that renewed it.
-        let (now, renewed) = (now.0.max(self.renewed.0), self.renewed.0);
+        let now = now.0.max(self.renewed.0);
+        let renewed = self.renewed.0;
         require(
             self.spent + size as u64 <= allowance.bytes && now < renewed + allowance.period_ns,
             Reason::NoAllowance,

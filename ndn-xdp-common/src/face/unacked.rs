@@ -17,7 +17,8 @@ pub struct Unacked {
 impl Unacked {
     #[inline(always)]
     pub fn passed_up(&mut self, tx_sequence: u64) {
-        let (ahead, behind) = (tx_sequence.wrapping_sub(self.newest), self.newest.wrapping_sub(tx_sequence));
+        let ahead = tx_sequence.wrapping_sub(self.newest);
+        let behind = self.newest.wrapping_sub(tx_sequence);
         if behind < 64 {
             self.bits |= 1 << behind;
         } else {

@@ -80,8 +80,10 @@ impl Claim {
         (peer, account): (&Peer, &mut Account),
         now: Time,
     ) -> bool {
-        let (lp, packet) = (&frame.lp, &frame.packet);
-        let (mut lifetime_ms, has_lp) = (DEFAULT_LIFETIME_MS, lp.flags != 0);
+        let lp = &frame.lp;
+        let packet = &frame.packet;
+        let mut lifetime_ms = DEFAULT_LIFETIME_MS;
+        let has_lp = lp.flags != 0;
         if has_lp && lp.index != 0 {
             if lp.first_sequence().wrapping_sub(account.sequence).wrapping_add(REORDERING) < 2 * REORDERING {
                 return false;

@@ -95,7 +95,8 @@ impl Ration {
         } else {
             !self.is_flooded(price, now)
         };
-        let (surge, at_once) = (&mut self.surges[tier], price.burst.div_ceil(8));
+        let surge = &mut self.surges[tier];
+        let at_once = price.burst.div_ceil(8);
         // A tier that is flooded lets nobody in, and honest newcomers move on to the next. The last has no next.
         let is_in_pace = if tier + 1 < Self::TIERS {
             surge.demand(now, price.surge_interval_ns, at_once)
@@ -130,7 +131,8 @@ mod tests {
 
     #[test]
     fn a_crowd_gets_in_and_a_flood_shuts_only_its_own_tier() {
-        let (price, at) = (FacePrice::new(256, 4.0), |micros: u64| Time(micros * 1000));
+        let price = FacePrice::new(256, 4.0);
+        let at = |micros: u64| Time(micros * 1000);
         let crowd = &mut Ration::zeroed();
         assert!((0..256).all(|number| crowd.admits(1, &price, at(number * 10_000))));
 

@@ -29,7 +29,8 @@ impl Peer {
     /// `segment` is the interface, or the bridge or bond that it is part of.
     #[inline(always)]
     pub fn of(flow: &FlowKey, direction: Direction, (ifindex, segment): (u32, u32), hasher: &SetHasher) -> Self {
-        let (end, is_group) = (Self::ends(flow, direction).0, Self::is_to_group(flow));
+        let end = Self::ends(flow, direction).0;
+        let is_group = Self::is_to_group(flow);
         let address = Self::address(end, flow.transport, hasher);
         let host = hasher.spread(address);
         let face = if flow.transport.is_udp() { hasher.spread(address ^ (end.port + 1) << 32) } else { host };

@@ -94,8 +94,12 @@ mod tests {
     fn judged_share(ns_between_frames: u64) -> f64 {
         let flood = || Flood { key: [0; 2], judged_until: Time(0), unread: 0, reason: Reason::ServedByXdp };
         let mut shedding = Shedding { until: Time(0), floods: core::array::from_fn(|_| flood()) };
-        let (hasher, count) = (SetHasher::new(Secret([5, 6])), 100_000_000 / ns_between_frames);
-        let (mut flooder, mut other, mut judged, mut reported) = (FlowKey::zeroed(), FlowKey::zeroed(), 0, 0);
+        let hasher = SetHasher::new(Secret([5, 6]));
+        let count = 100_000_000 / ns_between_frames;
+        let mut flooder = FlowKey::zeroed();
+        let mut other = FlowKey::zeroed();
+        let mut judged = 0;
+        let mut reported = 0;
         flooder.from.mac = Mac(2);
         for number in 1..=count {
             let now = Time(number * ns_between_frames);

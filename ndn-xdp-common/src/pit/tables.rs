@@ -83,12 +83,14 @@ where
     /// If this succeeds, call [`Self::note_face`].
     #[inline(always)]
     pub fn admit_new_face(&mut self, lookup: &PitLookup, now: Time) -> Result<(), Reason> {
-        let (peer, meters) = (&lookup.peer, &mut *self.meters);
+        let peer = &lookup.peer;
+        let meters = &mut *self.meters;
         if self.settings.has_shares == 0 || now >= meters.until || peer.is_group != 0 && peer.transport == 0 {
             return Ok(());
         }
         let kind = opaque_index(usize::from(peer.transport != 0)) % 2;
-        let (iface, price) = (&mut meters.ifaces[Meters::iface_of(peer.ifindex)], &self.settings.face_prices[kind]);
+        let iface = &mut meters.ifaces[Meters::iface_of(peer.ifindex)];
+        let price = &self.settings.face_prices[kind];
         if now < meters.starting_until && iface.rations[kind].admits_at_start_up(price, now) {
             return Ok(());
         }
@@ -152,7 +154,8 @@ where
     /// Whether the claim may be added, while [`Self::is_enforcing`].
     #[inline(always)]
     pub fn check(&mut self, lookup: &PitLookup) -> Result<(), Reason> {
-        let (settings, total) = (self.settings, self.meters.pit_size(lookup.claim.is_long_lived));
+        let settings = self.settings;
+        let total = self.meters.pit_size(lookup.claim.is_long_lived);
         let Some(account) = account_at(&mut self.accounts, lookup.account) else { return Ok(()) };
         let own = account.holding.pending();
         if settings.has_shares == 0 {
@@ -218,7 +221,8 @@ where
     #[inline(always)]
     pub fn answer(&mut self, lookup: &mut PitLookup, key: u64, is_data: bool, now: Time) -> Option<()> {
         let entry = self.entries.at((key & self.settings.entry_mask) as u32)?.find(key, now)?;
-        let (weight, head) = (entry.answer(is_data, now), entry.head());
+        let weight = entry.answer(is_data, now);
+        let head = entry.head();
         self.change_total(lookup, -(weight as i64));
         let account = account_at(&mut self.accounts, lookup.account)?;
         account.holding.answered += weight;

@@ -110,7 +110,8 @@ impl Monitor {
 #[inline(always)]
 pub fn before_hint(bytes: &impl Bytes, frame: &Frame, next: u64) -> Option<Span> {
     let name = frame.packet.name;
-    let (at, mut end) = (name.end() - tlv::size(name.len), name.end());
+    let at = name.end() - tlv::size(name.len);
+    let mut end = name.end();
     for selector in [tlv::CAN_BE_PREFIX, tlv::MUST_BE_FRESH] {
         end += 2 * usize::from(bytes.word(end) & 0xffff == selector);
     }
@@ -126,9 +127,11 @@ pub fn begin<F: Bytes, B: BytesMut>(
     (value_at, hint_len): (usize, usize),
     mtu: usize,
 ) -> Option<NewHead> {
-    let (link, start) = (&frame.lp, frame.envelope.payload.at);
+    let link = &frame.lp;
+    let start = frame.envelope.payload.at;
     let value = link.payload.end - value_at + hint_len;
-    let (interest, is_bare) = (tlv::size(value), link.fields_at == 0);
+    let interest = tlv::size(value);
+    let is_bare = link.fields_at == 0;
     let fields_end = link.payload.end - tlv::size(link.payload.end - link.payload.at);
     let fields = Span { at: link.fields_at, len: if is_bare { 0 } else { fields_end - link.fields_at } };
     let size = if is_bare { interest } else { tlv::size(fields.len + tlv::size(interest)) };

@@ -11,8 +11,10 @@ const HEAD_WORDS: usize = 32;
 /// the link could not carry the result.
 #[inline(always)]
 pub fn tag<F: Bytes, B: BytesMut>(out: &mut B, head: &mut NewHead, bytes: &F, frame: &Frame, mtu: usize) -> Option<()> {
-    let (start, link) = (frame.envelope.payload.at, &frame.lp);
-    let (size, is_bare) = (link.payload.end - start, link.fields_at == 0);
+    let start = frame.envelope.payload.at;
+    let link = &frame.lp;
+    let size = link.payload.end - start;
+    let is_bare = link.fields_at == 0;
     let fields_at = if is_bare { start } else { link.fields_at };
     let value = NO_CACHE.len() + if is_bare { tlv::size(size) } else { link.payload.end - fields_at };
     let new_size = tlv::size(value);

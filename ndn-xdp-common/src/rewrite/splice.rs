@@ -29,7 +29,8 @@ pub fn fits(size: usize, frame: &Frame, mtu: usize) -> bool {
 #[inline(always)]
 pub fn mend_udp<F: Bytes, B: BytesMut>(out: &mut B, bytes: &F, frame: &Frame, head: &NewHead) {
     let flow = &frame.envelope.flow;
-    let (ip, udp) = (flow.network_at(), frame.envelope.payload.at - UDP_HEADER);
+    let ip = flow.network_at();
+    let udp = frame.envelope.payload.at - UDP_HEADER;
     let growth = head.growth as u16;
     let lengthen = |out: &mut B, at| out.set_pair(at, bytes.be16(at).wrapping_add(growth).swap_bytes());
     lengthen(out, udp + UDP_LENGTH_AT);

@@ -82,7 +82,9 @@ pub const fn low_bytes(word: u64, count: usize) -> u64 {
 /// Compares `span` of `ours`, at most [`MAX_NAME`] bytes, with as many at `their_at`.
 #[inline(always)]
 pub fn same_bytes(ours: &impl Bytes, span: Span, theirs: &impl Bytes, their_at: usize) -> bool {
-    let (mut ours_at, mut their_at, mut left) = (span.at, their_at, span.len);
+    let mut ours_at = span.at;
+    let mut their_at = their_at;
+    let mut left = span.len;
     for _ in 0..MAX_NAME / 8 + 1 {
         let difference = ours.word(ours_at) ^ theirs.word(their_at);
         if left < 8 {

@@ -22,7 +22,9 @@ impl Sum {
     /// Sums `span`, which must be at most `8 * WORDS` bytes.
     #[inline(always)]
     pub fn of_span<const WORDS: usize, B: Bytes + ?Sized>(bytes: &B, span: Span) -> Self {
-        let (mut sum, mut at, mut left) = (Self(0), span.at, span.len);
+        let mut sum = Self(0);
+        let mut at = span.at;
+        let mut left = span.len;
         for _ in 0..WORDS {
             if left < 8 {
                 break;

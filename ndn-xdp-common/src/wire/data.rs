@@ -38,7 +38,9 @@ impl<'a> Data<'a> {
             require(component?.kind <= 0xffff, Malformed)?;
         }
 
-        let (mut freshness, mut values, mut signed_end) = (Duration::ZERO, [Span::default(); 4], 0);
+        let mut freshness = Duration::ZERO;
+        let mut values = [Span::default(); 4];
+        let mut signed_end = 0;
         // The four known elements have consecutive types, in the order they must come.
         let mut last = tlv::NAME;
         for child in children {

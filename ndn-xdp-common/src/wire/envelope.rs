@@ -150,7 +150,8 @@ impl Envelope {
         self.flow.from = endpoint(6);
         self.flow.tag = VlanTag::NONE;
         self.fragment = IpFragment { id: 0, offset: 0, more: 0, at: 0 };
-        let (mut ethertype, mut at) = (frame.be16(12), ETHERNET_HEADER);
+        let mut ethertype = frame.be16(12);
+        let mut at = ETHERNET_HEADER;
         if ethertype == ETHERTYPE_VLAN {
             self.flow.tag = VlanTag::new(ethertype, frame.be16(14));
             ethertype = frame.be16(16);
@@ -178,7 +179,8 @@ impl Envelope {
         let at = self.flow.network_at();
         let (udp, seen) = match frame.be16(at - 2) {
             ETHERTYPE_IPV4 => {
-                let (first, fragment) = (frame.word(at) as u8, frame.be16(at + 6));
+                let first = frame.word(at) as u8;
+                let fragment = frame.be16(at + 6);
                 let is_udp = frame.word(at + IPV4_PROTOCOL_AT) as u8 == PROTOCOL_UDP;
                 require(is_udp && (0x45..=0x4f).contains(&first) && fragment & 0x1fff == 0, NotNdn)?;
                 self.flow.transport = Transport::UDP4;
@@ -258,7 +260,8 @@ impl Envelope {
     fn parse_ipv6<B: Bytes + ?Sized>(&mut self, frame: &B, at: usize, len: usize) -> Result<usize, Reason> {
         self.flow.from.ip = Ip(frame.word(at + 8), frame.word(at + 16));
         self.flow.to.ip = Ip(frame.word(at + 24), frame.word(at + 32));
-        let (mut protocol, mut udp) = (frame.word(at + IPV6_PROTOCOL_AT) as u8, at + IPV6_HEADER);
+        let mut protocol = frame.word(at + IPV6_PROTOCOL_AT) as u8;
+        let mut udp = at + IPV6_HEADER;
         if protocol == PROTOCOL_IPV6_FRAGMENT {
             let header = frame.be64(udp);
             protocol = (header >> 56) as u8;
@@ -340,7 +343,8 @@ impl FlowKey {
         let udp_len = UDP_HEADER + len;
         let share = ip.most.min(udp_len - ip.offset);
         let more = u64::from(ip.offset + share < udp_len);
-        let (class, hops) = (ip.marks.0 & 0xffff_ffff, ip.marks.0 >> 32);
+        let class = ip.marks.0 & 0xffff_ffff;
+        let hops = ip.marks.0 >> 32;
         if self.transport == Transport::UDP4 {
             // Don't Fragment stays clear, as in NFD's own datagrams.
             let place = (more << 13) | (ip.offset as u64 / 8);

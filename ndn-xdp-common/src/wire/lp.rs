@@ -134,8 +134,14 @@ impl Lp {
     fn read_field<B: Bytes + ?Sized>(&mut self, frame: &B, field: Element) -> Result<(), Reason> {
         let number = || require(field.value.len == 8, Malformed).map(|()| frame.be64(field.value.at));
         match field.kind {
-            SEQUENCE => (self.sequence, self.flags) = (number()?, self.flags | HAS_SEQUENCE),
-            TX_SEQUENCE => (self.tx_sequence, self.flags) = (number()?, self.flags | HAS_TX_SEQUENCE),
+            SEQUENCE => {
+                self.sequence = number()?;
+                self.flags |= HAS_SEQUENCE;
+            }
+            TX_SEQUENCE => {
+                self.tx_sequence = number()?;
+                self.flags |= HAS_TX_SEQUENCE;
+            }
             FRAG_INDEX => self.index = field.integer(frame)?,
             FRAG_COUNT => self.count = field.integer(frame)?,
             PIT_TOKEN => {

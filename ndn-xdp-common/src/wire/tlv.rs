@@ -54,7 +54,8 @@ impl Element {
     pub fn header<B: Bytes + ?Sized>(bytes: &B, at: usize, limit: usize) -> Result<Self, Reason> {
         let word = bytes.word(at);
         // Nearly every element has a one-byte type and length.
-        let (kind, len) = (word & 0xff, word >> 8 & 0xff);
+        let kind = word & 0xff;
+        let len = word >> 8 & 0xff;
         if kind.wrapping_sub(1) < TWO_BYTES - 1 && len < TWO_BYTES {
             require(at + 2 <= limit, Malformed)?;
             return Ok(Self { kind, value: Span { at: at + 2, len: len as usize } });

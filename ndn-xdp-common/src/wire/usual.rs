@@ -81,7 +81,8 @@ impl Envelope {
         const IP: usize = ETHERNET_HEADER;
         /// The version and header length, and all of the fragment field but Don't Fragment.
         const IPV4_FIXED_BITS: u64 = 0xff3f_0000_0000_00ff;
-        let (to, from) = (Mac(head.word(0) & Mac::BITS), head.word(6));
+        let to = Mac(head.word(0) & Mac::BITS);
+        let from = head.word(6);
         let mut fill = |transport, [from_ip, to_ip]: [Ip; 2], ports: u64, at, end| {
             self.flow = FlowKey {
                 from: Endpoint { mac: Mac(from & Mac::BITS), ip: from_ip, port: be16(ports, 0) as u64 },
@@ -96,7 +97,8 @@ impl Envelope {
         match be16(from, 6) as u16 {
             ETHERTYPE_NDN => Some(fill(Transport::ETHERNET, [Ip(0, 0); 2], 0, IP, len)),
             ETHERTYPE_IPV4 => {
-                let (first, udp) = (head.word(IP), head.word(IP + IPV4_HEADER));
+                let first = head.word(IP);
+                let udp = head.word(IP + IPV4_HEADER);
                 let end = IP + be16(first, 2);
                 let is_udp = first & IPV4_FIXED_BITS == 0x45 && byte(head.word(IP + 8), 1) == PROTOCOL_UDP.into();
                 if !is_udp || end > len || end != IP + IPV4_HEADER + be16(udp, 4) {
@@ -107,7 +109,8 @@ impl Envelope {
                 Some(fill(Transport::UDP4, ips, udp, IP + IPV4_HEADER + UDP_HEADER, end))
             }
             ETHERTYPE_IPV6 => {
-                let (first, udp) = (head.word(IP), head.word(IP + IPV6_HEADER));
+                let first = head.word(IP);
+                let udp = head.word(IP + IPV6_HEADER);
                 let end = IP + IPV6_HEADER + be16(first, 4);
                 let is_udp = byte(first, 0) >> 4 == 6 && byte(first, 6) == PROTOCOL_UDP.into();
                 if !is_udp || end > len || be16(first, 4) != be16(udp, 4) {
@@ -141,7 +144,8 @@ impl Lp {
         if byte(word, 2) != lp::PIT_TOKEN as usize || !matches!(token.len, 1..=MAX_TOKEN) {
             return None;
         }
-        let (fragment, at) = (frame.word(token.end()), token.end() + 2);
+        let fragment = frame.word(token.end());
+        let at = token.end() + 2;
         if byte(fragment, 0) != lp::FRAGMENT as usize || at + byte(fragment, 1) != self.payload.end {
             return None;
         }
@@ -170,7 +174,8 @@ impl Packet {
         self.flags = NONCE;
         self.lifetime_ms = DEFAULT_LIFETIME_MS;
         // Nothing is checked against `end` on the way, as the last element must end just there.
-        let (mut at, mut word) = (name.end(), frame.word(name.end()));
+        let mut at = name.end();
+        let mut word = frame.word(name.end());
         if !starts(word, tlv::NONCE, 4) {
             for (kind, flag) in [(tlv::CAN_BE_PREFIX, CAN_BE_PREFIX), (tlv::MUST_BE_FRESH, MUST_BE_FRESH)] {
                 if starts(word, kind, 0) {

@@ -13,7 +13,9 @@ use crate::{
 impl<S: Storage> Cache<S> {
     /// Stores Data that has passed the gate with `flags`, if it earns a place. It is on its way to the face of `request`.
     pub fn offer(&mut self, request: &Request<'_>, packet: &S::Packet<'_>, flags: u32) -> Option<SlotId> {
-        let (name, now, cost) = (request.name, request.at, S::cost(packet));
+        let name = request.name;
+        let now = request.at;
+        let cost = S::cost(packet);
         self.forget_removed();
         if self.store.slot(name).is_none() && !self.store.is_kept(name) {
             let is_elsewhere = self.orders.as_ref().is_some_and(|orders| orders.elsewhere.contains(&name));
@@ -46,7 +48,8 @@ impl<S: Storage> Cache<S> {
         if self.policy.observe_only {
             return Some(());
         }
-        let (quota, room) = (self.quotas.find(request.components), self.store.limits().room_of(cost));
+        let quota = self.quotas.find(request.components);
+        let room = self.store.limits().room_of(cost);
         loop {
             let at_cap = quota.filter(|_| self.quotas.would_exceed_cap(quota, room));
             if at_cap.is_none() && self.store.room() >= cost {
@@ -75,14 +78,16 @@ impl<S: Storage> Cache<S> {
         if !is_free_to_choose && let Some(victim) = in_order(self) {
             return Some(victim);
         }
-        let (store, quotas) = (&self.store, &self.quotas);
+        let store = &self.store;
+        let quotas = &self.quotas;
         let is_evictable =
             |slot: SlotId| store.name_in(slot).is_some_and(|name| !store.is_kept(name)) && !quotas.protects(slot, own);
         self.admission.filter()?.weakest(&is_evictable).or_else(|| in_order(self))
     }
 
     fn victim_under(&mut self, quota: QuotaId) -> Option<SlotId> {
-        let (filter, store) = (self.admission.filter()?, &self.store);
+        let filter = self.admission.filter()?;
+        let store = &self.store;
         let sample =
             self.quotas.sample(quota).filter(|&slot| store.name_in(slot).is_some_and(|name| !store.is_kept(name)));
         sample.min_by(|&a, &b| filter.worth(a).total_cmp(&filter.worth(b)))

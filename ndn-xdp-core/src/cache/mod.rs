@@ -248,7 +248,8 @@ impl<S: Storage> Cache<S> {
         if self.verdicts.white_list != before.white_list {
             self.keep_listed();
         }
-        let (verdicts, pins) = (&self.verdicts, &self.pins);
+        let verdicts = &self.verdicts;
+        let pins = &self.pins;
         if verdicts.black_list != before.black_list {
             let is_listed =
                 |components: &[u8]| verdicts.black_list.iter().any(|prefix| prefix.is_prefix_of(components));

@@ -39,7 +39,8 @@ impl Config {
     }
 
     pub fn check(&self) -> Result<(), (&'static str, String)> {
-        let (count, mut seen) = (self.monitors.len(), HashSet::new());
+        let count = self.monitors.len();
+        let mut seen = HashSet::new();
         if !(1..=MAX_MONITORS).contains(&count) {
             return Err(("monitors", format!("name from 1 to {MAX_MONITORS} routers, not {count}")));
         }

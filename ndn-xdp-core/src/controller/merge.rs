@@ -70,7 +70,8 @@ impl CountedName {
                 });
             [sum, sum - u64::from(first - second)].map(|sum| u32::try_from(sum).unwrap_or(u32::MAX))
         };
-        let ([users, users_cut], [requests, requests_cut]) = (sums(|row| row.users.into()), sums(|row| row.requests));
+        let [users, users_cut] = sums(|row| row.users.into());
+        let [requests, requests_cut] = sums(|row| row.requests);
         let row = rows().max_by_key(|row| (row.users, row.requests)).expect("a name has a row");
         Self {
             row,

@@ -16,7 +16,8 @@ impl Tree {
     fn new(topology: &Topology, gateway: NodeIndex) -> Self {
         let next_hop: Vec<Option<usize>> =
             topology.routes_to(gateway).iter().map(|hop| hop.map(|hop| hop.0.index())).collect();
-        let (mut order, mut depth) = (vec![gateway.index()], vec![0; next_hop.len()]);
+        let mut order = vec![gateway.index()];
+        let mut depth = vec![0; next_hop.len()];
         for index in 0..next_hop.len() {
             let router = order[index];
             for behind in topology.graph.neighbors(NodeIndex::new(router)).map(NodeIndex::index) {
@@ -70,8 +71,11 @@ pub fn choose(
         let open: usize = trees.iter().map(|tree| tree.weigh(&is_access, is_monitor, &mut weights)).sum();
         (weights, open)
     };
-    let (mut is_chosen, mut in_round, mut chosen) = (vec![false; routers], vec![false; routers], Vec::new());
-    let ((mut weights, all), mut coverage) = (weigh(&in_round), 0.0_f64);
+    let mut is_chosen = vec![false; routers];
+    let mut in_round = vec![false; routers];
+    let mut chosen = Vec::new();
+    let (mut weights, all) = weigh(&in_round);
+    let mut coverage = 0.0_f64;
     while chosen.len() < count
         && let Some(best) = (0..routers)
             .rev()

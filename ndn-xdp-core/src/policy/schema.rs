@@ -72,7 +72,8 @@ macro_rules! section {
 
                     fn visit_map<M: serde::de::MapAccess<'de>>(self, mut table: M) -> Result<$name, M::Error> {
                         use $crate::policy::schema::Key;
-                        let (mut section, mut seen) = ($name::default(), 0);
+                        let mut section = $name::default();
+                        let mut seen = 0;
                         while let Some(key) = table.next_key_seed(Key { known: $name::KEYS, seen: &mut seen })? {
                             $(if key == stringify!($key) {
                                 section.$key = table.next_value()?;

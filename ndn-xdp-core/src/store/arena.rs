@@ -80,13 +80,15 @@ impl Arena {
     }
 
     pub fn offset(&self, cell: Cell) -> usize {
-        let (count, number) = (CELLS_PER_PAGE[usize::from(cell.class)], cell.number as usize);
+        let count = CELLS_PER_PAGE[usize::from(cell.class)];
+        let number = cell.number as usize;
         self.classes[usize::from(cell.class)].pages[number / count] * PAGE + number % count * (PAGE / count)
     }
 
     /// Fails only if the budget is exceeded.
     pub fn allocate(&mut self, size: usize, owner: SlotId) -> Option<(Cell, Vec<Move>)> {
-        let (index, mut moves) = (class_of(size), Vec::new());
+        let index = class_of(size);
+        let mut moves = Vec::new();
         if self.classes[index].free.is_empty() {
             let page = self.vacate_page(&mut moves).or_else(|| self.take_page())?;
             let class = &mut self.classes[index];
@@ -152,8 +154,12 @@ mod tests {
     #[test]
     fn shifting_sizes_always_find_a_place_and_never_overlap() {
         const BUDGET: usize = 8 << 20;
-        let (mut arena, mut random) = (Arena::new(2 * BUDGET), StdRng::seed_from_u64(2));
-        let (mut cells, mut live, mut used, mut moved) = (HashMap::new(), Vec::new(), 0, 0);
+        let mut arena = Arena::new(2 * BUDGET);
+        let mut random = StdRng::seed_from_u64(2);
+        let mut cells = HashMap::new();
+        let mut live = Vec::new();
+        let mut used = 0;
+        let mut moved = 0;
         for (step, slot) in (0..120_000).map(SlotId).enumerate() {
             let size = [100, 9000, 1200, 300, 5000, 2000][step / 20_000] + random.random_range(0..100);
             while used + Arena::cost(size) > BUDGET {

@@ -255,7 +255,9 @@ impl<S: Storage> Store<S> {
 
     fn enqueue(&mut self, slot: SlotId) {
         let Some(Entry { name, cost }) = self.entries[slot.0 as usize] else { return };
-        let (limits, memory, len) = (self.limits, self.memory, self.len());
+        let limits = self.limits;
+        let memory = self.memory;
+        let len = self.len();
         self.order.insert(Newcomer { slot, name, cost }, &self.storage, || limits.entries_like(memory, len));
     }
 

@@ -49,7 +49,8 @@ impl Element {
 
 /// The error has an element's offset.
 pub fn build(format: &'static str, nodes: &[Element], edges: &[Element]) -> Result<Topology, (usize, String)> {
-    let (mut topology, mut places) = (Topology::new(format), HashMap::new());
+    let mut topology = Topology::new(format);
+    let mut places = HashMap::new();
     for node in nodes {
         let at = |cause: String| (node.offset, cause);
         let id = node.get(&["id"]).ok_or_else(|| at("a node has no `id`".into()))?;

@@ -45,7 +45,8 @@ impl<'a> Iterator for Tokens<'a> {
 
 pub fn parse(text: &str) -> Result<Topology, ParseError> {
     let at = |offset: usize, cause: String| (Some(line_at(text, offset)), cause);
-    let (mut tokens, mut open) = (Tokens { text, at: 0 }, Vec::<String>::new());
+    let mut tokens = Tokens { text, at: 0 };
+    let mut open = Vec::<String>::new();
     let (mut nodes, mut edges) = (Vec::<Element>::new(), Vec::<Element>::new());
     while let Some((offset, key)) = tokens.next() {
         if key == "]" {

@@ -58,7 +58,8 @@ pub fn lines(text: &str) -> impl Iterator<Item = (&str, usize)> + Clone {
 /// None if the text has no such sections.
 pub fn parse(text: &str) -> Option<Result<Topology, ParseError>> {
     let format = lines(text).find_map(|(line, _)| heading(line)?.format())?;
-    let (mut topology, mut section) = (Topology::new(format), Section::Title);
+    let mut topology = Topology::new(format);
+    let mut section = Section::Title;
     for (line, number) in lines(text) {
         if let Some(next) = heading(line) {
             section = next;

@@ -118,7 +118,8 @@ impl Topology {
         let find = |name: &str| {
             self.indexes.get(name).copied().ok_or_else(|| format!("there is no router `{}`", excerpt(name)))
         };
-        let (from, to) = (find(from)?, find(to)?);
+        let from = find(from)?;
+        let to = find(to)?;
         if from == to {
             self.ignore("links from a router to itself");
             return Ok(());

@@ -39,7 +39,7 @@ enum Verdict {
     /// It goes to the forwarder, for the input's `reason`.
     PassUp,
     Drop(Reason),
-    /// The input holds nothing of it.
+    /// Dropped before it was copied, so it cannot be dumped.
     DropUnread(Reason),
 }
 
@@ -129,7 +129,7 @@ fn on_frame(buffer: XdpBuffer, scratch: &mut Scratch, iface: &IfaceConfig) -> Ve
 #[inline(always)]
 fn on_interest(buffer: XdpBuffer, scratch: &mut Scratch) -> Result<Verdict, Reason> {
     lookup::find(&mut scratch.input, &mut scratch.reply.stored)?;
-    // We could not restore what the copy does not hold.
+    // A longer frame is only partly copied, so a failed reply could not be undone.
     require(scratch.input.len <= MAX_FRAME, Reason::NoBuffer)?;
     if let Some(verdict) = reply_in_place(buffer, scratch)? {
         return Ok(verdict);
@@ -176,7 +176,7 @@ fn on_other_protocol(buffer: XdpBuffer, scratch: &mut Scratch) -> Result<Verdict
 #[inline(always)]
 fn on_unanswered(buffer: XdpBuffer, scratch: &mut Scratch) -> Verdict {
     let Scratch { input, pit, faces, expectations, .. } = scratch;
-    // A new name waits for memory in three tables, so the other two are fetched while the index still is.
+    // Prefetch the shadow PIT's and the expectations' sets, so that their CPU cache misses overlap the index's.
     if pit_in::applies_to(input) {
         pit_in::prepare(input, pit);
     }

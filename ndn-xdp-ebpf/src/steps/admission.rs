@@ -27,11 +27,6 @@ use crate::sys::{
 /// The maps, as they bear on the input's Data.
 struct KernelLists<'a>(&'a Input);
 
-#[inline(always)]
-pub fn are_verdicts_current(input: &Input) -> bool {
-    LIVE.get(0).is_some_and(|live| input.now.0 < load(&live.verdicts_until))
-}
-
 impl Lists for KernelLists<'_> {
     #[inline(always)]
     fn is_welcome(&self, name: &NameHash) -> bool {
@@ -40,7 +35,7 @@ impl Lists for KernelLists<'_> {
 
     #[inline(always)]
     fn suspicion(&self, name: &NameHash) -> Option<Chance> {
-        if are_verdicts_current(self.0) { maps::lookup(&SUSPECTS, name) } else { None }
+        if maps::are_verdicts_current(self.0.now) { maps::lookup(&SUSPECTS, name) } else { None }
     }
 
     #[inline(always)]
@@ -80,7 +75,7 @@ global_fn! {
         parse::make_prefix_key(input, prefix);
         let Some(listing) = listing(prefix) else { return Ok(()) };
         require(listing != Listing::NEVER, Reason::Never)?;
-        require(!are_verdicts_current(input) || KernelLists(input).is_welcome(&input.name), Reason::Refused)
+        require(!maps::are_verdicts_current(input.now) || KernelLists(input).is_welcome(&input.name), Reason::Refused)
     }
 }
 

@@ -42,7 +42,8 @@ global_fn! {
 
 global_fn! {
     fn note_no_cache(input: &Input, is_solicited: bool) -> () {
-        let (copy, frame) = (&input.copy, &input.frame);
+        let copy = &input.copy;
+        let frame = &input.frame;
         let key = NoCacheNote::key(&config().secret, copy, frame, input.name);
         if frame.lp.has(HAS_CACHE_POLICY) {
             // An LRU map makes room by itself.
@@ -74,7 +75,8 @@ global_fn! {
 global_fn! {
     /// Sends the frame to the agent, and expects the fragments that it is the first of.
     fn report_arrival(input: &mut Input, faces: &mut Faces, expectations: &mut Expectations, counters: &mut Counters, flags: u32) -> () {
-        let (fragment, lp) = (&input.frame.envelope.fragment, &input.frame.lp);
+        let fragment = &input.frame.envelope.fragment;
+        let lp = &input.frame.lp;
         if fragment.offset == 0 && fragment.more != 0 {
             expect_fragments(expectations, datagram_key(input), MAX_FRAGMENTS as u64, input.now);
         }
@@ -82,7 +84,7 @@ global_fn! {
             // Link reliability may send each of them again.
             expect_fragments(expectations, packet_key(input), 2 * lp.count.min(MAX_LINK_FRAGMENTS), input.now);
         }
-        // The members of a group number their fragments apart.
+        // Each multicast sender has its own Sequence numbers, so fragments are reassembled by sender.
         faces.key.peer = sender(input);
         faces.key.transport = input.flow().transport.0 as u16;
         faces.key.vlan = 0;

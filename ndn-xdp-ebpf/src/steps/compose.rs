@@ -76,7 +76,8 @@ pub fn write_only_headers(input: &Input, reply: &mut Reply) -> Result<(), Reason
     if !reply.plan.is_bare(&input.frame.lp) || reply.flow.tag != VlanTag::NONE {
         return write_data_headers(input, reply, 0);
     }
-    let (mut sum, mut id) = (Sum::default(), 0);
+    let mut sum = Sum::default();
+    let mut id = 0;
     if reply.flow.transport != Transport::ETHERNET {
         sum = reply.stored.whole_sum(ARENA.get(reply.stored.region).ok_or(Reason::Replaced)?);
         id = scramble(next_sequence(reply)) as u32;
@@ -138,7 +139,8 @@ pub fn write_data_frame(buffer: impl Buffer, reply: &Reply, offset: usize) -> Re
 /// agent has changed the entry meanwhile, so a torn packet is never sent.
 #[inline(always)]
 pub fn fill_data_frame(buffer: impl Buffer, reply: &Reply, offset: usize) -> Result<(), Reason> {
-    let (outgoing, stored) = (&reply.outgoing, &reply.stored);
+    let outgoing = &reply.outgoing;
+    let stored = &reply.stored;
     fill_around_body(buffer, reply)?;
     let region = ARENA.get(stored.region).ok_or(Reason::Replaced)?;
     let body = region.slice::<MAX_PACKET>(stored.packet.at + offset, outgoing.body).ok_or(Reason::Replaced)?;
@@ -159,7 +161,8 @@ pub fn write_header_frame(buffer: impl Buffer, reply: &Reply) -> Result<(), Reas
 fn fill_around_body(buffer: impl Buffer, reply: &Reply) -> Result<(), Reason> {
     const MAX_PADDING: usize = MIN_FRAME + VLAN_TAG;
     static ZEROS: [u8; MAX_PADDING] = [0; MAX_PADDING];
-    let (used, len) = (reply.outgoing.unpadded_len(), reply.outgoing.padded_len(&reply.flow));
+    let used = reply.outgoing.unpadded_len();
+    let len = reply.outgoing.padded_len(&reply.flow);
     buffer.store_headers(reply)?;
     if used < len { buffer.store_head::<MAX_PADDING>(used, &ZEROS, len - used) } else { Ok(()) }
 }

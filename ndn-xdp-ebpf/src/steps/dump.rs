@@ -5,10 +5,10 @@ use ndn_xdp_common::{
     config::{FaceRoles, PrefixKey},
 };
 
-use super::{admission, parse, roles};
+use super::{parse, roles};
 use crate::sys::{
     helpers::{now, send_dumped_frame},
-    maps::{config, is_dumped_prefix},
+    maps::{are_verdicts_current, config, is_dumped_prefix},
     state::{Counters, Input},
 };
 
@@ -24,7 +24,7 @@ global_fn! {
     fn dump_if_wanted(input: &mut Input, prefix: &mut PrefixKey, counters: &mut Counters, reason: u32) -> () {
         input.now = now();
         // An agent that is killed leaves the dump on.
-        if !admission::are_verdicts_current(input) || config().dump.lists_faces != 0 && !roles::has(input, FaceRoles::DUMPED) {
+        if !are_verdicts_current(input.now) || config().dump.lists_faces != 0 && !roles::has(input, FaceRoles::DUMPED) {
             return;
         }
         if config().dump.lists_prefixes != 0 {

@@ -62,7 +62,8 @@ global_fn! {
     /// An Ethernet neighbour that the forwarder has not answered yet is served as the others on its interface are.
     fn open_new_neighbour(input: &Input, faces: &mut Faces) -> Result<(), Reason> {
         require(config().serves_new_neighbours != 0 && is_ethernet_neighbour(input), Reason::NoAllowance)?;
-        let (key, any) = (faces.key, FaceKey { peer: FaceKey::ANY_NEIGHBOUR, ..faces.key });
+        let key = faces.key;
+        let any = FaceKey { peer: FaceKey::ANY_NEIGHBOUR, ..faces.key };
         let others = set_of(&mut faces.table, &any, faces.is_link_scoped).and_then(|set| set.find(&any)).filter(|others| others.is_known());
         copy_words(&mut faces.template, others.ok_or(Reason::NoAllowance)?);
         let face = set_of(&mut faces.table, &key, faces.is_link_scoped).ok_or(Reason::NoBuffer)?.open(&key);
@@ -91,7 +92,8 @@ pub fn learn_answer(
 global_fn! {
     /// Fills `exit`. False if we could not reply as this answer goes.
     fn learn_exit(input: &Input, faces: &mut Faces, approach: &Approach, iface_states: &mut Access<IfaceState>) -> bool {
-        let (flow, iface) = (input.flow(), &input.iface);
+        let flow = input.flow();
+        let iface = &input.iface;
         let Some(asked_on) = maps::iface(approach.ifindex) else { return false };
         // A reply is made from the Interest's buffer, which cannot gain or lose an Ethernet header.
         if iface.serves == 0 || asked_on.missing_header != iface.missing_header {

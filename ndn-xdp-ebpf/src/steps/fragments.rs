@@ -31,7 +31,8 @@ pub fn is_wanted(input: &Input, faces: &Faces, unwanted: &UnwantedFragments) -> 
 
 #[inline(always)]
 pub fn remember_first(input: &Input, faces: &Faces, unwanted: &mut UnwantedFragments, is_wanted: bool) {
-    let (fragment, lp) = (&input.frame.envelope.fragment, &input.frame.lp);
+    let fragment = &input.frame.envelope.fragment;
+    let lp = &input.frame.lp;
     if fragment.offset == 0 && fragment.more != 0 {
         unwanted.datagram = if is_wanted { 0 } else { datagram_id(input) };
     }

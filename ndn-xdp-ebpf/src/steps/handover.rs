@@ -37,7 +37,7 @@ pub const HANDED: u16 = 0x88b5;
 pub const RETURNED: u16 = 0x88b6;
 /// An IP protocol that RFC 3692 sets aside likewise.
 pub const HANDED_UDP: u8 = 253;
-/// A datagram is summed in pieces of this size, which spares the verifier one long loop.
+/// A datagram is summed in chunks of this size, which spares the verifier one long loop.
 const CHUNK: usize = 256;
 
 /// In XDP. It fails if frames that are handed over have lately not arrived.

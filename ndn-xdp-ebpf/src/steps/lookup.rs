@@ -52,7 +52,7 @@ pub fn find(input: &mut Input, stored: &mut Stored) -> Result<(), Reason> {
     Err(miss)
 }
 
-/// Fetches about one frame's worth, as the size is in the slot.
+/// The size is unknown until the slot is read, so this prefetches about one frame.
 #[inline(always)]
 fn prefetch_record(place: usize) {
     if let Some(region) = ARENA.get((place / REGION) as u32) {

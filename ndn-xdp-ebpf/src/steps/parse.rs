@@ -105,7 +105,9 @@ global_fn! {
 
 global_fn! {
     fn parse_payload(input: &mut Input, is_arriving: bool) -> Result<(), Reason> {
-        let (copy, frame, config) = (&input.copy, &mut input.frame, config());
+        let copy = &input.copy;
+        let frame = &mut input.frame;
+        let config = config();
         let flow = &frame.envelope.flow;
         if flow.tag != VlanTag::NONE && input.tag != VlanTag::NONE {
             return Err(Reason::OtherVlan);

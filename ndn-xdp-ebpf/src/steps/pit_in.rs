@@ -226,7 +226,8 @@ fn drop_unless_observing(counters: &mut Counters, reason: Reason) -> Result<(), 
 
 #[inline(always)]
 fn choose_refusal(input: &Input, account: &Account) -> Refusal {
-    let (lp, settings) = (&input.frame.lp, &config().flood);
+    let lp = &input.frame.lp;
+    let settings = &config().flood;
     let is_reliable = lp.has(HAS_TX_SEQUENCE) || lp.acks.len != 0;
     if settings.observes_only != 0 || settings.nacks == 0 && !is_reliable || lp.flags == 0 {
         return Refusal::Silent;

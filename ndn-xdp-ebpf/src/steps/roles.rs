@@ -6,7 +6,6 @@ use ndn_xdp_common::{
     wire::envelope::{Endpoint, Transport},
 };
 
-use super::admission;
 use crate::sys::{
     helpers::now,
     maps,
@@ -47,7 +46,7 @@ global_fn! {
 
 global_fn! {
     fn is_accusation_in_force(input: &Input) -> bool {
-        admission::are_verdicts_current(input)
+        maps::are_verdicts_current(input.now)
             && is_listed_with_role(input, FaceRoles::ACCUSED.0)
             && !is_listed_with_role(input, FaceRoles::EXEMPT.0 | FaceRoles::ROUTER.0)
     }
@@ -63,7 +62,8 @@ global_fn! {
 /// Tries each way in which a list can name `peer`.
 #[inline(always)]
 fn any_key(input: &Input, peer: &Endpoint, is_listed: impl Fn(ListedFace) -> bool) -> bool {
-    let (transport, ifindex) = (input.flow().transport, input.ifindex as u32);
+    let transport = input.flow().transport;
+    let ifindex = input.ifindex as u32;
     let has_port = |port: u64| {
         let face = ListedFace::udp(transport, peer.ip, port);
         is_listed(face) || transport == Transport::UDP6 && is_listed(face.on(ifindex))

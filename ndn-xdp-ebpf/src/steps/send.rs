@@ -37,7 +37,7 @@ pub fn send_data(
 ) -> Result<(), Reason> {
     let face = face_of_sender!(input, faces)?;
     compose::plan(input, face, hosts, reply)?;
-    // Had it been tagged, the whole interface would by now be known to have VLANs.
+    // Safe even for a tagged frame: that has marked the interface as having VLANs, so XDP ignores this time.
     face.seen_untagged = input.now;
     reply.has_changed_buffer = true;
     verifier_barrier(reply);
@@ -89,7 +89,8 @@ global_fn! {
 
 global_fn! {
     fn write_fragment(context: SkbContext, input: &Input, reply: &mut Reply, index: usize) -> Result<(), Reason> {
-        let (skb, offset) = (Skb::on(context, &input.iface), reply.plan.fragment(index).at);
+        let skb = Skb::on(context, &input.iface);
+        let offset = reply.plan.fragment(index).at;
         if reply.plan.is_in_ip_fragments() { compose::write_data_frame(skb, reply, offset) } else { write_link_packet(skb, reply, offset) }
     }
 }
@@ -142,7 +143,8 @@ global_fn! {
         Skb::on(context, &input.iface).set_vlan(input.tag)?;
         compose::write_envelope(reply, Outgoing::refusal_size(&input.frame.lp, is_nack));
         write_refusal_headers(input, reply, is_nack);
-        let (skb, body) = (Skb::on(context, &input.iface), Span { at: input.frame.lp.payload.at, len: reply.outgoing.body });
+        let skb = Skb::on(context, &input.iface);
+        let body = Span { at: input.frame.lp.payload.at, len: reply.outgoing.body };
         if reply.flow.transport.is_udp() {
             compose::seal_udp(reply, Sum::of_span::<{ MAX_NACKED / 8 }, _>(&input.copy, body).fold().into());
         }

@@ -65,7 +65,8 @@ impl Linear {
     #[inline(always)]
     pub(super) fn copy_short_frame(self, input: &mut Input) -> Option<usize> {
         const BLOCK: usize = 32;
-        let (len, to) = (self.len(), input.copy.as_mut_slice().as_mut_ptr());
+        let len = self.len();
+        let to = input.copy.as_mut_slice().as_mut_ptr();
         let last = length::<{ SHORT_FRAME - BLOCK }>(len.wrapping_sub(BLOCK))?;
         // SAFETY: `block` checks the frame's bounds, and the copy is far longer than a short frame.
         unsafe {

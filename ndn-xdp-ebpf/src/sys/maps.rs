@@ -1,4 +1,5 @@
-//! The maps. The agent sets the sizes that are 1 here. docs/architecture.md says who writes and reads each.
+//! The maps. Where the policy decides a size, it is 1 here and the agent sets it.
+//! docs/architecture.md says who writes and reads each.
 
 use core::{marker::PhantomData, mem::MaybeUninit};
 
@@ -29,7 +30,7 @@ use ndn_xdp_common::{
     wire::envelope::Ip,
 };
 
-use super::memory::Masked;
+use super::memory::{Masked, load};
 
 const HOST_COUNT: u32 = 1 << 16;
 
@@ -158,6 +159,12 @@ pub fn note_vlans(iface: &IfaceConfig) {
     }
 }
 
+/// False once the agent has failed to renew its verdicts in time.
+#[inline(always)]
+pub fn are_verdicts_current(now: Time) -> bool {
+    LIVE.get(0).is_some_and(|live| now.0 < load(&live.verdicts_until))
+}
+
 /// Adds one to the count that `field` chooses.
 #[inline(always)]
 pub fn count_on(iface: &IfaceConfig, field: impl FnOnce(&mut IfaceCounts) -> &mut u64) {
@@ -203,7 +210,8 @@ pub fn is_dumped_prefix(name: &PrefixKey) -> bool {
 
 #[inline(always)]
 fn longest_match(trie: &Trie, name: &PrefixKey) -> Option<Listing> {
-    let (trie, key) = (core::ptr::from_ref(trie).cast_mut().cast(), core::ptr::from_ref(name).cast());
+    let trie = core::ptr::from_ref(trie).cast_mut().cast();
+    let key = core::ptr::from_ref(name).cast();
     // SAFETY: `PrefixKey` has the layout of the trie's key, and a `Listing` is its value.
     unsafe { bpf_map_lookup_elem(trie, key).cast::<Listing>().as_ref().copied() }
 }

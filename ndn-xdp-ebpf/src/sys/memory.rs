@@ -129,7 +129,8 @@ pub(super) unsafe fn copy_block<const LEN: usize>(to: *mut u8, from: *const u8) 
 #[inline(always)]
 pub fn copy_words<T: Pod>(to: &mut T, from: &T) {
     const { assert!(align_of::<T>() == 8) };
-    let (to, from) = (core::ptr::from_mut(to).cast::<u64>(), core::ptr::from_ref(from).cast::<u64>());
+    let to = core::ptr::from_mut(to).cast::<u64>();
+    let from = core::ptr::from_ref(from).cast::<u64>();
     for word in 0..size_of::<T>() / 8 {
         // SAFETY: both are whole words without padding.
         unsafe { to.add(word).write_volatile(from.add(word).read_volatile()) };

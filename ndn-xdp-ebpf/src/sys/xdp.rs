@@ -76,7 +76,8 @@ impl Buffer for XdpBuffer {
     fn store_headers(self, reply: &Reply) -> Result<(), Reason> {
         // The longest envelope without a tag or a fragment header, in whole words.
         const USUAL: usize = 64;
-        let (headers, len) = (reply.headers.as_slice(), reply.outgoing.headers);
+        let headers = reply.headers.as_slice();
+        let len = reply.outgoing.headers;
         if len <= USUAL { self.store_first::<USUAL>(headers) } else { self.store_head::<HEADERS>(0, headers, len) }
     }
 

@@ -34,7 +34,8 @@ pub fn measure_hits(settings: &Settings, figures: &mut Figures) -> Result<()> {
     let nfd = Nfd::is_installed().then(|| nfd_link.start_nfd()).transpose()?;
     let theirs = nfd.as_ref().map(|it| Contender::warm("round-trip-nfd", nfd_link.consumer.small_load(), Some(&it.1)));
     let theirs = theirs.transpose()?;
-    let (_udp_producer, ndn_rs_link) = (threaded.start_udp_producer()?, Cable::new(Veth::Plain)?);
+    let _udp_producer = threaded.start_udp_producer()?;
+    let ndn_rs_link = Cable::new(Veth::Plain)?;
     let over_udp = Contender::warm("cpu-per-hit-udp", threaded.consumer.load(Face::Udp, names("small"), SMALL), None)?;
     let ndn_rs = NdnRs::is_installed().then(|| NdnRs::start(&ndn_rs_link.router, make_data)).transpose()?;
     let warm_ndn_rs = |ndn_rs: &NdnRs| -> Result<(Pid, Contender<'_>)> {

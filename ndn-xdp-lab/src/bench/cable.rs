@@ -71,7 +71,8 @@ pub struct Consumer {
 
 impl Consumer {
     pub fn join(router: &Netns, number: usize, veth: Veth) -> Result<Self> {
-        let (netns, interface) = (Netns::new()?, if number == 0 { "lan".into() } else { format!("lan{}", number + 1) });
+        let netns = Netns::new()?;
+        let interface = if number == 0 { "lan".into() } else { format!("lan{}", number + 1) };
         netns.connect(("eth0", CONSUMER), router, (&interface, ROUTER))?;
         if veth != Veth::Plain {
             netns.run("ethtool -K eth0 gro on")?;
@@ -82,8 +83,8 @@ impl Consumer {
         let [own, routers] = udp_ends(number).map(|end| end.ip());
         router.run(&format!("ip address add {routers}/30 dev {interface}"))?;
         router.run(&format!("ip neighbour add {own} lladdr {UDP_CONSUMER} dev {interface}"))?;
-        let (port, udp_port) =
-            (Port::open(&netns, "eth0", ETHERTYPE_NDN)?, Port::open(&netns, "eth0", ETHERTYPE_IPV4)?);
+        let port = Port::open(&netns, "eth0", ETHERTYPE_NDN)?;
+        let udp_port = Port::open(&netns, "eth0", ETHERTYPE_IPV4)?;
         Ok(Self { number, interface, port, udp_port, netns })
     }
 
@@ -93,7 +94,8 @@ impl Consumer {
     }
 
     pub fn interest(&self, face: Face, name: &[u8]) -> Vec<u8> {
-        let ([own, routers], interest) = (udp_ends(self.number), packets::interest(name));
+        let [own, routers] = udp_ends(self.number);
+        let interest = packets::interest(name);
         match face {
             Face::Ethernet => packets::ethernet(CONSUMER, ROUTER, &interest),
             Face::Udp => packets::udp((UDP_CONSUMER, own), (ROUTER, routers), &interest),

@@ -66,7 +66,8 @@ const COMMANDS: [&str; 15] = [
 ];
 
 pub fn measure(settings: &Settings, figures: &mut Figures) -> Result<()> {
-    let (cable, count) = (Cable::new(Veth::Plain)?, settings.most_names);
+    let cable = Cable::new(Veth::Plain)?;
+    let count = settings.most_names;
     cable.router.run("ip link set lo up")?;
     let agent =
         cable.start_agent(settings.ours(), settings.mode, &format!("--metrics {METRICS}"), &policy(count, ""))?;
@@ -114,8 +115,8 @@ pub fn measure(settings: &Settings, figures: &mut Figures) -> Result<()> {
         forwarder.answered().abs_diff(fills_taken(&agent)? - offered_before) as f64,
     );
     // Those that come within less than a lifetime are surely pending together.
-    let (arrivals, held) =
-        (flood_arrivals.lock().unwrap_or_else(PoisonError::into_inner), FLOOD_LIFETIME - LATE_ARRIVAL);
+    let arrivals = flood_arrivals.lock().unwrap_or_else(PoisonError::into_inner);
+    let held = FLOOD_LIFETIME - LATE_ARRIVAL;
     figures.add(
         "commands-flood-pending",
         "% of the PIT",
@@ -160,12 +161,14 @@ fn reload(agent: &Agent, count: usize, figures: &mut Figures) -> Result<()> {
 
 /// Times `cs list` to its first entry, and adds up the most memory that it and the agent take for it.
 fn list(agent: &Agent, count: usize, figures: &mut Figures) -> Result<()> {
-    let (before, began) = (own_mib(agent.process.pid()), Instant::now());
+    let before = own_mib(agent.process.pid());
+    let began = Instant::now();
     let mut client = Process::start(agent.command("cs list").stdout(Stdio::piped()))?;
     let mut lines = BufReader::new(client.0.stdout.take().context("it has no output")?).split(b'\n');
     lines.nth(1).context("`cs list` gave no entry")??;
     figures.add("list-first-line", "ms", 1000.0 * began.elapsed().as_secs_f64());
-    let (most, pids) = (Arc::new(AtomicU64::new(before)), [agent.process.pid(), client.pid()]);
+    let most = Arc::new(AtomicU64::new(before));
+    let pids = [agent.process.pid(), client.pid()];
     let seen = most.clone();
     let _watcher = Worker::start(move || {
         seen.fetch_max(pids.map(own_mib).iter().sum(), Relaxed);
@@ -206,7 +209,8 @@ fn scrape_beside_abandoned_requests(cable: &Cable, agent: &Agent) -> Result<f64>
 
 /// What the flood limits have refused that neighbour.
 fn drops_of(agent: &Agent, neighbour: Mac) -> Result<u64> {
-    let (status, uri) = (agent.json("status")?, format!("ether://[{neighbour}]"));
+    let status = agent.json("status")?;
+    let uri = format!("ether://[{neighbour}]");
     let faces = status["flooding"]["faces"].as_array().context("`status` lists no neighbours")?;
     let face = faces.iter().find(|face| face.as_object().is_some_and(|keys| keys.values().any(|it| *it == *uri)));
     face.and_then(|face| face["drops"].as_u64()).with_context(|| format!("`status` has no drops of {uri}"))
@@ -219,7 +223,8 @@ fn fills_taken(agent: &Agent) -> Result<u64> {
 
 /// A stand-in that answers all but the flood, and notes when each Interest of that came.
 fn start_forwarder(cable: &Cable) -> Result<(Producer, Arc<Mutex<Vec<Instant>>>)> {
-    let (arrivals, flood) = (Arc::<Mutex<Vec<Instant>>>::default(), packets::name("/bench/flood"));
+    let arrivals = Arc::<Mutex<Vec<Instant>>>::default();
+    let flood = packets::name("/bench/flood");
     let noted = arrivals.clone();
     let answer = move |name: &[u8]| {
         if !name.starts_with(&flood) {
@@ -237,7 +242,8 @@ fn most_within(arrivals: &[Instant], window: Duration) -> usize {
 }
 
 fn count_replies(cable: &Cable) -> Result<(Arc<AtomicU64>, Worker)> {
-    let (port, replies) = (Port::open(&cable.consumer.netns, "eth0", ETHERTYPE_NDN)?, Arc::<AtomicU64>::default());
+    let port = Port::open(&cable.consumer.netns, "eth0", ETHERTYPE_NDN)?;
+    let replies = Arc::<AtomicU64>::default();
     let counted = replies.clone();
     let step = move || {
         thread::sleep(Duration::from_millis(2));
@@ -252,8 +258,10 @@ fn count_replies(cable: &Cable) -> Result<(Arc<AtomicU64>, Worker)> {
 
 /// Also gives how many it has sent.
 fn send_steadily(cable: &Cable, frame: impl Fn(u64) -> Vec<u8> + Send + 'static) -> Result<(Arc<AtomicU64>, Worker)> {
-    let (port, sent) = (Port::for_sending(&cable.consumer.netns, "eth0")?, Arc::<AtomicU64>::default());
-    let (counted, began) = (sent.clone(), Instant::now());
+    let port = Port::for_sending(&cable.consumer.netns, "eth0")?;
+    let sent = Arc::<AtomicU64>::default();
+    let counted = sent.clone();
+    let began = Instant::now();
     let step = move || {
         thread::sleep(Duration::from_millis(1));
         for number in counted.load(Relaxed)..(began.elapsed().as_secs_f64() * RATE) as u64 {

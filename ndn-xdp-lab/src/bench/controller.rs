@@ -48,7 +48,8 @@ pub fn run(monitors: usize, names: usize, contents: usize) -> Result<Vec<Row>> {
     };
     let secret = Secret(rand::random());
     let measure = |kind: &'static str| {
-        let (mut state, mut random) = (State::default(), SmallRng::seed_from_u64(1));
+        let mut state = State::default();
+        let mut random = SmallRng::seed_from_u64(1);
         let reports: Vec<Vec<u8>> =
             (0..monitors).map(|router| report(kind, router, names, &mut random)).collect::<Result<_>>()?;
         let heard = config.monitors.iter().zip(&reports).map(|(router, report)| ReceivedReport {
@@ -56,7 +57,9 @@ pub fn run(monitors: usize, names: usize, contents: usize) -> Result<Vec<Row>> {
             report,
             is_new: true,
         });
-        let (heard, mut seconds, mut sizes) = (heard.collect::<Vec<ReceivedReport<'_>>>(), 0.0_f64, (0, 0, 0));
+        let heard = heard.collect::<Vec<ReceivedReport<'_>>>();
+        let mut seconds = 0.0_f64;
+        let mut sizes = (0, 0, 0);
         for _ in 0..4 {
             let began = Instant::now();
             reports.iter().try_for_each(|report| Report::check(report))?;
@@ -72,7 +75,8 @@ pub fn run(monitors: usize, names: usize, contents: usize) -> Result<Vec<Row>> {
                 .iter()
                 .for_each(|count| _ = std::hint::black_box(name::hash(&secret, count.name)));
         }
-        let (read_seconds, (white_list, plan_bytes, state_bytes)) = (began.elapsed().as_secs_f64(), sizes);
+        let read_seconds = began.elapsed().as_secs_f64();
+        let (white_list, plan_bytes, state_bytes) = sizes;
         let report_bytes = reports.iter().map(Vec::len).sum();
         Ok(Row {
             names: kind,
@@ -90,7 +94,8 @@ pub fn run(monitors: usize, names: usize, contents: usize) -> Result<Vec<Row>> {
 
 /// Names are of about 45 bytes.
 fn report(kind: &str, router: usize, names: usize, random: &mut SmallRng) -> Result<Vec<u8>> {
-    let (popularity, mut numbers) = (Zipf::new(CATALOGUE, 0.9)?, FxHashSet::default());
+    let popularity = Zipf::new(CATALOGUE, 0.9)?;
+    let mut numbers = FxHashSet::default();
     while numbers.len() < names {
         numbers.insert(if kind == "zipf" {
             random.sample(popularity) as usize

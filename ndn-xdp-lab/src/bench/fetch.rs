@@ -64,7 +64,8 @@ impl Hosts {
     fn new() -> Result<Self> {
         let mut hosts = Self { router: Netns::new()?, consumers: Vec::new() };
         for number in 0..CONSUMERS {
-            let (consumer, interface) = (Netns::new()?, format!("lan{number}"));
+            let consumer = Netns::new()?;
+            let interface = format!("lan{number}");
             consumer.connect(("eth0", CONSUMER), &hosts.router, (&interface, ROUTER))?;
             consumer.run(&format!("ip address add 192.0.2.{}/30 dev eth0", 4 * number + 1))?;
             hosts.router.run(&format!("ip address add 192.0.2.{}/30 dev {interface}", 4 * number + 2))?;

@@ -72,11 +72,13 @@ pub fn fill(router: &Netns, consumer: &Consumer, agent: &Agent, numbers: Range<u
             Ok((taken >= count("egress", "offered")).then_some(count("fills", "stored")))
         })
     };
-    let (mut stored, mut rates) = (numbers.start, Vec::new());
+    let mut stored = numbers.start;
+    let mut rates = Vec::new();
     for start in numbers.clone().step_by(BURST) {
         let frame = |number: usize| packets::ethernet(ROUTER, CONSUMER, &make_data(&name("small", number)));
         let frames: Vec<Vec<u8>> = (start..numbers.end.min(start + BURST)).map(frame).collect();
-        let (began, before) = (Instant::now(), stored);
+        let began = Instant::now();
+        let before = stored;
         stored = send(&frames)?;
         if frames.len() == BURST {
             rates.push((stored - before) as f64 / began.elapsed().as_secs_f64());

@@ -53,7 +53,8 @@ impl<'a> Load<'a> {
 
     /// Sends one Interest at a time, for replies of one frame. Gives the times that they took, shortest first.
     pub fn round_trips(&self, duration: Duration) -> Result<Vec<Duration>> {
-        let (began, mut times) = (Instant::now(), Vec::new());
+        let began = Instant::now();
+        let mut times = Vec::new();
         for interest in self.interests.iter().cycle() {
             let sent = Instant::now();
             self.port.send(interest)?;
@@ -70,10 +71,12 @@ impl<'a> Load<'a> {
     /// Sends until `duration` is over or `limit` Interests are sent. Gives the number of whole
     /// replies, and the time taken.
     pub fn offer(&self, offer: Offer, duration: Duration, limit: usize) -> Result<(usize, Duration)> {
-        let (whole, is_over, began) = (AtomicUsize::new(0), AtomicBool::new(false), Instant::now());
+        let whole = AtomicUsize::new(0);
+        let is_over = AtomicBool::new(false);
+        let began = Instant::now();
         let reader = || {
-            let (mut batches, mut counter) =
-                (Batches::new(self.port), Counter { expected: self.reply, missing: 0, whole: &whole });
+            let mut batches = Batches::new(self.port);
+            let mut counter = Counter { expected: self.reply, missing: 0, whole: &whole };
             move || batches.receive(|frame| counter.count(frame))
         };
         thread::scope(|scope| {
@@ -116,8 +119,13 @@ impl<'a> Load<'a> {
         goes_on: impl Fn(usize) -> bool,
         mut replies: impl FnMut(bool) -> Result<usize>,
     ) -> Result<()> {
-        let (frames, first, mut batches) = (&self.interests, self.cursor.load(Relaxed), Batches::new(self.port));
-        let (mut sent, mut answered, mut lost, mut last_reply) = (0, 0, 0, Instant::now());
+        let frames = &self.interests;
+        let first = self.cursor.load(Relaxed);
+        let mut batches = Batches::new(self.port);
+        let mut sent = 0;
+        let mut answered = 0;
+        let mut lost = 0;
+        let mut last_reply = Instant::now();
         while goes_on(sent) || answered + lost < sent {
             carry_on()?;
             let next = (first + sent) % frames.len();

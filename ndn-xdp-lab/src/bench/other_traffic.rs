@@ -56,14 +56,16 @@ impl Path {
         router.enter(|| Ok(std::fs::write("/proc/sys/net/ipv4/ip_forward", "1")?))?;
         let start =
             |mode| Agent::start(&settings.ours().binary, &router, &format!("--iface lan wan --mode {mode}"), "");
-        let (agent, listener) = (mode.map(start).transpose()?, server.enter(|| Ok(TcpListener::bind(SERVER)?))?);
+        let agent = mode.map(start).transpose()?;
+        let listener = server.enter(|| Ok(TcpListener::bind(SERVER)?))?;
         Ok(Self { _agent: agent, client, listener, _hosts: [router, server] })
     }
 
     fn bits_a_second(&self, time: Duration) -> Result<f64> {
         let mut sender =
             self.client.enter(|| Ok(TcpStream::connect_timeout(&SERVER.parse()?, Duration::from_secs(5))?))?;
-        let (mut receiver, began) = (self.listener.accept()?.0, Instant::now());
+        let mut receiver = self.listener.accept()?.0;
+        let began = Instant::now();
         receiver.set_read_timeout(Some(Duration::from_secs(5)))?;
         sender.set_write_timeout(Some(Duration::from_secs(5)))?;
         thread::scope(|scope| {
@@ -75,7 +77,8 @@ impl Path {
                 }
                 sender.shutdown(Shutdown::Write)
             });
-            let (mut chunk, mut bytes) = (vec![0; CHUNK], 0);
+            let mut chunk = vec![0; CHUNK];
+            let mut bytes = 0;
             while let len @ 1.. = receiver.read(&mut chunk)? {
                 bytes += len;
             }

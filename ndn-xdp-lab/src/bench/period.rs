@@ -26,7 +26,8 @@ const CALM_PERIODS: usize = 3;
 const MAX_PERIODS: usize = 40;
 
 pub fn measure(settings: &Settings, figures: &mut Figures) -> Result<()> {
-    let (count, millis) = (settings.most_names, PERIOD.as_millis());
+    let count = settings.most_names;
+    let millis = PERIOD.as_millis();
     let policy = format!("[store]\ncapacity = {count}\nmemory = {}\n[admission]\nperiod = '{millis}ms'", 256 * count);
     Harness::with(settings.object, &policy, ROUTER, |harness| {
         // Beyond the capacity, as a few names find their set of the index full.
@@ -36,7 +37,9 @@ pub fn measure(settings: &Settings, figures: &mut Figures) -> Result<()> {
             request(harness, number as u64 % HONEST_FACES, &name);
             harness.run(Program::Learn, &packets::ethernet(ROUTER, CONSUMER, &packets::data(&name, 0, b"")))?;
         }
-        let (popularity, mut random, mut measured) = (Zipf::new(2.0 * count as f64, 0.8)?, rand::rng(), 0);
+        let popularity = Zipf::new(2.0 * count as f64, 0.8)?;
+        let mut random = rand::rng();
+        let mut measured = 0;
         let mut scanned = 0;
         for period in 0..MAX_PERIODS + settings.rounds {
             carry_on()?;
@@ -69,7 +72,8 @@ pub fn measure(settings: &Settings, figures: &mut Figures) -> Result<()> {
 }
 
 fn request(harness: &mut Harness, face: u64, components: &[u8]) {
-    let (name, cache) = (harness.hash(components), &mut harness.engine.cache);
+    let name = harness.hash(components);
+    let cache = &mut harness.engine.cache;
     let slot = cache.store.slot(name);
     let request = Request { name, components, face: FaceId(scramble(face)), interface: 0, at: kernel::now(), slot };
     cache.on_request(&request, slot.is_some());

@@ -41,7 +41,8 @@ pub fn measure(settings: &Settings, figures: &mut Figures) -> Result<()> {
     let start = |subject| Router::start(subject, &[Veth::ForXdpTx, Veth::Plain], LARGE_ALLOWANCE);
     let routers = settings.subjects.iter().map(start).collect::<Result<Vec<Router>>>()?;
     Router::establish_consumers(&routers)?;
-    let (mut timer, cpu) = (Timer::new()?, process::allowed_cpus()?[0]);
+    let mut timer = Timer::new()?;
+    let cpu = process::allowed_cpus()?[0];
     // Fills would evict the names that hit, and a flood would limit the misses, so each has its phase.
     for phase in [Timer::hits, Timer::fetches, Timer::floods] {
         for _ in 0..settings.rounds {
@@ -71,7 +72,8 @@ pub struct Timer {
 
 impl Timer {
     pub fn new() -> Result<Self> {
-        let (mut baselines, parking) = (Baselines::load()?, Netns::new()?);
+        let mut baselines = Baselines::load()?;
+        let parking = Netns::new()?;
         parking.enter(|| baselines.park_on_loopback())?;
         Ok(Self { baselines, next_name: 0, _parking: parking })
     }
@@ -83,7 +85,8 @@ impl Timer {
     /// The mean time for a frame, as if the kernel had called the program itself. Also gives the last frame afterwards.
     fn run(&mut self, on: (&Router, usize), program: Program, frames: &Frames, repeat: u32) -> Result<(f64, Vec<u8>)> {
         let hook = if program == Program::Xdp { Hook::Xdp } else { Hook::Tc };
-        let (router, ifindex) = (on.0, on.0.links[on.1].ifindex);
+        let router = on.0;
+        let ifindex = on.0.links[on.1].ifindex;
         self.baselines.set_frames(frames)?;
         self.baselines.feed(hook, &router.program(program)?)?;
         let (out, time) = self.baselines.run(hook, ifindex, frames, repeat)?;
@@ -99,7 +102,8 @@ impl Timer {
 
     /// The same with a system call for each frame, which leaves the CPU's caches and predictors colder.
     fn time_singly(&mut self, router: &Router, frames: &Frames, group: &str) -> Result<f64> {
-        let (ifindex, mut means) = (router.links[BY_XDP].ifindex, Vec::new());
+        let ifindex = router.links[BY_XDP].ifindex;
+        let mut means = Vec::new();
         self.baselines.set_frames(frames)?;
         router.expect(SINGLE_RUNS as u64, group, || {
             for program in [router.program(Program::Xdp)?, self.baselines.bare(Hook::Xdp)?] {
@@ -114,17 +118,20 @@ impl Timer {
     /// The time of both programs. They take turns on batches of names, as under a driver, so TC finds in the CPU's caches
     /// what XDP has just read.
     fn time_by_tc(&mut self, router: &Router, face: Face) -> Result<f64> {
-        let (ifindex, interests) = (router.links[BY_TC].ifindex, hits(router, BY_TC, face, NAMES)?);
+        let ifindex = router.links[BY_TC].ifindex;
+        let interests = hits(router, BY_TC, face, NAMES)?;
         let mut handed = interests.clone();
         handed.sample = self.run((router, BY_TC), Program::Xdp, &interests, 1)?.1;
         let ours = [router.program(Program::Xdp)?, router.program(Program::Reply)?];
-        let (bare, mut means) = ([self.baselines.bare(Hook::Xdp)?, self.baselines.bare(Hook::Tc)?], Vec::new());
+        let bare = [self.baselines.bare(Hook::Xdp)?, self.baselines.bare(Hook::Tc)?];
+        let mut means = Vec::new();
         router.expect(HITS.into(), "served", || {
             for [xdp, tc] in [&ours, &bare] {
                 self.baselines.feed(Hook::Xdp, xdp)?;
                 self.baselines.feed(Hook::Tc, tc)?;
                 let batches: Vec<(Frames, Frames)> = interests.batches(BATCH).zip(handed.batches(BATCH)).collect();
-                let (mut total, count) = (Duration::ZERO, HITS as usize / BATCH);
+                let mut total = Duration::ZERO;
+                let count = HITS as usize / BATCH;
                 for (interests, handed) in batches.iter().cycle().take(count) {
                     for (hook, frames) in [(Hook::Xdp, interests), (Hook::Tc, handed)] {
                         self.baselines.set_frames(frames)?;
@@ -141,7 +148,8 @@ impl Timer {
         let mut tcp = Vec::new();
         let cable = PacketBuilder::ethernet2(CONSUMER.octets(), ROUTER.octets());
         cable.ipv4([192, 0, 2, 1], [192, 0, 2, 2], 64).tcp(40000, 443, 1, 1024).write(&mut tcp, &[0; 64])?;
-        let (mut other, one_name) = (hits(router, BY_XDP, Face::Udp, 1)?, hits(router, BY_XDP, Face::Ethernet, 1)?);
+        let mut other = hits(router, BY_XDP, Face::Udp, 1)?;
+        let one_name = hits(router, BY_XDP, Face::Ethernet, 1)?;
         other.sample = tcp;
         let mut hit = |face| self.time(router, Program::Xdp, &hits(router, BY_XDP, face, NAMES)?, HITS, "served");
         Ok(vec![
@@ -163,8 +171,11 @@ impl Timer {
 
     /// The four frames that fetch each of many new names through the forwarder.
     fn fetches(&mut self, router: &Router) -> Result<Times> {
-        let (first, repeat, name) = (self.new_names(NAMES + UNANSWERED), NAMES as u32, name("other", 0));
-        let (interest, data) = (packets::interest(&name), packets::sized_unverifiable_data(&name, SMALL));
+        let first = self.new_names(NAMES + UNANSWERED);
+        let repeat = NAMES as u32;
+        let name = name("other", 0);
+        let interest = packets::interest(&name);
+        let data = packets::sized_unverifiable_data(&name, SMALL);
         let frames = |from, to, packet: &[u8]| Frames::like(packets::ethernet(from, to, packet), first, NAMES);
         let misses = new_interests(first, NAMES + UNANSWERED, 200)?;
         let miss = self.time(router, Program::Xdp, &misses, (NAMES + UNANSWERED) as u32, "missed")?;

@@ -50,7 +50,9 @@ impl Link {
 impl Router {
     /// Its store has the small Data, and it serves each consumer on both kinds of face.
     pub fn start(subject: &Subject, veths: &[Veth], policy: &str) -> Result<Self> {
-        let (netns, mut links, mut arguments) = (Netns::new()?, Vec::new(), format!("--mode {}", Mode::Native));
+        let netns = Netns::new()?;
+        let mut links = Vec::new();
+        let mut arguments = format!("--mode {}", Mode::Native);
         for (number, &veth) in veths.iter().enumerate() {
             let consumer = Consumer::join(&netns, number, veth)?;
             let udp_producer = Producer::on_udp(consumer.routers_socket(&netns)?, make_data)?;

@@ -16,7 +16,8 @@ pub fn measure(settings: &Settings, figures: &mut Figures) -> Result<()> {
         eprintln!("there is only one core, so the rows with two senders are skipped");
         return Ok(());
     };
-    let (mirror, cable) = (Cable::new(Veth::ForXdpTx)?, Cable::new(Veth::Plain)?);
+    let mirror = Cable::new(Veth::ForXdpTx)?;
+    let cable = Cable::new(Veth::Plain)?;
     let reflected = [&mirror.consumer, &Consumer::join(&mirror.router, 1, Veth::ForXdpTx)?];
     let served = [&cable.consumer, &Consumer::join(&cable.router, 1, Veth::Plain)?];
     let _reflectors = [mirror.with_reflector("lan")?, mirror.with_reflector("lan2")?];

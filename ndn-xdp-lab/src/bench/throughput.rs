@@ -14,13 +14,16 @@ use super::{
 use crate::Nfd;
 
 pub fn measure(settings: &Settings, figures: &mut Figures) -> Result<()> {
-    let (mirror, plain, roomy) = (Cable::new(Veth::ForXdpTx)?, Cable::new(Veth::Plain)?, Cable::new(Veth::ForXdpTx)?);
+    let mirror = Cable::new(Veth::ForXdpTx)?;
+    let plain = Cable::new(Veth::Plain)?;
+    let roomy = Cable::new(Veth::ForXdpTx)?;
     let _reflector = mirror.with_reflector("lan")?;
     let _agents = [
         plain.start_agent(settings.ours(), settings.mode, "", "")?,
         roomy.start_agent(settings.ours(), Mode::Native, "", "")?,
     ];
-    let (producer, roomy_producer) = (plain.start_producer()?, roomy.start_producer()?);
+    let producer = plain.start_producer()?;
+    let roomy_producer = roomy.start_producer()?;
     let udp_producer = plain.start_udp_producer()?;
     let nfd_link = Cable::new(Veth::Plain)?;
     let nfd = Nfd::is_installed().then(|| nfd_link.start_nfd()).transpose()?;

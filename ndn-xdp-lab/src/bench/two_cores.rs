@@ -39,9 +39,11 @@ struct Cores {
 pub fn measure(settings: &Settings, cpus: [usize; 2], figures: &mut Figures) -> Result<()> {
     let router = Router::start(settings.ours(), &[Veth::ForXdpTx; 2], "")?;
     Router::establish_consumers(std::slice::from_ref(&router))?;
-    let (ours, timers) = (router.program(Program::Xdp)?, [Timer::new()?, Timer::new()?]);
+    let ours = router.program(Program::Xdp)?;
+    let timers = [Timer::new()?, Timer::new()?];
     let reflector = timers[0].baselines.reflector()?;
-    let (mut cores, mut next_name) = (Cores { cpus, timers, router }, 0);
+    let mut cores = Cores { cpus, timers, router };
+    let mut next_name = 0;
     let mut misses = || {
         next_name += MISSES as usize;
         new_interests(next_name, MISSES as usize, LIFETIME_MS)
@@ -103,7 +105,8 @@ fn rate(
         timer.baselines.set_frames(frames)?;
         timer.baselines.feed(Hook::Xdp, program)?;
     }
-    let (timers, ready) = (&*timers, &AtomicUsize::new(0));
+    let timers = &*timers;
+    let ready = &AtomicUsize::new(0);
     let run = move |core: usize| -> Result<f64> {
         let pinned = process::pin_to(cpus[core]);
         // A run is too short for a thread to be woken in time.

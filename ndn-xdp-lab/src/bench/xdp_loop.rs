@@ -114,7 +114,8 @@ fn run_loop(
     // A veth's buffer is only as large as the frame that it was made for.
     let mut seed = frames.sample.clone();
     seed.resize(seed.len() + SMALL, 0);
-    let (before, began) = (baselines.made()?, Instant::now());
+    let before = baselines.made()?;
+    let began = Instant::now();
     baselines.ask(frames, reply_len, (MOST_A_SECOND * (time.as_secs_f64() + 1.0)) as u64)?;
     (0..IN_FLIGHT).try_for_each(|_| port.send(&seed))?;
     thread::sleep(time.saturating_sub(began.elapsed()));
@@ -145,7 +146,8 @@ struct Flooder {
 
 impl Flooder {
     fn beside(consumer: &Consumer) -> Result<Self> {
-        let (mut baselines, netns) = (Baselines::load()?, &consumer.netns);
+        let mut baselines = Baselines::load()?;
+        let netns = &consumer.netns;
         netns.connect(("out", packets::mac(7)), netns, ("in", packets::mac(8)))?;
         netns.enter(|| baselines.flood_on("in", ["out", "eth0"]))?;
         Ok(Self { baselines, port: Port::for_sending(netns, "out")? })
@@ -163,9 +165,11 @@ impl Flooder {
 
 fn flood(settings: &Settings, mut routers: Vec<Router>, cpu: usize, figures: &mut Figures) -> Result<()> {
     const UNIT: &str = "drops/s";
-    let (sink, mut dropper) = (Cable::new(Veth::ForXdpTx)?, Baselines::load()?);
+    let sink = Cable::new(Veth::ForXdpTx)?;
+    let mut dropper = Baselines::load()?;
     sink.router.enter(|| dropper.drop_on("lan"))?;
-    let (mut bare, mut flooders) = (Flooder::beside(&sink.consumer)?, Vec::new());
+    let mut bare = Flooder::beside(&sink.consumer)?;
+    let mut flooders = Vec::new();
     for router in &mut routers {
         router.links[0].remove_producers();
         let mut flooder = Flooder::beside(&router.links[0].consumer)?;
@@ -176,7 +180,8 @@ fn flood(settings: &Settings, mut routers: Vec<Router>, cpu: usize, figures: &mu
         let (frames, time) = bare.flood(cpu, settings.each)?;
         figures.add("loop-flood-bare", UNIT, frames as f64 / time.as_secs_f64());
         for (router, flooder) in routers.iter().zip(&mut flooders) {
-            let (before, time) = (router.counted("dropped")?, flooder.flood(cpu, settings.each)?.1);
+            let before = router.counted("dropped")?;
+            let time = flooder.flood(cpu, settings.each)?.1;
             let rate = (router.counted("dropped")? - before) as f64 / time.as_secs_f64();
             figures.add(&router.subject.row("loop-flood"), UNIT, rate);
         }

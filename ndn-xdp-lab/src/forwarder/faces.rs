@@ -145,7 +145,8 @@ impl Faces {
 }
 
 fn from_ethernet(frame: &[u8], port: usize, own: Mac) -> Option<(Face, Vec<u8>)> {
-    let (mut envelope, mut link) = (Envelope::zeroed(), Lp::zeroed());
+    let mut envelope = Envelope::zeroed();
+    let mut link = Lp::zeroed();
     envelope.parse(frame, frame.len()).ok()?;
     let neighbour = match envelope.flow.to.mac {
         DEFAULT_GROUP => DEFAULT_GROUP,

@@ -81,7 +81,8 @@ impl Forwarder {
     }
 
     fn step(&mut self) -> Result<()> {
-        let (received, now) = (self.faces.receive()?, Instant::now());
+        let received = self.faces.receive()?;
+        let now = Instant::now();
         self.routes.retain(|route| self.faces.is_open(route.1));
         while let Some((_, name)) = self.expiries.first().filter(|first| first.0 <= now).cloned() {
             self.take_pending(&name);
@@ -90,7 +91,8 @@ impl Forwarder {
     }
 
     fn on_link_packet(&mut self, face: Face, packet: &[u8]) -> Result<()> {
-        let (frame, mut parsed) = (packets::ethernet(Mac(0), Mac(0), packet), Frame::zeroed());
+        let frame = packets::ethernet(Mac(0), Mac(0), packet);
+        let mut parsed = Frame::zeroed();
         let outcome = parsed.read(&frame);
         if !matches!(outcome, Ok(()) | Err(Reason::Nack | Reason::Parameters)) || parsed.lp.count != 1 {
             return Ok(());
@@ -175,8 +177,8 @@ impl Forwarder {
             return self.faces.send(face, &[], &no_route(interest));
         }
         let number = |kind: u64, number: u64| element(kind, &name::integer(number));
-        let (now_ms, segment) =
-            (SystemTime::UNIX_EPOCH.elapsed()?.as_millis() as u64, number(tlv::SEGMENT_COMPONENT, 0));
+        let now_ms = SystemTime::UNIX_EPOCH.elapsed()?.as_millis() as u64;
+        let segment = number(tlv::SEGMENT_COMPONENT, 0);
         let name = [name, &number(tlv::VERSION_COMPONENT, now_ms), &segment].concat();
         let status = [number(CURRENT_TIMESTAMP, now_ms), number(PIT_ENTRIES, self.pit.len() as u64)].concat();
         let meta_info = element(tlv::META_INFO, &element(tlv::FINAL_BLOCK_ID, &segment));

@@ -37,7 +37,8 @@ pub fn run(mut on_phase: impl FnMut(Phase) -> Result<()>) -> Result<()> {
         let is_coordinated = phase == "coordinated";
         isp.load(admission, is_coordinated)?;
         traffic.offer_for(WARM_UP, true)?;
-        let (before, offered) = (hinted()?, traffic.offer_for(MEASURE, true)?);
+        let before = hinted()?;
+        let offered = traffic.offer_for(MEASURE, true)?;
         on_phase(Phase {
             phase,
             admission,

@@ -71,8 +71,8 @@ impl Namespaces {
         }
         hub.run(&format!("ip address add {SERVER}/32 dev lo"))?;
         for router in ROUTERS {
-            let (own, far) =
-                ((&*format!("to{OUTSIDE}"), mac(router, OUTSIDE)), (&*format!("to{router}"), mac(OUTSIDE, router)));
+            let own = (&*format!("to{OUTSIDE}"), mac(router, OUTSIDE));
+            let far = (&*format!("to{router}"), mac(OUTSIDE, router));
             netns(router).connect(own, &outside, far)?;
             netns(router).connect(("mgmt", packets::mac(router)), &hub, (&format!("mgmt{router}"), packets::mac(0)))?;
             hub.run(&format!("ip address add 198.18.{router}.1/24 dev mgmt{router}"))?;
@@ -130,7 +130,8 @@ impl<'a> Isp<'a> {
             agents.push(Agent::start(binary, netns, &interfaces, &format!("[store]\ncapacity = {CAPACITY}"))?);
         }
 
-        let (escaped, honest) = (Arc::new(AtomicU64::new(0)), packets::name(traffic::VIDEOS));
+        let escaped = Arc::new(AtomicU64::new(0));
+        let honest = packets::name(traffic::VIDEOS);
         let counter = escaped.clone();
         let producer = Producer::on_ethernet(
             Port::tap(&namespaces.outside, "to1")?,

@@ -81,9 +81,11 @@ impl Traffic {
 
     /// Asks for `duration` or until it `is_over`, and then waits for what is outstanding. Fails on wrong Data.
     pub fn offer(&mut self, duration: Duration, is_attacked: bool, is_over: impl Fn() -> bool) -> Result<Offered> {
-        let (popularity, began, escaped) =
-            (Zipf::new(CATALOGUE.into(), SKEW)?, Instant::now(), self.escaped.load(Relaxed));
-        let (mut offered, mut wishes) = (Offered::default(), Vec::<Wish>::new());
+        let popularity = Zipf::new(CATALOGUE.into(), SKEW)?;
+        let began = Instant::now();
+        let escaped = self.escaped.load(Relaxed);
+        let mut offered = Offered::default();
+        let mut wishes = Vec::<Wish>::new();
         let mut next = Some(began);
         while next.is_some() || !wishes.is_empty() {
             carry_on()?;
@@ -91,13 +93,14 @@ impl Traffic {
             next = next.filter(|&next| next < began + duration && !is_over());
             if let Some(next) = next.as_mut().filter(|next| **next <= now) {
                 *next += Duration::from_secs(1) / HONEST_RATE;
-                let (port, user) = (self.random.random_range(0..self.ports.len()), self.random.random_range(0..USERS));
+                let port = self.random.random_range(0..self.ports.len());
+                let user = self.random.random_range(0..USERS);
                 let name = packets::name(&format!("{VIDEOS}/{}", self.random.sample(popularity)));
                 wishes.push(Wish { port, user: packets::mac(0x10 + user), name, tries: 0, retry_at: now });
                 offered.requests += 1;
                 for _ in 0..ATTACK_FACTOR * u32::from(is_attacked) {
-                    let (port, junk) =
-                        (self.random.random_range(2..self.ports.len()), self.random.random_range(0..ATTACK_NAMES));
+                    let port = self.random.random_range(2..self.ports.len());
+                    let junk = self.random.random_range(0..ATTACK_NAMES);
                     self.ask(
                         port,
                         packets::mac(ATTACKER),
@@ -143,7 +146,8 @@ impl Traffic {
                 let Some(data) = Frame::parse(&frame).ok().filter(|parsed| parsed.packet.kind == tlv::DATA) else {
                     continue;
                 };
-                let (name, user) = (data.packet.name.of(&frame), data.envelope.flow.to.mac);
+                let name = data.packet.name.of(&frame);
+                let user = data.envelope.flow.to.mac;
                 let is_met = |wish: &mut Wish| (wish.port, wish.user, &wish.name[..]) == (index, user, name);
                 if wishes.extract_if(.., is_met).count() > 0 {
                     ensure!(

@@ -98,7 +98,8 @@ impl Router {
 
 #[test]
 fn a_reload_while_a_flood_expires_does_not_loosen_the_limit() {
-    let (mut router, flood) = (Router::new(4000), [Ask::in_vain(1, 2000); 20]);
+    let mut router = Router::new(4000);
+    let flood = [Ask::in_vain(1, 2000); 20];
     router.run(2070, flood);
     router.limiter.logic.hand_over(&mut router.limiter.flood_tables);
     router.limiter.logic = Router::new(4000).limiter.logic;
@@ -113,9 +114,11 @@ fn no_honest_workload_under_the_pressure_mark_loses_an_interest() {
     for seed in 0..60 {
         let random = &mut StdRng::seed_from_u64(seed);
         let capacity = random.random_range(300..8000);
-        let (mut router, mark) = (Router::new(capacity), capacity - capacity / 4);
+        let mut router = Router::new(capacity);
+        let mark = capacity - capacity / 4;
         let faces = [1, 3, 40, 700][random.random_range(0..4)];
-        let (unanswered, slowest_ms) = (random.random::<f64>().powi(2), random.random_range(2..5000));
+        let unanswered = random.random::<f64>().powi(2);
+        let slowest_ms = random.random_range(2..5000);
         let lifetimes = [(); 3].map(|()| (120.0 * 1000_f64.powf(random.random::<f64>().powi(2))) as u64);
         let mut rate = 0;
         for _ in 0..12_000 {
@@ -126,7 +129,8 @@ fn no_honest_workload_under_the_pressure_mark_loses_an_interest() {
             // The load stops just short of the mark.
             for _ in 0..random.random_range(0..=rate).min(mark - router.pit.len()) {
                 let delay_ms = (!random.random_bool(unanswered)).then(|| random.random_range(1..slowest_ms));
-                let (face, lifetime_ms) = (random.random_range(0..faces), lifetimes[random.random_range(0..3)]);
+                let face = random.random_range(0..faces);
+                let lifetime_ms = lifetimes[random.random_range(0..3)];
                 let is_admitted = router.ask(Ask { face, prefix: random.random_range(0..5), lifetime_ms, delay_ms });
                 assert!(is_admitted, "seed {seed}, at {} ms, with {} of {capacity}", router.millis, router.pit.len());
             }

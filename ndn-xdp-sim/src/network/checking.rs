@@ -107,8 +107,10 @@ impl Network<'_> {
 
     /// Answers an Interest whose Data is stored, or lets it wait. Gives it back if it must go on.
     pub(super) fn serve(&mut self, router: usize, asker: Asker, now: Time) -> Option<Asker> {
-        let (name, face) = (asker.demand.object().name, self.face_of(&asker));
-        let (mut forgery, is_blocked) = (0, self.is_blocked(router, &asker));
+        let name = asker.demand.object().name;
+        let face = self.face_of(&asker);
+        let mut forgery = 0;
+        let is_blocked = self.is_blocked(router, &asker);
         if let Some((checker, store)) = self.nodes[router].checker_and_store()
             && let Some(slot) = store.slot(name)
         {
@@ -136,7 +138,8 @@ impl Network<'_> {
 
     /// Data has come from upstream.
     pub(super) fn verify_before_insert(&mut self, router: usize, reply: Reply, now: Time) {
-        let (name, forgery) = (reply.demand.object().name, reply.forgery);
+        let name = reply.demand.object().name;
+        let forgery = reply.forgery;
         let first_asker = self.nodes[router].pit.get(&name).and_then(|askers| askers.first());
         let face = first_asker.map_or(reply.demand.face, |(asker, _)| self.face_of(asker));
         let node = &mut self.nodes[router];

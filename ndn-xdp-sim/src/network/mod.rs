@@ -195,7 +195,8 @@ impl<'a> Network<'a> {
         (0..self.nodes.len()).for_each(|router| self.on_tick(router, Time(0)));
         for demand in demands {
             self.score.on_request(&demand);
-            let (router, at) = (demand.router.index(), demand.at.after(self.access_delay));
+            let router = demand.router.index();
+            let at = demand.at.after(self.access_delay);
             self.run_until(at);
             if self.has_global_view {
                 let object = demand.object();
@@ -269,7 +270,8 @@ impl<'a> Network<'a> {
     }
 
     fn on_interest(&mut self, router: usize, asker: Asker, now: Time) {
-        let (face, demand) = (self.face_of(&asker), asker.demand.clone());
+        let face = self.face_of(&asker);
+        let demand = asker.demand.clone();
         self.on_lookup(router, face, &demand, now);
         if let Some(cache) = &mut self.nodes[router].cache {
             let is_observed = !self.has_global_view && cache.is_sampled(face, now);
@@ -291,9 +293,11 @@ impl<'a> Network<'a> {
         if self.is_blocked(router, &asker) {
             return;
         }
-        let (node, demand) = (&mut self.nodes[router], asker.demand.clone());
+        let node = &mut self.nodes[router];
+        let demand = asker.demand.clone();
         let has_passed_a_store = asker.has_passed_a_store || node.cache.is_some();
-        let (name, lifetime_ms) = (demand.object().name, self.lifetime.as_millis() as u64);
+        let name = demand.object().name;
+        let lifetime_ms = self.lifetime.as_millis() as u64;
         let is_refused = node
             .limiter
             .as_mut()
@@ -302,7 +306,8 @@ impl<'a> Network<'a> {
             return;
         }
         let expires = self.pit_capacity.map_or(Time(u64::MAX), |_| now.after(self.lifetime));
-        let (askers, next_hop) = (node.pit.entry(name).or_default(), node.fib[demand.producer]);
+        let askers = node.pit.entry(name).or_default();
+        let next_hop = node.fib[demand.producer];
         askers.push((asker, expires));
         let is_first = askers.len() == 1;
         if let (Some(limiter), Some((next, _))) = (&mut node.limiter, next_hop) {

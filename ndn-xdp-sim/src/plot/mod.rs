@@ -75,7 +75,8 @@ impl Plot<'_> {
 
     fn x_range(&self) -> Range<f64> {
         let places = || self.points().map(|point| self.place(point.x));
-        let (least, most) = (places().fold(f64::MAX, f64::min), places().fold(f64::MIN, f64::max));
+        let least = places().fold(f64::MAX, f64::min);
+        let most = places().fold(f64::MIN, f64::max);
         if !self.is_log {
             return 0.0..most.max(1e-9) * 1.02;
         }
@@ -111,7 +112,8 @@ impl Plot<'_> {
         let columns = if self.panels.len() == 4 { 2 } else { self.panels.len().min(3) };
         let grid = (self.panels.len().div_ceil(columns), columns);
         let longest = policies.iter().map(|policy| policy.len()).max().unwrap_or(0).max(12);
-        let (width, legend_width) = (PANEL_WIDTH * columns as u32, 50 + 8 * longest as u32);
+        let width = PANEL_WIDTH * columns as u32;
+        let legend_width = 50 + 8 * longest as u32;
         let height = (PANEL_HEIGHT * grid.0 as u32).max(LEGEND_ROW * (policies.len() as u32 + 5));
 
         let mut out = String::new();
@@ -129,7 +131,8 @@ impl Plot<'_> {
 
     fn draw_panel(&self, area: &Area<'_>, panel: &Panel) -> Result<()> {
         let highest = self.points().map(|point| point.y + point.error.unwrap_or(0.0)).fold(0.01, f64::max);
-        let (x_range, top) = (self.x_range(), highest.min(1.0) * 1.05);
+        let x_range = self.x_range();
+        let top = highest.min(1.0) * 1.05;
         let caption_size = (900 / panel.caption.chars().count().max(1) as u32).clamp(10, 18);
         let mut chart = ChartBuilder::on(area)
             .caption(printable(&panel.caption), (FONT, caption_size))
@@ -158,7 +161,8 @@ impl Plot<'_> {
         }
         for (policy, points) in &panel.lines {
             let stroke = stroke_of(policy);
-            let (style, line) = (stroke.colour.stroke_width(2), points.iter().map(|it| (self.place(it.x), it.y)));
+            let style = stroke.colour.stroke_width(2);
+            let line = points.iter().map(|it| (self.place(it.x), it.y));
             match stroke.dashes {
                 Some((dash, gap)) => chart.draw_series(DashedLineSeries::new(line.clone(), dash, gap, style))?,
                 None => chart.draw_series(LineSeries::new(line.clone(), style))?,
@@ -166,7 +170,9 @@ impl Plot<'_> {
             let are_few = points.len() <= FEW_POINTS;
             chart.draw_series(line.filter(|_| are_few).map(|at| Circle::new(at, 3, stroke.colour.filled())))?;
             chart.draw_series(points.iter().filter_map(|&Point { x, y, error }| {
-                let (x, low, high) = (self.place(x), (y - error?).max(0.0), (y + error?).min(top));
+                let x = self.place(x);
+                let low = (y - error?).max(0.0);
+                let high = (y + error?).min(top);
                 Some(ErrorBar::new_vertical(x, low, y, high, stroke.colour, if are_few { 8 } else { 0 }))
             }))?;
         }
@@ -177,7 +183,8 @@ impl Plot<'_> {
         let mut rows = (0..).map(|row| 50 + LEGEND_ROW as i32 * row);
         let label = |text: &str, y: i32| legend.draw(&Text::new(printable(text), (36, y - 6), (FONT, 16)));
         for (policy, y) in policies.iter().zip(&mut rows) {
-            let (stroke, ends) = (stroke_of(policy), [(4, y), (30, y)]);
+            let stroke = stroke_of(policy);
+            let ends = [(4, y), (30, y)];
             let style = stroke.colour.stroke_width(2);
             match stroke.dashes {
                 Some((dash, gap)) => legend.draw(&plotters::element::DashedPathElement::new(ends, dash, gap, style))?,

@@ -28,7 +28,8 @@ fn labels(rows: &[Row]) -> impl Iterator<Item = (&Row, String)> {
 }
 
 pub fn over_capacity(report: &Report, is_log: bool) -> Result<String> {
-    let (title, x_label) = (title(report), "capacity (packets)");
+    let title = title(report);
+    let x_label = "capacity (packets)";
     let mut plot = Plot { title, x_label, y_label: "hit ratio", is_log, panels: Vec::new() };
     for (row, label) in labels(&report.rows) {
         plot.add("", None, &label, vec![Point { x: row.capacity as f64, y: row.ratios.hit_ratio, error: None }]);

@@ -35,7 +35,8 @@ pub fn svg(title: &str, rows: &[Row], axis: &Axis<'_>, of_floods: bool, is_log: 
 }
 
 fn points(row: &Row, axis: &Axis<'_>, of_floods: bool) -> Result<Vec<Point>> {
-    let (figures, key) = (&row.figures, if of_floods { "satisfaction" } else { "hit_ratio" });
+    let figures = &row.figures;
+    let key = if of_floods { "satisfaction" } else { "hit_ratio" };
     let point = |x: f64, hit_ratio: f64, satisfaction: f64, error: Option<f64>| Point {
         x,
         y: if of_floods { satisfaction } else { hit_ratio },

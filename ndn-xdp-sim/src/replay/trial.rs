@@ -86,7 +86,8 @@ impl Trial {
         let cache = &self.router.cache;
         self.next_look = now.after(cache.policy.admission.period.0 / 2);
         let accused = cache.detector.iter().flat_map(|detector| &detector.accused);
-        let (attack, seconds) = (&cache.verdicts.attack, now.since(Time(0)).as_secs_f64());
+        let attack = &cache.verdicts.attack;
+        let seconds = now.since(Time(0)).as_secs_f64();
         if attack.is_some() || accused.clone().next().is_some() {
             let alarm = self.alarm.get_or_insert_with(|| Alarm { first: seconds, ..Alarm::default() });
             alarm.last = seconds;

@@ -53,7 +53,8 @@ impl Columns {
         let taken: Vec<usize> = name.iter().copied().chain(site).collect();
         let face = chooser.role("face", &reading.face, titles::FACES, &taken)?;
         if is_path && reading.face.is_none() && site.is_none() && face.iter().any(|&it| titles[it].plain == "host") {
-            let (host, path) = (titles[face[0]].shown(), titles[path].shown());
+            let host = titles[face[0]].shown();
+            let path = titles[path].shown();
             let advice = format!("if it is the site, pass --name {host}+{path}");
             chooser.notes.push(format!("`{host}` is taken as the client; {advice}"));
         }
@@ -141,7 +142,8 @@ impl Chooser<'_> {
         let is_rival =
             |&&other: &&usize| self.titles[other].plain != "date" && !self.values(other).eq(self.values(best));
         if let Some(&rival) = filled.iter().find(is_rival) {
-            let (best, rival) = (title.shown(), self.titles[rival].shown());
+            let best = title.shown();
+            let rival = self.titles[rival].shown();
             self.notes.push(format!("`{best}` is taken as the {role}, and not `{rival}`; --{role} chooses"));
         }
         Ok(vec![best])

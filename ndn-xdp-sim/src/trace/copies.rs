@@ -41,7 +41,8 @@ pub struct Copies {
 impl Copies {
     pub fn is_copy(&mut self, sighting: Sighting) -> bool {
         let Sighting { name, nonce, sender, time } = sighting;
-        let (habit, key) = (self.learn_habit(sighting), SECRET.words([name.0, nonce]));
+        let habit = self.learn_habit(sighting);
+        let key = SECRET.words([name.0, nonce]);
         let is_copy = self.seen.get(&key).is_some_and(|&(first_sender, first_time)| match habit {
             Habit::KeepsNonce => false,
             Habit::VariesNonce => true,

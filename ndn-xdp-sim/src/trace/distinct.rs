@@ -19,7 +19,8 @@ impl Distinct {
     pub fn add_all(&mut self, hashes: &[u64]) {
         for chunk in hashes.chunks(FETCHED_TOGETHER) {
             self.make_room();
-            let (mask, largest) = (self.places.len() - 1, u64::MAX >> self.halvings);
+            let mask = self.places.len() - 1;
+            let largest = u64::MAX >> self.halvings;
             let place_of = |hash: u64| if hash <= largest { hash as usize & mask } else { 0 };
             std::hint::black_box(chunk.iter().fold(0, |all, &hash| all ^ self.places[place_of(hash)]));
             for &hash in chunk.iter().filter(|&&hash| hash <= largest) {

@@ -108,7 +108,8 @@ pub fn fold<T>(
             return Ok((state, summary));
         }
     }
-    let (recording, mut state) = (Recording::read(source)?, start());
+    let recording = Recording::read(source)?;
+    let mut state = start();
     recording.records().for_each(|record| on_record(&mut state, &record));
     Ok((state, recording.summary))
 }

@@ -71,7 +71,9 @@ pub struct Recording {
 
 impl Recording {
     pub fn read(source: &Source<'_>) -> Result<Self, FileError> {
-        let (mut requests, mut names, mut faces) = (Vec::new(), Dictionary::default(), Dictionary::default());
+        let mut requests = Vec::new();
+        let mut names = Dictionary::default();
+        let mut faces = Dictionary::default();
         let keeps_order = source.reading.order == Order::File;
         let mut add = |record: &Record<'_>| -> Result<(), TryReserveError> {
             let name = names.number_of(record.name.0, record.components)?;
@@ -128,9 +130,11 @@ impl Recording {
 
     pub fn records(&self) -> impl Iterator<Item = Record<'_>> {
         self.requests.iter().map(|&request| {
-            let ((name, components), (face, face_name)) =
-                (self.names.get(request.name as usize), self.face(request.face()));
-            let (at, size, is_attack) = (request.at, request.size, request.is_attack());
+            let (name, components) = self.names.get(request.name as usize);
+            let (face, face_name) = self.face(request.face());
+            let at = request.at;
+            let size = request.size;
+            let is_attack = request.is_attack();
             Record { name: NameHash(name), components, face, face_name, at, stamp: at.0, size, is_attack }
         })
     }

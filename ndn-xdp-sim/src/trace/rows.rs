@@ -170,7 +170,8 @@ impl<'a, 'b> Rows<'a, 'b> {
             }
         }
         if let Some(nonce) = self.nonce.map(|column| field(row, column)).filter(|nonce| !nonce.is_empty()) {
-            let (name, nonce) = (hash(&SECRET, components), hash(&SECRET, nonce).0);
+            let name = hash(&SECRET, components);
+            let nonce = hash(&SECRET, nonce).0;
             if self.copies.is_copy(Sighting { name, nonce, sender: face_id(face).0, time: time.unwrap_or(0) }) {
                 self.sink.skip(Reason::Copy);
                 return Ok(());
@@ -200,7 +201,8 @@ impl<'a, 'b> Rows<'a, 'b> {
     }
 
     fn wrong(&self, row: &ByteRecord, column: usize, expected: &str) -> TraceError {
-        let (title, found) = (self.columns.titles[column].shown(), String::from_utf8_lossy(field(row, column)));
+        let title = self.columns.titles[column].shown();
+        let found = String::from_utf8_lossy(field(row, column));
         let cause = format!("column `{title}`: expected {expected}, found `{}`", excerpt(&found));
         match self.sink.summary.row_word() {
             "line" => TraceError::at(self.sink.place, cause),

@@ -133,7 +133,8 @@ impl<'a> Sink<'a> {
         write_name(bytes);
         let middle = bytes.len();
         bytes.extend_from_slice(face);
-        let (bounds, size) = ([start as u32, middle as u32, bytes.len() as u32], size.unwrap_or(USUAL_SIZE));
+        let bounds = [start as u32, middle as u32, bytes.len() as u32];
+        let size = size.unwrap_or(USUAL_SIZE);
         packed.push(Packed { bounds, size, at: self.now, stamp: self.last_stamp, is_attack });
         if packed.len() >= BATCH_RECORDS || bytes.len() >= BATCH_BYTES {
             self.send_batch();
@@ -146,7 +147,8 @@ impl<'a> Sink<'a> {
     /// Hashing and counting are faster in loops of their own, where the processor can overlap the requests.
     fn send_batch(&mut self) {
         let Batch { packed, bytes, .. } = &self.batch;
-        let (packed, bytes) = (Vec::with_capacity(packed.len()), Vec::with_capacity(bytes.capacity()));
+        let packed = Vec::with_capacity(packed.len());
+        let bytes = Vec::with_capacity(bytes.capacity());
         let mut batch = std::mem::replace(&mut self.batch, Batch { packed, bytes, ..Batch::default() });
         let requests = || batch.packed.iter().map(|packed| batch.name_and_face(packed));
         let names: Vec<u64> = requests().map(|(components, _)| hash(&SECRET, components).0).collect();
@@ -214,7 +216,8 @@ fn why_empty(summary: &Summary) -> String {
         Format::NdnsimLog => ". ndnSIM logs Interests with NS_LOG=ndn.Consumer or NS_LOG=ndn-cxx.nfd.Forwarder",
         _ => "",
     };
-    let (format, row) = (summary.format.description(), summary.row_word());
+    let format = summary.format.description();
+    let row = summary.row_word();
     format!("it has no requests. As {format}, every {row} was skipped ({}){advice}", reasons.join("; "))
 }
 

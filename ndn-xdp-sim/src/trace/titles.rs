@@ -77,7 +77,8 @@ impl Title {
 
 /// A slash is no separator, or the key `/name` would be a title.
 fn words(text: &str) -> Vec<String> {
-    let (mut words, mut previous) = (Vec::<String>::new(), ' ');
+    let mut words = Vec::<String>::new();
+    let mut previous = ' ';
     let is_separator = |c: char| c.is_whitespace() || "_-.()（）[]#\"@$".contains(c);
     for c in text.chars().take(200) {
         if !is_separator(c) {

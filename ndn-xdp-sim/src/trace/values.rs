@@ -122,7 +122,8 @@ pub fn is_write(operation: &[u8]) -> bool {
 /// The method and the target of `GET /path HTTP/1.1`. Old logs leave the version out.
 pub fn request_line(text: &[u8]) -> Option<(&[u8], &[u8])> {
     let space = text.iter().position(|&byte| byte == b' ')?;
-    let (method, rest) = (&text[..space], text[space..].trim_ascii());
+    let method = &text[..space];
+    let rest = text[space..].trim_ascii();
     let version = rest.iter().rposition(|&byte| byte == b' ').filter(|&at| rest[at + 1..].starts_with(b"HTTP/"));
     let target = rest[..version.unwrap_or(rest.len())].trim_ascii();
     (!method.is_empty() && method.iter().all(u8::is_ascii_uppercase)).then_some((method, target))

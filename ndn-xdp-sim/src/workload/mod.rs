@@ -111,8 +111,10 @@ impl<'a> Workload<'a> {
         let alpha = self.scenario.alpha.0;
         // Past the first thousand ranks, the midpoint rule is exact to eight places.
         let mass = |ranks: u64| {
-            let (exact, rise) = (ranks.min(1000), 1.0 - alpha);
-            let (from, to) = (exact as f64 + 0.5, ranks as f64 + 0.5);
+            let exact = ranks.min(1000);
+            let rise = 1.0 - alpha;
+            let from = exact as f64 + 0.5;
+            let to = ranks as f64 + 0.5;
             let tail = if rise.abs() < 1e-9 { (to / from).ln() } else { (to.powf(rise) - from.powf(rise)) / rise };
             (1..=exact).map(|rank| (rank as f64).powf(-alpha)).sum::<f64>() + tail
         };
@@ -125,8 +127,10 @@ impl<'a> Workload<'a> {
     }
 
     fn honest(&mut self, at: Time) -> Option<UserRequest> {
-        let (random, placement) = (&mut self.random[HONEST], self.placement);
-        let (user, producers) = (random.random_range(0..placement.consumers.len()), placement.producers.len());
+        let random = &mut self.random[HONEST];
+        let placement = self.placement;
+        let user = random.random_range(0..placement.consumers.len());
+        let producers = placement.producers.len();
         let face = FaceId(self.secret.words([1, user as u64]));
         if self.playback.is_some() {
             return self.recorded(at, placement.consumers[user], face);
@@ -166,7 +170,9 @@ impl<'a> Workload<'a> {
         let kind = if kinds > 1 { self.random[HOSTILE].random_range(0..kinds) } else { 0 };
         self.attack = Some(self.attacks[kind]).filter(|&attack| attack != Attack::None)?;
         let targets = if self.placement.target.is_some() { 1 } else { self.catalogues() };
-        let (random, scenario, placement) = (&mut self.random[HOSTILE], self.scenario, self.placement);
+        let random = &mut self.random[HOSTILE];
+        let scenario = self.scenario;
+        let placement = self.placement;
         let elapsed = at.since(Time(0)) - scenario.attack_start.0;
         let progress = elapsed.div_duration_f64(scenario.attack_end() - scenario.attack_start.0);
         if matches!(self.attack, Attack::SlowRamp | Attack::Ramped) && random.random::<f64>() >= progress {
@@ -222,7 +228,9 @@ impl<'a> Workload<'a> {
 
     /// Gives a request a name that nobody has asked for.
     fn as_flood(&mut self, demand: UserRequest, turn: u64) -> UserRequest {
-        let (blend, scenario, random) = (self.blend(), self.scenario, &mut self.random[HOSTILE]);
+        let blend = self.blend();
+        let scenario = self.scenario;
+        let random = &mut self.random[HOSTILE];
         let (group, production) = match self.attack {
             _ if random.random::<f64>() < blend => (("g", 0), Some(Duration::ZERO)),
             Attack::Collusive => (("slow", 0), Some(scenario.lifetime.0.mul_f64(0.85))),

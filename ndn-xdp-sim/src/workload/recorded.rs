@@ -73,7 +73,8 @@ impl Workload<'_> {
         let producer = rank as usize % self.placement.producers.len();
         if request.is_attack() {
             let components = recording.components(request.name).to_vec();
-            let (name, size) = (trace::hash(&self.secret, &components), request.size);
+            let name = trace::hash(&self.secret, &components);
+            let size = request.size;
             return Some(UserRequest {
                 name,
                 components,

@@ -129,8 +129,8 @@ pub fn run(args: &Args, output: Output) -> Result<()> {
             let cells = rows.iter().map(|row| {
                 let [reports, plan, state] =
                     [row.report_bytes, row.plan_bytes, row.state_bytes].map(|bytes| ByteSize(bytes as u64).to_string());
-                let (seconds, ratio) =
-                    (format!("{:.2}", row.seconds), format!("{:.1}", row.seconds / row.read_seconds));
+                let seconds = format!("{:.2}", row.seconds);
+                let ratio = format!("{:.1}", row.seconds / row.read_seconds);
                 [
                     row.names.into(),
                     reports,
@@ -151,14 +151,16 @@ pub fn run(args: &Args, output: Output) -> Result<()> {
 
 fn place(args: &Place, output: Output) -> Result<()> {
     let topology = files::load_topology(&args.topology)?;
-    let (names, all) = (deploy::router_names(&topology), || topology.graph.node_indices());
+    let names = deploy::router_names(&topology);
+    let all = || topology.graph.node_indices();
     if topology.unreachable > 0 {
         eprintln!("ndn-xdp: note: {} routers have no path to the largest part, and are left out", topology.unreachable);
     }
     let find = |flag: &str, patterns: &[String]| {
         topology.find_all(patterns).map_err(|cause| anyhow!("{flag}: {}", printable(&cause)))
     };
-    let (mut gateways, mut access) = (find("--gateways", &args.gateways)?, find("--access", &args.access)?);
+    let mut gateways = find("--gateways", &args.gateways)?;
+    let mut access = find("--access", &args.access)?;
     if access.is_empty() {
         access = all().filter(|router| !gateways.contains(router)).collect();
     }

@@ -136,7 +136,8 @@ fn list(instance: &Instance, prefix: Name, output: Output) -> Result<()> {
         Err(Error::NotUnderstood(_)) => instance.ask(&Request::List(prefix.clone()))?,
         page => page?,
     };
-    let (mut out, mut separator) = (BufWriter::new(io::stdout().lock()), "");
+    let mut out = BufWriter::new(io::stdout().lock());
+    let mut separator = "";
     let heading = line(["BYTES", "HITS", "FRESH FOR", "SIGNATURE", "NAME"]);
     written(out.write_all(if output.json { b"{\n  \"entries\": [" } else { heading.as_bytes() }))?;
     loop {

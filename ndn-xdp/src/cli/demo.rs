@@ -21,8 +21,8 @@ pub struct Args {
 pub fn run(args: &Args, output: Output) -> Result<()> {
     lab::prepare()?;
     let forwarder = if Nfd::is_installed() { "NFD, its own store off" } else { "built-in, as nfd is not on PATH" };
-    let (mut phases, say) =
-        (Vec::new(), |text: String| if output.json { Ok(()) } else { output.print(&(), |()| text) });
+    let mut phases = Vec::new();
+    let say = |text: String| if output.json { Ok(()) } else { output.print(&(), |()| text) };
     let mut show = |phase: Value, text: String| {
         phases.push(phase);
         say(text)
@@ -51,7 +51,8 @@ fn preamble(forwarder: &str) -> String {
 }
 
 fn describe(Phase { phase, admission, hit_ratio, answered, mean_rtt_ms, median_rtt_ms, alarm }: &Phase) -> String {
-    let (hits, answered) = (100.0 * hit_ratio, 100.0 * answered);
+    let hits = 100.0 * hit_ratio;
+    let answered = 100.0 * answered;
     let alarm = alarm.as_ref().map(|alarm| format!("\n\nALARM      {alarm}")).unwrap_or_default();
     format!("{phase:<10}{admission:<10}{hits:>9.1}%{mean_rtt_ms:>7.2} ms{median_rtt_ms:>9.2} ms{answered:>9.1}%{alarm}")
 }
@@ -71,6 +72,7 @@ fn network_preamble(forwarder: &str) -> String {
 fn describe_network(
     network::Phase { phase, admission, hit_ratio, answered, hinted, monitors }: &network::Phase,
 ) -> String {
-    let (hits, answered) = (100.0 * hit_ratio, 100.0 * answered);
+    let hits = 100.0 * hit_ratio;
+    let answered = 100.0 * answered;
     format!("{phase:<13}{admission:<10}{hits:>9.1}%{answered:>9.1}%{hinted:>8}  {}", monitors.join(" "))
 }

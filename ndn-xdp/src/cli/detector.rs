@@ -97,7 +97,8 @@ impl Runs {
     }
 
     fn score(self, model: &Model) -> Result<Report> {
-        let (examples, period) = (self.examples.concat(), model.period);
+        let examples = self.examples.concat();
+        let period = model.period;
         ensure!(!examples.is_empty(), "there is nothing to score it on: the run is shorter than a period of {period}");
         let confusion = Confusion::of(model, &examples);
         Ok(Report {

@@ -68,7 +68,8 @@ pub fn run(instance: &Instance, args: &Args, output: Output) -> Result<()> {
         None => Sink::Lines { out: BufWriter::new(io::stdout()), is_json: output.json },
     };
     eprintln!("ndn-xdp: dumping what is answered or dropped");
-    let (mut line, mut left) = (String::new(), args.count.unwrap_or(u64::MAX));
+    let mut line = String::new();
+    let mut left = args.count.unwrap_or(u64::MAX);
     while left > 0 {
         // So that Ctrl-C leaves whole records.
         if !lines.buffer().contains(&b'\n') {
@@ -142,8 +143,8 @@ impl Sink {
                     interfaces.push(frame.interface.clone());
                 }
                 let data = hex::decode(frame.bytes.as_deref().unwrap_or_default()).map_err(io::Error::other)?;
-                let (original_len, options) =
-                    (data.len() as u32, vec![EnhancedPacketOption::Comment(fate(frame).into())]);
+                let original_len = data.len() as u32;
+                let options = vec![EnhancedPacketOption::Comment(fate(frame).into())];
                 let block =
                     EnhancedPacketBlock { interface_id, timestamp: time, original_len, data: data.into(), options };
                 writer.write_pcapng_block(block).map(drop).map_err(to_io)

@@ -99,7 +99,8 @@ pub fn describe_trace(summary: &Summary) -> String {
     let span = summary
         .span_seconds
         .map_or("with no times".into(), |seconds| format!("over {} s", (seconds * 1e3).round() / 1e3));
-    let (requests, names) = (counted(summary.requests, "request"), counted(summary.names, "name"));
+    let requests = counted(summary.requests, "request");
+    let names = counted(summary.names, "name");
     text += &line("read", &format!("{requests} for {about}{names}, {faces}, {span}"));
     if summary.attack_requests > 0 {
         text += &line("attack", &format!("{} of them, which the ratios leave out", summary.attack_requests));
@@ -119,7 +120,8 @@ fn describe_notes(notes: &[String]) -> String {
 
 pub fn describe_setup(setup: &Setup) -> String {
     let topology = &setup.topology;
-    let (routers, links) = (counted(topology.routers as u64, "router"), counted(topology.links as u64, "link"));
+    let routers = counted(topology.routers as u64, "router");
+    let links = counted(topology.links as u64, "link");
     let mut about = format!("{}: {}; {routers}, {links}", topology.source, topology.format);
     if topology.links_without_delay > 0 && topology.format != "generated" {
         about += &format!(", {} of them at `link_delay_ms` for want of a delay", topology.links_without_delay);

@@ -20,7 +20,8 @@ pub fn completions(mut command: Command, shell: Shell) -> Result<()> {
 
 /// One page, with a section for each command.
 pub fn page(command: Command) -> Result<()> {
-    let (mut command, mut page) = (command.disable_help_subcommand(true), Vec::new());
+    let mut command = command.disable_help_subcommand(true);
+    let mut page = Vec::new();
     command.build();
     let man = Man::new(command.clone()).section("8");
     let parts =

@@ -157,7 +157,8 @@ pub fn run(args: &Args, output: Output) -> Result<()> {
             experiment.as_ref().err().map_or("running".into(), |why| format!("skipped, as {why}"))
         );
         let files = experiment.as_ref().ok().map(|experiment| comparison.write(experiment, &args.out)).transpose()?;
-        let (files, page) = (files.unwrap_or_default(), format!("docs/{}", comparison.page));
+        let files = files.unwrap_or_default();
+        let page = format!("docs/{}", comparison.page);
         outcomes.push(Outcome { comparison: comparison.name, files, skipped: experiment.err(), page });
     }
     let rows = outcomes.iter().map(|Outcome { comparison, files, skipped, page }| {

@@ -30,7 +30,8 @@ fn describe(status: &Status) -> String {
             counts.iter().filter(|count| *count.1 > 0).map(|(label, count)| format!("{label} {count}")).collect();
         if parts.is_empty() { "none".into() } else { parts.join(", ") }
     };
-    let (used, memory) = (ByteSize(store.memory_used as u64), ByteSize(store.memory as u64));
+    let used = ByteSize(store.memory_used as u64);
+    let memory = ByteSize(store.memory as u64);
     let mut lines = vec![
         format!("hit ratio  {:.1}% ({} hits, {} misses)", 100.0 * status.hit_ratio, status.hits, status.misses),
         format!(

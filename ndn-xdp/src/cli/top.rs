@@ -100,7 +100,9 @@ fn loads(now: HashMap<String, Usage>, before: &HashMap<String, Usage>, seconds: 
 
 impl Sample {
     fn take(instance: &Instance, args: &Args) -> Result<Self> {
-        let (at, status, hot) = (Instant::now(), instance.ask(&Request::Status)?, instance.ask(&Request::Hot)?);
+        let at = Instant::now();
+        let status = instance.ask(&Request::Status)?;
+        let hot = instance.ask(&Request::Hot)?;
         let usage = match instance.ask(&Request::Usage { prefix: args.prefix.clone(), depth: args.depth }) {
             Err(Error::NotUnderstood(_)) => UsageReport::default(),
             usage => usage?,
@@ -125,7 +127,8 @@ impl Sample {
     }
 
     fn since(&self, before: &Self) -> View {
-        let (now, seconds) = (&self.status, (self.at - before.at).as_secs_f64());
+        let now = &self.status;
+        let seconds = (self.at - before.at).as_secs_f64();
         let rate = |count: fn(&Status) -> u64| count(now).saturating_sub(count(&before.status)) as f64 / seconds;
         // What was not in the earlier sample has no rate yet.
         let rates = |now: Counts, before: Counts| {
@@ -135,7 +138,8 @@ impl Sample {
             rises.sort_unstable();
             rises.into_iter().map(|(Reverse(hits), of)| Rate { of, hits: hits as f64 / seconds }).collect()
         };
-        let (hits, misses) = (rate(|status| status.hits), rate(|status| status.misses));
+        let hits = rate(|status| status.hits);
+        let misses = rate(|status| status.misses);
         let Status { store, flooding, verification, .. } = now;
         let summary = vec![
             format!(
@@ -269,7 +273,8 @@ pub fn run(instance: &Instance, args: &Args, output: Output) -> Result<()> {
 fn watch(terminal: &mut DefaultTerminal, instance: &Instance, mut before: Sample, args: &Args) -> Result<()> {
     let interval = args.interval.0;
     // The first view comes soon, so that the screen is not blank for long.
-    let (mut view, mut due) = (None, Instant::now() + interval.min(Duration::from_millis(200)));
+    let mut view = None;
+    let mut due = Instant::now() + interval.min(Duration::from_millis(200));
     loop {
         if event::poll(due.saturating_duration_since(Instant::now()))? {
             if let Event::Key(key) = event::read()?

@@ -83,10 +83,12 @@ pub fn run(args: &Args, output: Output) -> Result<()> {
     let mut section = args.policy.as_deref().map(files::read_policy).transpose()?.unwrap_or_default().verification;
     section.anchors.extend(args.anchor.iter().cloned());
     if args.schema.is_some() {
-        let (schema, schema_section) = (args.schema.clone(), args.schema_section.clone());
+        let schema = args.schema.clone();
+        let schema_section = args.schema_section.clone();
         section.rules.push(RuleSection { schema, schema_section, ..RuleSection::default() });
     }
-    let (trust, now) = (Arc::new(files::trust::read(&section)?), args.at.unwrap_or_else(SystemTime::now));
+    let trust = Arc::new(files::trust::read(&section)?);
+    let now = args.at.unwrap_or_else(SystemTime::now);
     trust.warnings(now).iter().for_each(|warning| eprintln!("ndn-xdp: warning: {warning}"));
     let read = |file: &PathBuf| credentials::packets(Path::new(file), MAX_FILE);
     let files = args.files.iter().map(read).collect::<Result<Vec<_>, FileError>>()?;

@@ -59,10 +59,12 @@ impl Memory {
             return address;
         }
         let info = &self.maps[map];
-        let (fd, size) = (info.fd().unwrap(), (info.value_size() as usize).next_multiple_of(8));
+        let fd = info.fd().unwrap();
+        let size = (info.value_size() as usize).next_multiple_of(8);
         let is_per_cpu = info.map_type().unwrap() == MapType::PerCpuArray;
         let mut values = vec![0_u8; size * if is_per_cpu { aya::util::nr_cpus().unwrap() } else { 1 }];
-        let (key_at, values_at) = (key.as_ptr().expose_provenance(), values.as_mut_ptr().expose_provenance());
+        let key_at = key.as_ptr().expose_provenance();
+        let values_at = values.as_mut_ptr().expose_provenance();
         let attributes = [fd.as_fd().as_raw_fd() as u64, key_at as u64, values_at as u64, 0];
         // SAFETY: the command reads a key, and writes a value for each CPU at most.
         if unsafe { libc::syscall(libc::SYS_bpf, MAP_LOOKUP_ELEM, attributes.as_ptr(), size_of_val(&attributes)) } != 0

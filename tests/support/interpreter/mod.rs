@@ -61,7 +61,8 @@ impl Interpreter {
         object.relocate_calls(&sections).unwrap();
         let [xdp, reply] =
             programs.map(|it| &object.functions[&object.programs[it.name()].function_key()].instructions[..]);
-        let (code, mut memory) = ([xdp, reply].concat(), Memory::new(maps, harness.cpu));
+        let code = [xdp, reply].concat();
+        let mut memory = Memory::new(maps, harness.cpu);
         let [xdp_context, skb_context, frame, stack] =
             [24, 192, 4096, STACK * MOST_CALLS].map(|size| memory.add(vec![0; size as usize]));
         for (field, value) in [
@@ -72,7 +73,8 @@ impl Interpreter {
         ] {
             memory.store(field, 4, value);
         }
-        let (counts, now) = (vec![0; code.len()], kernel::now().0);
+        let counts = vec![0; code.len()];
+        let now = kernel::now().0;
         Self { counts, code, reply_start: xdp.len(), memory, xdp_context, skb_context, frame, frame_len: 0, stack, now }
     }
 
@@ -112,10 +114,14 @@ impl Interpreter {
             let it = self.code[next];
             self.counts[next] += 1;
             next += 1;
-            let (to, from, immediate) = (it.dst_reg() as usize, it.src_reg() as usize, it.imm as i64 as u64);
+            let to = it.dst_reg() as usize;
+            let from = it.src_reg() as usize;
+            let immediate = it.imm as i64 as u64;
             let operand = if it.code & 8 == 0 { immediate } else { registers[from] };
-            let (size, offset) = ([4, 2, 1, 8][usize::from(it.code >> 3 & 3)], it.off as i64 as u64);
-            let (to_address, from_address) = (registers[to].wrapping_add(offset), registers[from].wrapping_add(offset));
+            let size = [4, 2, 1, 8][usize::from(it.code >> 3 & 3)];
+            let offset = it.off as i64 as u64;
+            let to_address = registers[to].wrapping_add(offset);
+            let from_address = registers[from].wrapping_add(offset);
             match (it.code & 7, it.code) {
                 (_, 0x18) => {
                     let upper = u64::from(self.code[next].imm as u32);
@@ -185,7 +191,8 @@ fn signed(value: u64, is_wide: bool) -> i64 {
 
 fn compute(code: u8, is_wide: bool, left: u64, right: u64) -> u64 {
     let (mask, shift) = if is_wide { (u64::MAX, right % 64) } else { (u32::MAX.into(), right % 32) };
-    let (left, right) = (left & mask, right & mask);
+    let left = left & mask;
+    let right = right & mask;
     mask & match code >> 4 {
         0 => left.wrapping_add(right),
         1 => left.wrapping_sub(right),
@@ -205,7 +212,8 @@ fn compute(code: u8, is_wide: bool, left: u64, right: u64) -> u64 {
 }
 
 fn is_taken(code: u8, is_wide: bool, left: u64, right: u64) -> bool {
-    let (left, right) = (signed(left, is_wide), signed(right, is_wide));
+    let left = signed(left, is_wide);
+    let right = signed(right, is_wide);
     // Extending the sign keeps the order of unsigned numbers too.
     let unsigned = (left as u64).cmp(&(right as u64));
     match code >> 4 {

@@ -73,8 +73,8 @@ fn authentic<'a>(key: &Key, packet: &'a [u8]) -> Option<(&'a [u8], Duration, &'a
     let rest = Data::parse(packet).ok()?.name().strip_prefix(ALERT_PREFIX)?;
     let body = tlv::elements(packet, Span { at: 0, len: packet.len() }).next()?.ok()?.value;
     let find = |kind| tlv::elements(packet, body).flatten().find(|field| field.kind == kind);
-    let (signed, signature) =
-        (&packet[body.at..find(tlv::SIGNATURE_INFO)?.value.end()], find(tlv::SIGNATURE_VALUE)?.value.of(packet));
+    let signed = &packet[body.at..find(tlv::SIGNATURE_INFO)?.value.end()];
+    let signature = find(tlv::SIGNATURE_VALUE)?.value.of(packet);
     key.signer(signed).verify_slice(signature).ok()?;
     let mut components = name::components(rest);
     let (recipient, time) = (components.next()?, components.next()?);
@@ -87,8 +87,10 @@ mod tests {
 
     #[test]
     fn an_alert_counts_once_at_its_own_recipient_and_time() {
-        let (key, at) = (Key(vec![7; 32]), Duration::from_secs);
-        let (alert, mut inbox) = (key.sign("here", at(1000)), Inbox::new(at(900)));
+        let key = Key(vec![7; 32]);
+        let at = Duration::from_secs;
+        let alert = key.sign("here", at(1000));
+        let mut inbox = Inbox::new(at(900));
         for index in 0..alert.len() {
             let mut changed = alert.clone();
             changed[index] ^= 1;

@@ -109,7 +109,8 @@ mod tests {
     use crate::name::Name;
 
     fn head(uri: &str) -> Head {
-        let (name, mut head) = (uri.parse::<Name>().unwrap(), Head::zeroed());
+        let name = uri.parse::<Name>().unwrap();
+        let mut head = Head::zeroed();
         head.read(name.as_bytes(), Span { at: 0, len: name.as_bytes().len() });
         head
     }

@@ -61,7 +61,8 @@ mod tests {
 
     #[test]
     fn a_report_is_compared_with_our_count_of_its_own_time() {
-        let (mut correction, at) = (Correction::default(), |millis: u64| Time(millis * 1_000_000));
+        let mut correction = Correction::default();
+        let at = |millis: u64| Time(millis * 1_000_000);
         for (millis, count) in [(0, 500), (500, 900), (1000, 5000)] {
             correction.on_count(count, at(millis));
         }

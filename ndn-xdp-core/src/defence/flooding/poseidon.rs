@@ -44,7 +44,8 @@ impl Strategy for Poseidon {
         // Below one, a face that gets all it asks for would count as flooding.
         let most_ratio = (self.section.ratio.0 * scale).max(1.0);
         let most_space = (self.section.pit_share.0 * scale * self.capacity as f64).max(1.0);
-        let (before, mut decisions) = (std::mem::take(&mut self.counts), BTreeMap::new());
+        let before = std::mem::take(&mut self.counts);
+        let mut decisions = BTreeMap::new();
         for (&holder, scanned) in &scan.holders {
             let Some(account) = &scanned.account else { continue };
             self.counts.insert(holder, (account.interests, account.data));

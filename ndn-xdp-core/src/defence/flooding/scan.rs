@@ -122,7 +122,9 @@ impl PitScan {
             of_iface[place] = holders.len();
             holders.push(scanned(Holder::Newcomers(place), iface.holding, None, iface.drops));
         }
-        let (mut expiring, mut aggregated, mut seen) = ([0; TICKS_FORESEEN], 0, FxHashSet::default());
+        let mut expiring = [0; TICKS_FORESEEN];
+        let mut aggregated = 0;
+        let mut seen = FxHashSet::default();
         let mut has_seen_expiry = false;
         // The total alone would not do, as each CPU adds to it only now and then.
         let has_pending = holders.iter().any(|(_, scanned)| scanned.holding.pending() != 0);

@@ -41,7 +41,8 @@ impl AttackDetector {
     /// `hits` includes the first ones.
     pub fn end_period(&mut self, hits: u64, theta: f64) {
         let first_hits = std::mem::take(&mut self.first_hits);
-        let (checks, hits) = (first_hits as f64, hits.max(first_hits) as f64);
+        let checks = first_hits as f64;
+        let hits = hits.max(first_hits) as f64;
         self.ratio = checks / hits.max(1.0);
         self.threshold = self.calm.map(|(checks, hits)| (theta * checks / hits).min(1.0));
         // The paper's periods are long. In a short one, chance alone must not cross the threshold.

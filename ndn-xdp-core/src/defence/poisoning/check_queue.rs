@@ -110,7 +110,9 @@ mod tests {
     fn checks_keep_to_their_share_and_idle_ones_leave_a_reserve() {
         const CHECK: Duration = Duration::from_millis(1);
         for (occasion, ends_exhausted) in [(Occasion::Hit, true), (Occasion::Idle, false)] {
-            let (mut check_queue, mut now, mut done) = (CheckQueue::new(25.0), Time(0), 0);
+            let mut check_queue = CheckQueue::new(25.0);
+            let mut now = Time(0);
+            let mut done = 0;
             while now.since(Time(0)) < Duration::from_secs(100) {
                 if check_queue.len() == 0 {
                     check_queue.push((), occasion, None);

@@ -135,7 +135,8 @@ impl Check<'_> {
             let Proven { until, chain, .. } = self.anchor(&Arc::new(anchor.clone()))?;
             return Ok(Acceptance { state: VerifyState::Verified(Some(until)), chain });
         }
-        let (signature, certificate) = (Signature::of(data), Certificate::recognise(data));
+        let signature = Signature::of(data);
+        let certificate = Certificate::recognise(data);
         let mut link = Link::signed(data.name(), &signature);
         if data.signature_value.end() != data.wire.len() {
             return Err(Rejection::at(link, Fault::UnsignedBytes));
@@ -183,7 +184,8 @@ impl Check<'_> {
             return Err(Rejection::at(link, Fault::Unsupported));
         };
         let Some(key) = KeyName::within(locator) else { return Err(Rejection::at(link, Fault::WrongSigner)) };
-        let (rule, name) = (self.rule, link.name.clone());
+        let rule = self.rule;
+        let name = link.name.clone();
         let judge = |locator: &[u8]| {
             let signer = Some(Signer { key: &key, locator });
             rule.judge(&SignedPacket { name: name.as_bytes(), subject, signature_type, signer }, role)
@@ -239,7 +241,8 @@ impl Check<'_> {
             return Ok(signer.clone());
         }
         let tried_before = self.begin_search(key, locator).map_err(NoKey::Broken)?;
-        let (certificates, mut first_failure) = (self.certificates_of(key), None);
+        let certificates = self.certificates_of(key);
+        let mut first_failure = None;
         for certificate in certificates.iter().filter(|it| fits(it)) {
             // Once a key is known, only one that was issued anew under its name is worth proving.
             let is_known = genuine.iter().any(|it| it.certificate.key == certificate.key);

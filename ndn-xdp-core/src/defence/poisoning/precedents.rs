@@ -48,7 +48,8 @@ impl Precedents {
         if Certificate::recognise(data).is_some() {
             return;
         }
-        let (folder, signature) = (folder_of(data.name(), rule), Signature::of(data));
+        let folder = folder_of(data.name(), rule);
+        let signature = Signature::of(data);
         let signers_own = match signature.locator().and_then(KeyName::within) {
             _ if signature.kind == Some(signature::HMAC) => 0,
             Some(key) if folder.starts_with(key.identity()) => key.identity().len(),

@@ -78,13 +78,15 @@ impl Trust {
         for Certificate { name, validity, .. } in
             self.all_anchors().chain(&self.certificates).filter(|it| !it.is_valid_at(now))
         {
-            let (from, to) = (date(validity.start()), date(validity.end()));
+            let from = date(validity.start());
+            let to = date(validity.end());
             warnings.push(format!("{name} is valid from {from} to {to}, so it vouches for nothing now"));
         }
         for Certificate { name, validity, .. } in self.all_anchors().filter(|anchor| anchor.is_valid_at(now)) {
             let left = validity.end().duration_since(now).unwrap_or_default();
             if left <= NOTICE {
-                let (to, days) = (date(validity.end()), left.div_duration_f64(DAY));
+                let to = date(validity.end());
+                let days = left.div_duration_f64(DAY);
                 warnings.push(format!("the anchor {name} expires at {to}, in {days:.1} days; add its successor"));
             }
         }

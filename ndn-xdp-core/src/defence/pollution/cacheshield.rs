@@ -30,7 +30,8 @@ mod tests {
     #[test]
     fn draws_follow_the_logistic_function() {
         for (p, q, requests) in [(20.0, 1.0, 1), (20.0, 1.0, 18), (20.0, 1.0, 20), (20.0, 1.0, 23), (50.0, 50.0, 1)] {
-            let (curve, count) = (curve(p, q), ShieldCount { requests, last: Time(0) });
+            let curve = curve(p, q);
+            let count = ShieldCount { requests, last: Time(0) };
             let admitted = (0..100_000).filter(|&name| curve.admits(NameHash(scramble(name)), count)).count();
             let expected = 1.0 / (1.0 + ((p - requests as f64) / q).exp());
             assert!((admitted as f64 / 1e5 - expected).abs() < 0.006, "{p} {q} {requests}: {admitted}");

@@ -116,7 +116,8 @@ mod tests {
 
     #[test]
     fn a_sudden_name_must_stay_popular_to_get_in() {
-        let (calm, attacked) = ([(1, 9), (2, 5), (3, 1)], [(1, 9), (2, 5), (3, 1), (4, 1), (9, 1000)]);
+        let calm = [(1, 9), (2, 5), (3, 1)];
+        let attacked = [(1, 9), (2, 5), (3, 1), (4, 1), (9, 1000)];
         let mut comon = Comon::new(3, 2);
         period(&mut comon, &calm);
         period(&mut comon, &[(1, 9), (2, 5), (3, 1), (4, 1)]);

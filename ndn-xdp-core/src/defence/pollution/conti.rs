@@ -47,7 +47,8 @@ struct Conti {
 
 impl Conti {
     fn end_snapshot(&mut self) {
-        let (size, learning) = (self.settings.snapshot.0 as f64, self.settings.learning.0);
+        let size = self.settings.snapshot.0 as f64;
+        let learning = self.settings.learning.0;
         let learned_from = self.snapshots.min(learning) as f64 * size;
         // Shares are of all requests, so that an attack on names outside the sample lowers them.
         let variation_of = |counts: &Counts| {

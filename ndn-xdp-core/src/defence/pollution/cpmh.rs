@@ -74,7 +74,8 @@ impl Cpmh {
 
     /// Forgets the rarest prefixes, which are far below any threshold, until half the table is free.
     fn shed(&mut self) {
-        let (requests, mut floor) = (self.requests as f64, 1.0 / MAX_PREFIXES as f64);
+        let requests = self.requests as f64;
+        let mut floor = 1.0 / MAX_PREFIXES as f64;
         while self.prefixes.len() > MAX_PREFIXES / 2 {
             self.prefixes.retain(|_, counts| counts.usual_share.max(counts.requests as f64 / requests) > floor);
             floor *= 2.0;

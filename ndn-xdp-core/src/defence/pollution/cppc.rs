@@ -71,7 +71,8 @@ impl Cppc {
     }
 
     fn judge_contents(&mut self) -> FxHashMap<NameHash, Chance> {
-        let (requests, mut suspects) = (self.requests as f64, FxHashMap::default());
+        let requests = self.requests as f64;
+        let mut suspects = FxHashMap::default();
         self.contents.retain(|&name, content| {
             content.silence = if content.requests == 0 { content.silence + 1 } else { 0 };
             let mut share = f64::from(std::mem::take(&mut content.requests)) / requests;
@@ -125,9 +126,14 @@ fn predict(shares: [f64; HISTORY]) -> f64 {
     let [(older, older_mean), (old, old_mean), (new, new_mean)] = [0, 1, 2].map(centred);
     // The equations are singular for a steady name. A small ridge then leaves the mean.
     let ridge = (0.1 * new_mean).powi(2) + 1e-30;
-    let (a, b, d) = (dot(old, old) + ridge, dot(old, older), dot(older, older) + ridge);
-    let (p, q, determinant) = (dot(old, new), dot(older, new), a * d - b * b);
-    let (of_old, of_older) = ((d * p - b * q) / determinant, (a * q - b * p) / determinant);
+    let a = dot(old, old) + ridge;
+    let b = dot(old, older);
+    let d = dot(older, older) + ridge;
+    let p = dot(old, new);
+    let q = dot(older, new);
+    let determinant = a * d - b * b;
+    let of_old = (d * p - b * q) / determinant;
+    let of_older = (a * q - b * p) / determinant;
     let fit = new_mean + of_old * (shares[HISTORY - 1] - old_mean) + of_older * (shares[HISTORY - 2] - older_mean);
     // Three parameters from four noisy points can point anywhere.
     fit.max(shares.into_iter().fold(f64::MAX, f64::min)).min(shares.into_iter().fold(0.0, f64::max))
@@ -161,7 +167,8 @@ impl Admission for Cppc {
         if self.requests == 0 {
             return Some(Verdicts::default());
         }
-        let (suspects, faces) = (self.judge_contents(), self.judge_users());
+        let suspects = self.judge_contents();
+        let faces = self.judge_users();
         self.requests = 0;
         self.periods += 1;
         let sample = std::mem::take(&mut self.suspect_names);

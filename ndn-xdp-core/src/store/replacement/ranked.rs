@@ -127,7 +127,8 @@ impl Ranked {
 
     #[inline]
     fn enqueue(&mut self, slot: SlotId, is_protected: bool, rank: Rank) {
-        let (queue, positions) = (&mut self.queues[usize::from(is_protected)], &mut self.positions);
+        let queue = &mut self.queues[usize::from(is_protected)];
+        let positions = &mut self.positions;
         if queue.len() > 2 * positions.len() {
             queue.retain(|&(_, slot, ticket)| positions[slot.0 as usize].ticket == ticket);
         }

@@ -49,7 +49,8 @@ impl WTinyLfu {
         self.capacity = capacity;
         self.sketch.fit(capacity);
         self.sketch.add(entry.name, 1);
-        let (index, usage) = (entry.slot.0 as usize, storage.usage(entry.slot));
+        let index = entry.slot.0 as usize;
+        let usage = storage.usage(entry.slot);
         self.entries.resize(self.entries.len().max(index + 1), (entry, 0));
         self.entries[index] = (entry, usage.hits);
         self.window.insert(entry.slot, entry.cost, storage);
@@ -91,7 +92,8 @@ impl WTinyLfu {
     }
 
     fn frequency(&mut self, slot: SlotId, storage: &impl Storage) -> u8 {
-        let ((entry, counted), hits) = (&mut self.entries[slot.0 as usize], storage.usage(slot).hits);
+        let (entry, counted) = &mut self.entries[slot.0 as usize];
+        let hits = storage.usage(slot).hits;
         self.sketch.add(entry.name, hits.saturating_sub(std::mem::replace(counted, hits)))
     }
 }

@@ -30,7 +30,9 @@ pub fn read(input: Input<'_>, sink: &mut Sink<'_>) -> Result<(), TraceError> {
         if format == Format::OracleGeneral { (&["time", "object", "size"], ORACLE_RECORD) } else { (&["key"], 4) };
     let mut rows = Rows::with_titles(sink, titles, &[])?;
     let mut input = BufReader::with_capacity(1 << 16, input);
-    let (mut bytes, mut row, mut digits) = ([0; ORACLE_RECORD], ByteRecord::new(), itoa::Buffer::new());
+    let mut bytes = [0; ORACLE_RECORD];
+    let mut row = ByteRecord::new();
+    let mut digits = itoa::Buffer::new();
     while !input.fill_buf()?.is_empty() {
         input.read_exact(&mut bytes[..size]).map_err(|error| match error.kind() {
             ErrorKind::UnexpectedEof => {

@@ -117,7 +117,9 @@ impl Frames<'_, '_> {
         }
         let rest = Span { at: packet.name.end(), len: packet.end - packet.name.end() };
         let nonce = tlv::elements(frame, rest).flatten().find(|element| element.kind == tlv::NONCE);
-        let (components, flow, reading) = (packet.name.of(frame), &envelope.flow, self.rows.sink.reading);
+        let components = packet.name.of(frame);
+        let flow = &envelope.flow;
+        let reading = self.rows.sink.reading;
         // Writing these out takes longer than all the rest, so it is done only if the user may refer to them.
         let is_steered = reading.names_columns();
         let if_steered = |text: &dyn Fn() -> String| if is_steered { text() } else { String::new() };

@@ -37,7 +37,9 @@ pub fn split(line: &[u8], separator: u8) -> ByteRecord {
     if !line.contains(&b'"') {
         return line.split(|&byte| byte == separator).map(<[u8]>::trim_ascii).filter(keep).collect();
     }
-    let (mut row, mut field, mut is_quoted) = (ByteRecord::new(), Vec::new(), false);
+    let mut row = ByteRecord::new();
+    let mut field = Vec::new();
+    let mut is_quoted = false;
     for &byte in line.iter().chain([&separator]) {
         match byte {
             b'"' => is_quoted = !is_quoted,

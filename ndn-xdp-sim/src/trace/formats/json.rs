@@ -129,8 +129,8 @@ impl<'a, 'b> Objects<'a, 'b> {
 
     /// Reports the keys that came too late to be chosen.
     fn finish(self) {
-        let (late, summary) =
-            (self.fields.titles().split_off(self.rows.columns.titles.len()), &mut self.rows.sink.summary);
+        let late = self.fields.titles().split_off(self.rows.columns.titles.len());
+        let summary = &mut self.rows.sink.summary;
         summary.unused_columns.extend(late.iter().map(Title::shown));
         for (role, known) in [("attack", titles::ATTACKS), ("face", titles::FACES), ("size", titles::SIZES)] {
             if let Some(&key) = titles::matching(&late, known).first().filter(|_| !summary.columns.contains_key(role)) {
@@ -162,7 +162,8 @@ pub fn read_document(text: Text<'_>, sink: &mut Sink<'_>) -> Result<(), TraceErr
             .notes
             .push(format!("the requests are taken from the list `{}`", excerpt(&String::from_utf8_lossy(&key))));
     }
-    let (mut objects, mut splitter) = (Objects::new(&sample, sink)?, Splitter::new(depth));
+    let mut objects = Objects::new(&sample, sink)?;
+    let mut splitter = Splitter::new(depth);
     let mut input = BufReader::with_capacity(1 << 16, text.input);
     while let bytes @ [_, ..] = input.fill_buf()? {
         splitter.feed(bytes, |line, list, bytes| {

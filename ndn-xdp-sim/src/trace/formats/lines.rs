@@ -54,7 +54,9 @@ impl<'a> Text<'a> {
         self,
         mut on_line: impl FnMut(usize, &[u8]) -> Result<(), TraceError>,
     ) -> Result<(), TraceError> {
-        let (mut input, mut buffer, mut number) = (self.input, Vec::new(), 1);
+        let mut input = self.input;
+        let mut buffer = Vec::new();
+        let mut number = 1;
         loop {
             // The buffer starts with the part of a line that the last read left.
             let read = input.by_ref().take(READ_SIZE).read_to_end(&mut buffer);

@@ -55,7 +55,8 @@ pub fn as_ethernet(link: DataLink, bytes: &[u8]) -> Result<Option<Vec<u8>>, Stri
 /// A frame between those two addresses, as a real forwarder would have sent the packet.
 fn from_ndnsim(addresses: &[u8], packet: &[u8]) -> Vec<u8> {
     let plain = name::components(packet).next().filter(|outer| outer.kind == LP_PACKET).map(|outer| {
-        let (fields, mut kept) = (outer.value.of(packet), Vec::new());
+        let fields = outer.value.of(packet);
+        let mut kept = Vec::new();
         for field in name::components(fields).filter(|field| !NDNSIM_FIELDS.contains(&field.kind)) {
             name::push_element(&mut kept, field.kind, field.value.of(fields));
         }

@@ -38,7 +38,8 @@ pub fn read(text: Text<'_>, sink: &mut Sink<'_>) -> Result<(), TraceError> {
         _ => (&NDNSIM, ndnsim),
     };
     let mut rows = Rows::with_titles(sink, titles, &[])?;
-    let (mut row, mut layers) = (ByteRecord::new(), Layers::default());
+    let mut row = ByteRecord::new();
+    let mut layers = Layers::default();
     text.for_each_line(|number, line| {
         rows.sink.place = number;
         row.clear();

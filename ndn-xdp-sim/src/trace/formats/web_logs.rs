@@ -37,7 +37,8 @@ pub fn read(text: Text<'_>, sink: &mut Sink<'_>) -> Result<(), TraceError> {
         // The first lines may all be garbage, but here the column is known.
         rows.columns.operation = titles.iter().position(|&title| title == "method");
     }
-    let (mut row, mut has_sites) = (ByteRecord::new(), false);
+    let mut row = ByteRecord::new();
+    let mut has_sites = false;
     text.for_each_line(|number, line| {
         rows.sink.place = number;
         row.clear();
@@ -65,7 +66,8 @@ fn common(line: &[u8], row: &mut ByteRecord) -> Option<()> {
     let end = memchr::memchr_iter(b'"', rest).find(is_end)?;
     let (method, target) = values::request_line(&rest[..end]).unwrap_or_default();
     let mut tail = rest[end + 2..].splitn(3, |&byte| byte == b' ');
-    let (status, bytes) = (tail.next()?, tail.next().filter(|bytes| values::size(bytes).is_ok())?);
+    let status = tail.next()?;
+    let bytes = tail.next().filter(|bytes| values::size(bytes).is_ok())?;
     row.extend([site, client, user, time, method, target, status, bytes, tail.next().unwrap_or_default()]);
     Some(())
 }

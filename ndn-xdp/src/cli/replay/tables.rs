@@ -34,7 +34,8 @@ pub fn as_text(report: &Report, has_series: bool) -> String {
     });
     let mut text = wide_table(&headings(&[&RATIOS[..], &["ALARM"]].concat()), rows);
     for (by, heading) in [("time", ">UNTIL (S)"), ("face", "FACE"), ("prefix", "PREFIX")] {
-        let (count, most) = (parts(&report.rows[0], by).len(), if by == "time" { usize::MAX } else { MAX_PARTS_SHOWN });
+        let count = parts(&report.rows[0], by).len();
+        let most = if by == "time" { usize::MAX } else { MAX_PARTS_SHOWN };
         if count == 0 || by == "time" && !has_series {
             continue;
         }

@@ -92,7 +92,8 @@ pub struct Report<'a> {
 
 /// Each different way in which the stages are set up.
 pub fn setups(experiment: &Experiment) -> Vec<Setup> {
-    let (mut setups, mut seen) = (Vec::new(), std::collections::HashSet::new());
+    let mut setups = Vec::new();
+    let mut seen = std::collections::HashSet::new();
     for setup in experiment.stages.iter().map(|stage| stage.setup()) {
         if seen.insert(serde_json::to_string(&setup).unwrap_or_default()) {
             setups.push(setup);

@@ -74,7 +74,8 @@ fn of_row(Row { best_static, figures: all, .. }: &Row, groups: &[&str], of_flood
     };
     let of_group = |name: &&str| {
         let group = all.groups.iter().find(|group| group.group == *name);
-        let (value, interval) = (group.map(|it| it.hit_ratio), group.and_then(|it| it.ci95.get("hit_ratio")));
+        let value = group.map(|it| it.hit_ratio);
+        let interval = group.and_then(|it| it.ci95.get("hit_ratio"));
         Figure { key: format!("{name}_hit_ratio"), unit: Unit::Ratio, value, interval }
     };
     let first = common(&all.ci95, all.hit_ratio, all.byte_hit_ratio, Some(all.rtt_ms));

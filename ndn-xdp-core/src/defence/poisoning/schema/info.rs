@@ -67,7 +67,8 @@ enum Token {
 /// Gives an entry that has the file's own as its children.
 pub fn parse(text: &str) -> Result<InfoNode, Error> {
     // The sections that are open, around `section`.
-    let (mut outer, mut section) = (Vec::<InfoNode>::new(), InfoNode { line: 1, ..InfoNode::default() });
+    let mut outer = Vec::<InfoNode>::new();
+    let mut section = InfoNode { line: 1, ..InfoNode::default() };
     let mut is_continued = false;
     for (line, source) in (1..).zip(text.lines()) {
         let fail = |cause: &str| (line, cause.to_owned());

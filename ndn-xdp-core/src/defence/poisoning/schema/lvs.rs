@@ -113,7 +113,8 @@ impl Model {
     }
 
     pub fn judge(&self, claim: &SignedPacket<'_>) -> Ruling {
-        let (packet, key) = (split(claim.name), claim.signer.map(|signer| split(signer.locator)));
+        let packet = split(claim.name);
+        let key = claim.signer.map(|signer| split(signer.locator));
         // The first rule that matches is the one to show, unless a later one accepts.
         let mut deciding: Option<&Node> = None;
         let is_allowed = self.walk(self.start, &packet, &mut Walk::new(), &mut |id, walk| {
@@ -218,7 +219,8 @@ impl<'a> Walk<'a> {
 
 /// Each encoded component, less an implicit digest.
 fn split(name: &[u8]) -> Vec<&[u8]> {
-    let (name, mut start) = (name::without_digest(name), 0);
+    let name = name::without_digest(name);
+    let mut start = 0;
     let ends = name::components(name).map(|component| component.value.end());
     ends.map(|end| &name[std::mem::replace(&mut start, end)..end]).collect()
 }

@@ -85,7 +85,8 @@ pub struct PollutionAlarm {
 
 impl PollutionAlarm {
     pub fn on_request(&mut self, request: &Request<'_>, heard: &RequestOutcome, shares: &Shares) {
-        let (index, account) = (usize::from(heard.account.0), shares.account(heard.account));
+        let index = usize::from(heard.account.0);
+        let account = shares.account(heard.account);
         self.watches.resize(self.watches.len().max(index + 1), Watch::default());
         let watch = &mut self.watches[index];
         if watch.owner != account.owner {

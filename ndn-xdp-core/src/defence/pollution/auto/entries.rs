@@ -90,7 +90,8 @@ impl Entries {
         }
         self.draws += 1;
         let mut position = scramble(self.draws);
-        let (mut least, mut weakest) = (f32::MAX, None);
+        let mut least = f32::MAX;
+        let mut weakest = None;
         for _ in 0..SAMPLE {
             // Steps of the golden ratio spread evenly over any number of slots.
             position = position.wrapping_add(0x9e37_79b9_7f4a_7c15);

@@ -102,7 +102,8 @@ impl Forecast {
 
     /// The hits that a slot earns for each request that passes, by holding such a name for as long as that pays best.
     pub fn worth(&self, class: u8, age: u32) -> f32 {
-        let ((band, part), row) = (self.locate(age), &self.rates[usize::from(class)]);
+        let (band, part) = self.locate(age);
+        let row = &self.rates[usize::from(class)];
         row[band] + part * (row[band + 1] - row[band])
     }
 
@@ -175,7 +176,8 @@ impl Evidence {
 }
 
 fn measure(observations: &[Observations; BANDS]) -> [Evidence; BANDS] {
-    let (mut evidence, mut passed_through) = ([Evidence::default(); BANDS], 0.0);
+    let mut evidence = [Evidence::default(); BANDS];
+    let mut passed_through = 0.0;
     for (band, observed) in observations.iter().enumerate().rev() {
         let time = (passed_through + observed.depth).max(0.0) * band_width(band);
         evidence[band] = Evidence { returns: observed.returns, time };
@@ -187,7 +189,8 @@ fn measure(observations: &[Observations; BANDS]) -> [Evidence; BANDS] {
 /// Fits rate = a factor for the class x a factor for the age, which is the guess for a group with
 /// little evidence of its own. With no evidence at all, more and newer requests are better.
 fn fit_product(evidence: &Grid<Evidence>) -> ([f64; CLASSES], [f64; BANDS]) {
-    let (mut of_class, mut of_band) = (std::array::from_fn(|class| 1.2_f64.powi(class as i32 - 1)), [0.0; BANDS]);
+    let mut of_class = std::array::from_fn(|class| 1.2_f64.powi(class as i32 - 1));
+    let mut of_band = [0.0; BANDS];
     for _ in 0..4 {
         let mut guess = 0.02;
         for band in 0..BANDS {

@@ -68,7 +68,8 @@ impl FaceCounts {
         let log_rate = |count: f64| (count / self.period.as_secs_f64()).ln_1p();
         let faces = self.counts.drain().map(|(face, counts)| {
             let [misses, hits, stored, declined, data_in] = counts.map(|count| count as f64);
-            let (own, answered) = (hits + misses, stored + declined);
+            let own = hits + misses;
+            let answered = stored + declined;
             let features = [
                 log_rate(own),
                 log_rate(hits),

@@ -25,7 +25,8 @@ pub fn train(examples: &[Example], period: Period) -> Result<Model, String> {
         (0..kept).map(|index| all[index * all.len() / kept]).collect::<Vec<_>>()
     });
     if honest.is_empty() || hostile.is_empty() {
-        let (honest, hostile) = (honest.len(), hostile.len());
+        let honest = honest.len();
+        let hostile = hostile.len();
         return Err(format!(
             "training needs examples of both kinds, and has {honest} honest and {hostile} of attack. An example is one \
              face in one period of {period}; a trace marks attacks with 1 in its `attack` column"

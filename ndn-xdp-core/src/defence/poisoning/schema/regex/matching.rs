@@ -86,7 +86,8 @@ impl<'a> Matcher<'a> {
     }
 
     fn run(&mut self, then: Then<'_, 'a>) -> Found {
-        let (items, whole) = (&self.regex.items[..], 0..self.uris.len());
+        let items = &self.regex.items[..];
+        let whole = 0..self.uris.len();
         // Setting up has cost a step for each component.
         whole.clone().try_for_each(|_| self.steps.take())?;
         // A pattern that is not anchored is still tried at the name's start first.
@@ -163,7 +164,8 @@ impl<'a> Matcher<'a> {
     }
 
     fn is_in(&mut self, set: usize, component: usize) -> bool {
-        let (place, set) = (set * self.uris.len() + component, &self.regex.sets[set]);
+        let place = set * self.uris.len() + component;
+        let set = &self.regex.sets[set];
         let is_in = self.known[place].unwrap_or_else(|| {
             let uri = self.uri(component);
             set.members.iter().any(|member| member.as_ref().is_none_or(|it| it.is_match(uri))) != set.is_negated

@@ -30,7 +30,8 @@ pub fn parse(text: &str) -> Result<NameRegex, String> {
     if text.is_empty() {
         return Err("it is empty".into());
     }
-    let (start, end) = (text.starts_with('^'), text.ends_with('$'));
+    let start = text.starts_with('^');
+    let end = text.ends_with('$');
     let mut parser = Parser::new(&text[usize::from(start)..text.len() - usize::from(end)]);
     let margin = |is_anchored: bool| Item::new(Atom::Any, if is_anchored { NOTHING } else { ANY_NUMBER });
     let mut items = vec![margin(start)];
@@ -45,7 +46,8 @@ pub fn parse(text: &str) -> Result<NameRegex, String> {
 }
 
 pub fn parse_template(text: &str) -> Result<Vec<Piece>, String> {
-    let (mut parser, mut pieces) = (Parser::new(text), Vec::new());
+    let mut parser = Parser::new(text);
+    let mut pieces = Vec::new();
     while !parser.rest.is_empty() {
         pieces.push(if parser.skip('\\') {
             Piece::Capture(parser.group_number()?)

@@ -20,6 +20,7 @@ mod runs;
 pub mod scenario;
 pub mod score;
 pub mod setup;
+mod shield;
 pub mod trace;
 mod workload;
 

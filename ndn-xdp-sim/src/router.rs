@@ -3,7 +3,6 @@
 use std::sync::LazyLock;
 
 use bytemuck::Zeroable;
-use hashlink::LinkedHashMap;
 use ndn_xdp_common::{
     cs::{
         admission::{Chance, Lists, ShieldCount, ShieldCurve, ShieldUpdate},
@@ -18,7 +17,6 @@ use ndn_xdp_common::{
     },
 };
 use ndn_xdp_core::{
-    bounded,
     cache::Cache,
     defence::{
         FaceId, Request,
@@ -30,7 +28,8 @@ use ndn_xdp_core::{
     policy::Policy,
     store::{EntryUse, Limits, SlotId, Storage, arena::Arena},
 };
-use rustc_hash::FxBuildHasher;
+
+use crate::shield::ShieldRecords;
 
 /// The size of Data whose size is not given.
 pub const USUAL_SIZE: u32 = 1024;
@@ -88,7 +87,7 @@ pub struct Router {
     pub cache: Cache<MemoryStorage>,
     curve: ShieldCurve,
     budget: Box<Budget>,
-    shield: LinkedHashMap<NameHash, ShieldCount, FxBuildHasher>,
+    shield: ShieldRecords,
     now: Time,
     /// A filter chooses its own victims.
     has_filter: bool,
@@ -114,7 +113,7 @@ impl Router {
             cache,
             curve,
             budget: Box::new(Budget::zeroed()),
-            shield: LinkedHashMap::default(),
+            shield: ShieldRecords::default(),
             now: Time(0),
         }
     }
@@ -163,10 +162,8 @@ impl Router {
         let (flags, update) = cache.gate().decide(&name, now, &self.curve, &Lookups(self, object));
         match update {
             ShieldUpdate::Keep => {}
-            ShieldUpdate::Remove => _ = self.shield.remove(&name),
-            ShieldUpdate::Set(count) => {
-                bounded::insert(&mut self.shield, self.cache.policy.shield_records(), name, count)
-            }
+            ShieldUpdate::Remove => self.shield.remove(&name),
+            ShieldUpdate::Set(count) => self.shield.set(name, count, self.cache.policy.shield_records()),
         }
         let flags = flags.ok()?;
         let request = Request { name, components, face, interface: 0, at: now, slot: None };
@@ -209,6 +206,6 @@ impl Lists for Lookups<'_> {
     }
 
     fn shield_count(&self, name: &NameHash) -> (ShieldCount, Time) {
-        (self.0.shield.get(name).copied().unwrap_or_default(), self.0.cache.store.horizon())
+        (self.0.shield.get(name), self.0.cache.store.horizon())
     }
 }

@@ -237,7 +237,7 @@ impl Network<'_> {
     }
 
     pub(super) fn produce(&self, demand: Rc<UserRequest>) -> Reply {
-        let draw = scramble(self.sent ^ demand.object().name.0);
+        let draw = scramble(self.agenda.scheduled ^ demand.object().name.0);
         let is_forged = (draw as f64) < self.forged_share * u64::MAX as f64;
         Reply { demand, is_from_store: false, forgery: if is_forged { draw | 1 } else { 0 } }
     }

@@ -1,14 +1,10 @@
 //! The event simulator: routers with a store, a PIT and a FIB, on links that delay and never lose.
 //! A PIT that has a capacity also has Interests expire, and drops new ones when it is full.
 
+mod agenda;
 mod checking;
 
-use std::{
-    cmp::{Ordering, Reverse},
-    collections::BinaryHeap,
-    rc::Rc,
-    time::Duration,
-};
+use std::{rc::Rc, time::Duration};
 
 use ndn_xdp_common::{
     face::FaceKey,
@@ -26,7 +22,10 @@ use ndn_xdp_core::{
 };
 use rustc_hash::FxHashMap;
 
-use self::checking::{Job, SimulatedChecker};
+use self::{
+    agenda::Agenda,
+    checking::{Job, SimulatedChecker},
+};
 use crate::{
     groups, limiter::MemoryLimiter, placement::Placement, router::Router, scenario::Scenario, score::Score,
     workload::UserRequest,
@@ -78,33 +77,6 @@ enum Packet {
     Checked(Option<Box<Job>>),
 }
 
-struct Arrival {
-    /// The time, and then the order of sending.
-    when: Reverse<(Time, u64)>,
-    router: usize,
-    packet: Packet,
-}
-
-impl Ord for Arrival {
-    fn cmp(&self, other: &Self) -> Ordering {
-        self.when.cmp(&other.when)
-    }
-}
-
-impl PartialOrd for Arrival {
-    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
-        Some(self.cmp(other))
-    }
-}
-
-impl PartialEq for Arrival {
-    fn eq(&self, other: &Self) -> bool {
-        self.when == other.when
-    }
-}
-
-impl Eq for Arrival {}
-
 struct Node {
     cache: Option<Router>,
     limiter: Option<MemoryLimiter>,
@@ -137,8 +109,10 @@ pub struct Network<'a> {
     forged_share: f64,
     /// The agents stop with the last request.
     is_running: bool,
-    queue: BinaryHeap<Arrival>,
-    sent: u64,
+    /// Emptied lists of askers, which spare each new PIT entry an allocation.
+    spare_askers: Vec<Vec<(Asker, Time)>>,
+    /// Each packet with the router that it arrives at.
+    agenda: Agenda<(usize, Packet)>,
     score: &'a mut Score,
     watch: &'a mut dyn FnMut(Sighting),
 }
@@ -184,8 +158,8 @@ impl<'a> Network<'a> {
             lifetime: scenario.lifetime.0,
             forged_share: scenario.forged.0,
             is_running: true,
-            queue: BinaryHeap::new(),
-            sent: 0,
+            spare_askers: Vec::new(),
+            agenda: Agenda::new(),
             score,
             watch,
         }
@@ -230,8 +204,7 @@ impl<'a> Network<'a> {
     }
 
     fn run_until(&mut self, end: Time) {
-        while self.queue.peek().is_some_and(|next| next.when.0.0 <= end) {
-            let Some(Arrival { when: Reverse((now, _)), router, packet }) = self.queue.pop() else { return };
+        while let Some((now, (router, packet))) = self.agenda.next_until(end) {
             match packet {
                 Packet::Interest(asker) => self.on_interest(router, asker, now),
                 Packet::Data(reply) => self.verify_before_insert(router, reply, now),
@@ -253,8 +226,7 @@ impl<'a> Network<'a> {
     }
 
     fn send(&mut self, router: usize, packet: Packet, at: Time) {
-        self.sent += 1;
-        self.queue.push(Arrival { when: Reverse((at, self.sent)), router, packet });
+        self.agenda.schedule(at, (router, packet));
     }
 
     fn on_tick(&mut self, router: usize, now: Time) {
@@ -306,7 +278,7 @@ impl<'a> Network<'a> {
             return;
         }
         let expires = self.pit_capacity.map_or(Time(u64::MAX), |_| now.after(self.lifetime));
-        let askers = node.pit.entry(name).or_default();
+        let askers = node.pit.entry(name).or_insert_with(|| self.spare_askers.pop().unwrap_or_default());
         let next_hop = node.fib[demand.producer];
         askers.push((asker, expires));
         let is_first = askers.len() == 1;
@@ -335,13 +307,13 @@ impl<'a> Network<'a> {
     /// Sends Data to all who wait for it, and offers it to the store if it has a `state`.
     fn deliver(&mut self, router: usize, reply: &Reply, state: Option<VerifyState>, now: Time) {
         let demand = &reply.demand;
-        let askers = self.nodes[router].pit.remove(&demand.object().name).unwrap_or_default();
+        let mut askers = self.nodes[router].pit.remove(&demand.object().name).unwrap_or_default();
         let upstream = self.nodes[router].fib[demand.producer].map(|(next, _)| self.nodes[next].face);
         if let Some((cache, face)) = self.nodes[router].cache.as_mut().zip(upstream) {
             cache.cache.count_for_detector(face, TrafficEvent::DataIn);
             (self.watch)(Sighting { router, face, at: now, event: TrafficEvent::DataIn, is_honest: demand.is_honest });
         }
-        for (asker, _) in askers.into_iter().filter(|asker| now < asker.1) {
+        for (asker, _) in askers.drain(..).filter(|asker| now < asker.1) {
             let face = self.face_of(&asker);
             if let Some(limiter) = &mut self.nodes[router].limiter {
                 limiter.on_sent(asker.key(), Some(demand.object().name), now);
@@ -353,6 +325,9 @@ impl<'a> Network<'a> {
                 self.on_stored(router, reply, state);
             }
             self.answer(asker, reply.is_from_store, reply.forgery, now);
+        }
+        if askers.capacity() != 0 {
+            self.spare_askers.push(askers);
         }
     }
 

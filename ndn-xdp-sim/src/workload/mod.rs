@@ -289,8 +289,7 @@ fn encode(parts: [(&str, u64); 3]) -> Vec<u8> {
         let start = components.len();
         components.extend([tlv::GENERIC_COMPONENT as u8, 0]);
         components.extend(word.as_bytes());
-        let digits = (0..=number.checked_ilog10().unwrap_or(0)).rev();
-        components.extend(digits.map(|power| b'0' + (number / 10_u64.pow(power) % 10) as u8));
+        components.extend(itoa::Buffer::new().format(number).as_bytes());
         components[start + 1] = (components.len() - start - 2) as u8;
     }
     components

@@ -36,8 +36,11 @@ impl Search {
     fn visit(&mut self, samples: &[&Sample], len: usize) -> Branch {
         let mut branch = Branch { prefix: Head { len, ..samples[0].head }, pending: 0, answered: 0 };
         let mut answered_children = Vec::new();
-        for group in samples.chunk_by(|a, b| child_prefix(a, len) == child_prefix(b, len)) {
-            let child = match child_prefix(group[0], len) {
+        let mut rest = samples;
+        while let Some(&first) = rest.first() {
+            let prefix = child_prefix(first, len);
+            let group = rest.split_off(..prefix.map_or(1, |prefix| count_under(rest, prefix))).unwrap_or_default();
+            let child = match prefix {
                 Some(prefix) if group.len() > 1 => self.visit(group, prefix.len()),
                 _ => {
                     branch.pending += group.iter().map(|sample| sample.pending).sum::<u64>();
@@ -64,11 +67,31 @@ fn child_prefix(sample: &Sample, at: usize) -> Option<&[u8]> {
     name::components(&head[at..]).next().map(|component| &head[..at + component.value.end()])
 }
 
+/// How many of the sorted `samples` start with `prefix`, as the first does. Under a flood most names are alone in that,
+/// so the search starts narrow.
+fn count_under(samples: &[&Sample], prefix: &[u8]) -> usize {
+    let is_under = |sample: &&Sample| sample.head.bytes().starts_with(prefix);
+    let mut beyond = 1;
+    while samples.get(beyond).is_some_and(is_under) {
+        beyond *= 2;
+    }
+    let known = beyond / 2 + 1;
+    known + samples[known..beyond.min(samples.len())].partition_point(is_under)
+}
+
+/// Orders names as their bytes do, with no call to compare them.
+fn sort_key(head: &Head) -> ([u128; 2], usize) {
+    let mut padded = [[0; Head::BYTES / 2]; 2];
+    let bytes = head.bytes();
+    padded.as_flattened_mut()[..bytes.len()].copy_from_slice(bytes);
+    (padded.map(u128::from_be_bytes), bytes.len())
+}
+
 /// The deepest prefixes that each hold `heavy` Interests, and those beside them that are answered.
 fn prefixes(samples: &[Sample], heavy: u64) -> Vec<Head> {
     let step = samples.len() / MAX_SAMPLES + 1;
     let mut sorted: Vec<&Sample> = samples.iter().step_by(step).collect();
-    sorted.sort_unstable_by_key(|sample| sample.head.bytes());
+    sorted.sort_by_cached_key(|sample| sort_key(&sample.head));
     let mut search = Search { threshold: heavy.div_ceil(step as u64).max(2), heavy: Vec::new(), answered: Vec::new() };
     if !sorted.is_empty() {
         search.visit(&sorted, 0);

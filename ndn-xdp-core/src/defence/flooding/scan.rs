@@ -16,6 +16,8 @@ const GOODWILL: Duration = Duration::from_secs(3);
 const DORMANT: Duration = Duration::from_mins(1);
 /// A large Interest takes the room of one for each this many bytes.
 const BYTES_OF_AN_ENTRY: u64 = 512;
+/// The kernel's count only foretells how much a reading will find, so no more room than this is taken on its word.
+const MAX_RESERVED: u64 = 1 << 17;
 /// More ticks than lie between two readings of a busy table.
 const TICKS_FORESEEN: usize = 8;
 
@@ -125,6 +127,7 @@ impl PitScan {
         let mut expiring = [0; TICKS_FORESEEN];
         let mut aggregated = 0;
         let mut seen = FxHashSet::default();
+        seen.reserve(holders[0].1.holding.pending().min(MAX_RESERVED) as usize);
         let mut has_seen_expiry = false;
         // The total alone would not do, as each CPU adds to it only now and then.
         let has_pending = holders.iter().any(|(_, scanned)| scanned.holding.pending() != 0);

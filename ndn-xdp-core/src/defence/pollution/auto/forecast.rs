@@ -4,6 +4,8 @@
 //! age, counted in requests). For each group we measure the rate at which its names return. Where
 //! that depends on age alone the result is LRU, and where it depends on class alone, LFU.
 
+use std::sync::LazyLock;
+
 const STEADY_CLASSES: usize = 24;
 const RISING_CLASSES: usize = 8;
 /// A name that is expected to be followed has a class for each count up to this, as a small group asks once each.
@@ -84,13 +86,14 @@ fn band_width(band: usize) -> f64 {
 
 impl Forecast {
     pub fn new(capacity: usize) -> Self {
-        let mut forecast = Self {
-            scale: 8.0 / capacity.max(MIN_CAPACITY) as f32,
-            classes: [const { None }; CLASSES],
-            rates: Box::new([[0.0; BANDS]; CLASSES]),
-        };
-        forecast.refit(1.0);
-        forecast
+        // It is the same for every router, and a simulation may have thousands.
+        static WITHOUT_EVIDENCE: LazyLock<Forecast> = LazyLock::new(|| {
+            let rates = Box::new([[0.0; BANDS]; CLASSES]);
+            let mut forecast = Forecast { scale: 0.0, classes: [const { None }; CLASSES], rates };
+            forecast.refit(1.0);
+            forecast
+        });
+        Self { scale: 8.0 / capacity.max(MIN_CAPACITY) as f32, ..WITHOUT_EVIDENCE.clone() }
     }
 
     /// The band of an age, and how far through it the age is, from 0 to 1.

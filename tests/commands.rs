@@ -162,7 +162,7 @@ fn the_trace_is_logged_only_when_asked_for() {
 
 #[test]
 fn the_demo_shows_an_attack_and_its_defence() {
-    needs_root!(long);
+    needs_root!(Long);
     // NFD has tests of its own, so this one takes the built-in forwarder.
     let output = text(Command::new(binary()).args(["demo", "--json"]).env("PATH", "/usr/sbin:/usr/bin:/sbin:/bin"));
     let report: Value = serde_json::from_str(&output).unwrap();
@@ -201,7 +201,7 @@ fn bash_completes_subcommands_and_their_flags() {
 
 #[test]
 fn the_benchmark_measures_every_row() {
-    needs_root!(long);
+    needs_root!(Heavy);
     let mut bench = Command::new(binary());
     bench.args("bench --json --quick --rounds 1 --time 100ms --most-names 100000".split(' '));
     let output = text(&mut bench);
@@ -233,7 +233,7 @@ fn the_benchmark_measures_every_row() {
 #[test]
 fn the_benchmark_compares_with_another_binary() {
     // The first release's limits expire whenever its agent is short of CPU time.
-    needs_root!(alone);
+    needs_root!(Alone);
     let baseline = std::env::var_os("NDN_XDP_RELEASED").unwrap_or(binary().into());
     let mut bench = Command::new(binary());
     bench.args("bench --json --quick --rounds 1 --only program-time --baseline".split(' ')).arg(baseline);

@@ -107,7 +107,7 @@ fn crowd(count: u32, duration: Duration, address: impl Fn(u32) -> Address) -> Ve
 
 #[test]
 fn newcomers_on_udp_and_ethernet_and_a_host_that_changes_its_port_all_get_in() {
-    needs_root!(long);
+    needs_root!(Long);
     let ports = crowd(300, seconds(3), |number| Address::udp(9999, 20_000 + number as u16));
     let visits = [crowd(1000, seconds(3), udp_host), crowd(200, seconds(3), Address::ethernet), ports].concat();
     Case { visits, ..Case::default() }.hold_to_the_oracle(BOTH);
@@ -115,7 +115,7 @@ fn newcomers_on_udp_and_ethernet_and_a_host_that_changes_its_port_all_get_in() {
 
 #[test]
 fn neighbours_from_before_we_started_are_no_newcomers() {
-    needs_root!(long);
+    needs_root!(Long);
     let visits = crowd(500, seconds(1), Address::ethernet);
     Case { earlier: visits.clone(), visits, ..Case::default() }.hold_to_the_oracle(&[Kind::BuiltIn]);
     // They speak late, and the ration is tiny, so only NFD's list of faces can let them in.
@@ -126,7 +126,7 @@ fn neighbours_from_before_we_started_are_no_newcomers() {
 
 #[test]
 fn a_router_may_wait_for_half_of_the_pit_and_go_on_asking() {
-    needs_root!(long);
+    needs_root!(Long);
     // If other tests stall the producer for a second, three quarters of the PIT are really pending.
     turns::run_before_others();
     let router = Visit::from(Address::ethernet(1));
@@ -138,7 +138,7 @@ fn a_router_may_wait_for_half_of_the_pit_and_go_on_asking() {
 
 #[test]
 fn fifty_thousand_unanswered_interests_of_one_face_are_no_offence() {
-    needs_root!(long);
+    needs_root!(Heavy);
     let network = Network::new().unwrap();
     let router = Visit::from(Address::ethernet(1));
     let forwarder = network.start_forwarder(usize::MAX).unwrap();
@@ -153,7 +153,7 @@ fn fifty_thousand_unanswered_interests_of_one_face_are_no_offence() {
 
 #[test]
 fn a_download_whose_answers_we_cannot_see_is_no_flood() {
-    needs_root!(long);
+    needs_root!(Long);
     let return_by_another_interface = |network: &Network| {
         network.outside.connect((OTHER_WAY_BACK, mac(11)), &network.router, ("back", mac(12))).unwrap();
         let lines = format!(
@@ -189,7 +189,7 @@ fn a_download_from_a_forwarder_behind_dnat_is_no_flood() {
 
 #[test]
 fn twenty_thousand_established_faces_lose_nothing() {
-    needs_root!(alone);
+    needs_root!(Alone);
     // Ten answers establish each, and then it asks once more.
     let visits = crowd(11 * 20_000, seconds(16), |number| udp_host(number % 20_000));
     Case { policy: "new_faces = 1024", visits, ..Case::default() }.hold_to_the_oracle(&[Kind::BuiltIn]);
@@ -204,7 +204,7 @@ fn discarded(count: u32, address: impl Fn(u32) -> Address) -> Vec<Visit> {
 
 #[test]
 fn what_the_forwarder_discards_shuts_nobody_out() {
-    needs_root!(long);
+    needs_root!(Long);
     let abuser = |number: u32| udp_host(100 + number % 37);
     let downloader = Visit::from(udp_host(1));
     let visits = [downloader.repeated(400, seconds(1)), crowd(20, seconds(1), |number| udp_host(10 + number))].concat();

@@ -245,7 +245,7 @@ fn no_odd_destination_escapes_the_count_or_the_ration() {
 
 #[test]
 fn a_strict_ration_of_new_faces_does_not_outlast_its_policy() {
-    needs_root!(alone);
+    needs_root!(Alone);
     let testbed = Testbed::new("[flooding]\nnew_faces_per_second = 0.01");
     sleep_ms(2100);
     let passes = |number: u64| {
@@ -260,7 +260,7 @@ fn a_strict_ration_of_new_faces_does_not_outlast_its_policy() {
 
 #[test]
 fn hits_data_and_exempt_traffic_pass_a_full_share_and_the_limit_lifts() {
-    needs_root!(long);
+    needs_root!(Long);
     let testbed =
         Testbed::new(&format!("{SMALL_PIT}exempt_faces = ['ether://[{}]']\nexempt_prefixes = ['/sync']", mac(9)));
     testbed.fetch("/stored");
@@ -355,7 +355,7 @@ fn the_excess_is_nacked_and_acknowledged_where_the_face_allows_it() {
 
 #[test]
 fn new_addresses_share_one_budget_and_ten_answers_over_two_seconds_end_it() {
-    needs_root!(alone);
+    needs_root!(Alone);
     let testbed = Testbed::unanswered(Setup::PLAIN, SMALL_PIT);
     let is_established = |answers: std::ops::Range<u32>| {
         answers.for_each(|number| assert!(!testbed.fetch(&format!("/honest/{number}"))));

@@ -1,6 +1,6 @@
 //! Floods through a forwarder, and Poseidon's push-back.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use serde_json::json;
 
@@ -33,7 +33,7 @@ fn outlast(network: &Network, flood: Flood, duration: Duration) -> (f64, f64) {
 
 #[test]
 fn honest_consumers_outlast_each_flood_before_a_pit_of_2000() {
-    needs_root!(long);
+    needs_root!(Long);
     for (policy, source, interests) in [
         ("off", Source::OneAddress, Interests::Blended),
         ("auto", Source::OneAddress, Interests::Blended),
@@ -60,7 +60,7 @@ fn honest_consumers_outlast_each_flood_before_a_pit_of_2000() {
 
 #[test]
 fn honest_consumers_outlast_forged_floods_before_nfd() {
-    needs_nfd!(alone);
+    needs_nfd!(Alone);
     for source in [Source::Forged, Source::ForgedUdp, Source::ForgedTwice] {
         let network = Network::new().unwrap();
         let nfd = network.start_nfd().unwrap();
@@ -99,7 +99,7 @@ fn limits_hold_while_the_rest_of_the_agent_stands_still() {
 /// One face asks a producer that has gone down, one that it has been using, and one that is new to it.
 #[test]
 fn a_dead_producer_does_not_cut_its_consumers_off_from_the_others() {
-    needs_root!(long);
+    needs_root!(Long);
     let testbed = Testbed::new("[flooding]\npit_capacity = 2000");
     let (mut sent, mut passed) = ([0; 3], [0; 3]);
     for round in 0..1200 {
@@ -123,7 +123,7 @@ fn a_dead_producer_does_not_cut_its_consumers_off_from_the_others() {
 
 #[test]
 fn poseidon_pushes_back_across_two_routers_and_believes_no_forgery_or_replay() {
-    needs_root!(long);
+    needs_root!(Long);
     let [outside, edge, core] = [(); 3].map(|()| Netns::new().unwrap());
     let (edge_up, core_down) = (mac(3), mac(4));
     outside.connect(("eth0", CONSUMER), &edge, ("lan", ROUTER)).unwrap();
@@ -144,9 +144,10 @@ fn poseidon_pushes_back_across_two_routers_and_believes_no_forgery_or_replay() {
     let consumer = Port::tap(&outside, "eth0").unwrap();
     let behind_edge = Port::tap(&edge, "wan").unwrap();
     let flood = || {
-        for _ in 0..1000 {
+        let began = Instant::now();
+        for sent in 1..=1000 {
             consumer.send(&from_consumer(&interest(&name(&format!("/void/{}", rand::random::<u64>()))))).unwrap();
-            sleep_ms(2);
+            std::thread::sleep(Duration::from_millis(2 * sent).saturating_sub(began.elapsed()));
         }
         at_edge.json("status").unwrap()["flooding"].take()
     };
@@ -173,7 +174,7 @@ fn poseidon_pushes_back_across_two_routers_and_believes_no_forgery_or_replay() {
 
 #[test]
 fn an_alert_on_udp_is_a_valid_datagram_and_does_not_harm_nfd() {
-    needs_root!(long);
+    needs_root!(Long);
     let desk = offline::Desk::with("key", "a key of enough characters");
     let testbed = Testbed::new(&format!(
         "[flooding]\npolicy = 'poseidon'\npit_capacity = 80\nposeidon.key_file = {:?}",
@@ -205,7 +206,7 @@ fn an_alert_on_udp_is_a_valid_datagram_and_does_not_harm_nfd() {
 
 #[test]
 fn long_lived_interests_are_not_dropped() {
-    needs_root!(long);
+    needs_root!(Long);
     let testbed = Testbed::new("[flooding]\npit_capacity = 2000");
     // They fill 70% of the PIT. Each is expressed again every second, and none is ever answered.
     for _ in 0..4 {

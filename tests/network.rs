@@ -107,13 +107,13 @@ fn converges_and_beats_the_routers_alone(with_nfd: bool) {
 
 #[test]
 fn the_white_list_converges_and_beats_the_routers_alone() {
-    needs_nats!(long);
+    needs_nats!(Heavy);
     converges_and_beats_the_routers_alone(false);
 }
 
 #[test]
 fn it_does_so_through_real_nfds() {
-    needs_nfd!();
+    needs_nfd!(Heavy);
     needs!(Site::is_installed(), NO_NATS);
     converges_and_beats_the_routers_alone(true);
 }
@@ -139,7 +139,7 @@ fn assert_recovery(isp: &Isp, from: &str) {
 
 #[test]
 fn no_failure_costs_a_consumer_its_data_and_each_is_mended_in_three_periods() {
-    needs_nats!(long);
+    needs_nats!(Heavy);
     let namespaces = Namespaces::new().unwrap();
     let mut isp = Isp::start(binary(), &namespaces, false, DEFAULT_PERIOD).unwrap();
     // Reports and the state then need several messages each.
@@ -211,7 +211,7 @@ fn no_failure_costs_a_consumer_its_data_and_each_is_mended_in_three_periods() {
 
 #[test]
 fn the_demo_shows_the_network() {
-    needs_nats!(long);
+    needs_nats!(Heavy);
     let mut demo = std::process::Command::new(binary());
     let output =
         crate::outside::output(demo.args(["demo", "--network", "--json"]).env("PATH", "/usr/sbin:/usr/bin:/sbin:/bin"));

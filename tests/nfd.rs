@@ -1,5 +1,12 @@
 //! Two real NFDs and ndn-tools, with ndn-xdp in front of the one that has the producer.
 
+use std::{io::Read, os::fd::AsFd, process::Stdio};
+
+use nix::{
+    poll::{PollFd, PollFlags, poll},
+    sys::signal::Signal,
+};
+
 use crate::support::*;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -49,13 +56,27 @@ impl<'a> Network<'a> {
         Self { down, up, up_face }
     }
 
-    pub fn get(nfd: &Nfd, prefix: &str, pipeline: &[&str]) -> Vec<u8> {
-        // After many retransmissions `ndnget` can write the whole file and never exit, also with NFD alone.
-        const TIMED_OUT: i32 = 124;
+    /// Fails unless `ndnget` gives exactly `file`.
+    pub fn fetch(nfd: &Nfd, prefix: &str, pipeline: &[&str], file: &[u8]) {
         let mut get = nfd.tool("timeout");
-        let output = get.args(["60", "stdbuf", "-o0", "ndnget", "-q"]).args(pipeline).arg(prefix).output().unwrap();
-        assert!(matches!(output.status.code(), Some(0 | TIMED_OUT)), "{}", String::from_utf8_lossy(&output.stderr));
-        output.stdout
+        get.args(["60", "stdbuf", "-o0", "ndnget", "-q"]).args(pipeline).arg(prefix);
+        let mut get = Process::start(get.stdout(Stdio::piped())).unwrap();
+        let mut output = get.0.stdout.take().unwrap();
+        let mut fetched = Vec::new();
+        output.by_ref().take(file.len() as u64).read_to_end(&mut fetched).unwrap();
+        // After many retransmissions `ndnget` can write the whole file and never exit, also with NFD alone.
+        let has_ended = poll(&mut [PollFd::new(output.as_fd(), PollFlags::POLLIN)], 2000_u16).unwrap() > 0;
+        if !has_ended {
+            get.signal(Signal::SIGTERM).unwrap();
+        }
+        output.read_to_end(&mut fetched).unwrap();
+        let status = get.0.wait().unwrap();
+        assert!(
+            fetched == file && (status.success() || !has_ended),
+            "{} of {} bytes; {status}",
+            fetched.len(),
+            file.len()
+        );
     }
 
     /// The Interests that the upstream NFD has received over the link.
@@ -86,9 +107,9 @@ fn a_second_fetch_of_small_segments_never_reaches_the_producer() {
         network.up.nfdc("cs config admit off serve off").unwrap();
         let agent = Agent::start(binary(), &namespaces.1, &format!("--iface lan --mode {mode}"), "").unwrap();
         let _producer = network.up.serve("ndnserve", "/example/file", &["-s", "1000"], &file).unwrap();
-        assert!(Network::get(&network.down, "/example/file", STOCK) == file);
+        Network::fetch(&network.down, "/example/file", STOCK, &file);
         let before = network.interests_up();
-        assert!(Network::get(&network.down, "/example/file", STOCK) == file);
+        Network::fetch(&network.down, "/example/file", STOCK, &file);
         // The one Interest that goes up asks for the latest version.
         assert_eq!(network.interests_up() - before, 1);
         assert!(agent.json("status").unwrap()["hits"].as_u64().unwrap() >= 2000);
@@ -97,7 +118,7 @@ fn a_second_fetch_of_small_segments_never_reaches_the_producer() {
 
 #[test]
 fn a_second_fetch_of_20_mb_is_ours_on_every_kind_of_face() {
-    needs_nfd!(alone);
+    needs_nfd!(Alone);
     for face in [Face::Ethernet, Face::Udp, Face::ReliableUdp] {
         let namespaces = namespaces();
         let file = random_file(20_000_000);
@@ -108,7 +129,7 @@ fn a_second_fetch_of_20_mb_is_ours_on_every_kind_of_face() {
         let hits_in_a_fetch = |pipeline| {
             let hits = || agent.json("status").unwrap()["hits"].as_u64().unwrap();
             let before = hits();
-            assert!(Network::get(&network.down, "/example/file", pipeline) == file);
+            Network::fetch(&network.down, "/example/file", pipeline, &file);
             hits() - before
         };
         hits_in_a_fetch(LOSSLESS);
@@ -122,7 +143,7 @@ fn a_second_fetch_of_20_mb_is_ours_on_every_kind_of_face() {
         let passed_up = network.interests_up() - before;
         let with_us = network.complaints();
         drop(agent);
-        assert!(Network::get(&network.down, "/example/file", STOCK) == file);
+        Network::fetch(&network.down, "/example/file", STOCK, &file);
         let without_us = network.complaints().0 - with_us.0;
         say(&format!(
             "{face:?}: {second} of 2500 segments hit. Default pipeline: {third} hits, {passed_up} passed up, \
@@ -136,7 +157,7 @@ fn a_second_fetch_of_20_mb_is_ours_on_every_kind_of_face() {
 
 #[test]
 fn no_limit_touches_a_full_speed_fetch_or_a_ping() {
-    needs_nfd!();
+    needs_nfd!(Heavy);
     for face in [Face::Ethernet, Face::ReliableUdp] {
         let namespaces = namespaces();
         let file = random_file(20_000_000);
@@ -144,7 +165,7 @@ fn no_limit_touches_a_full_speed_fetch_or_a_ping() {
         let agent = Agent::start(binary(), &namespaces.1, "--iface lan", "").unwrap();
         let _producer = network.up.serve("ndnserve", "/example/file", &[], &file).unwrap();
         let _pinged = network.up.serve("ndnpingserver", "/example/host", &[], &[]).unwrap();
-        assert!(Network::get(&network.down, "/example/file", STOCK) == file);
+        Network::fetch(&network.down, "/example/file", STOCK, &file);
         let ping = network.down.tool("ndnping").args(["-c", "500", "-i", "1", "/example/host"]).output().unwrap();
         assert!(String::from_utf8_lossy(&ping.stdout).contains("500 received, 0 nacked, 0% lost"));
         let status = agent.json("status").unwrap();
@@ -169,7 +190,7 @@ fn tagged_data_stays_out_of_nfds_store() {
         let added = ["/back/private", "/back/public"].map(|prefix| {
             let _producer = network.down.serve("ndnserve", prefix, &["-s", segment], &file).unwrap();
             let before = entries();
-            assert!(Network::get(&network.up, prefix, LOSSLESS) == file);
+            Network::fetch(&network.up, prefix, LOSSLESS, &file);
             entries() - before
         });
         // Asking NFD adds a few entries of its own.

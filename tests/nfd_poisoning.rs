@@ -95,10 +95,10 @@ fn what_ndnserve_signs_verifies_by_a_chain_that_is_fetched_through_the_forwarder
         let forged = Key::new(&format!("/example/KEY/{number}")).sign(&name(&format!("/example/{number}")), b"");
         tap.send(&ethernet(ROUTER, mac(78), &forged)).unwrap();
     }
-    assert!(Network::get(&network.down, prefix, LOSSLESS) == file);
+    Network::fetch(&network.down, prefix, LOSSLESS, &file);
     let status = || agent.json("status").unwrap();
     wait_for("the idle checks", || Ok((status()["verification"]["unchecked"] == 0).then_some(()))).unwrap();
-    assert!(Network::get(&network.down, prefix, LOSSLESS) == file);
+    Network::fetch(&network.down, prefix, LOSSLESS, &file);
     assert!(status()["hits"].as_u64() >= Some(499) && status()["verification"]["failed"] == 200, "{}", status());
 
     let listing = agent.json(&format!("cs list {prefix}/32=metadata")).unwrap();

@@ -254,7 +254,7 @@ fn lossy_caching_checks_and_stores_only_its_share() {
 
 #[test]
 fn a_verification_attack_is_found_and_limited_and_no_interest_is_lost() {
-    needs_root!(alone);
+    needs_root!(Alone);
     const ATTACKER: Mac = mac(66);
     let authority = Authority::new();
     let testbed = Testbed::new(

@@ -83,7 +83,7 @@ fn between(traffic: &Traffic, from: f64, to: f64) -> &[Request] {
 
 #[test]
 fn the_kernel_and_replay_agree_for_each_policy() {
-    needs_root!(long);
+    needs_root!(Long);
     let traffic = Traffic::new(1, 2000, 1500.0).calm(3.0).false_locality(3.0, 1, 100);
     let desk = Desk::with("trace.csv", traffic.csv());
     for (admission, replacement) in [
@@ -105,7 +105,7 @@ fn the_kernel_and_replay_agree_for_each_policy() {
              distinct_users.alpha = 0.3"
         );
         desk.write("policy.toml", &policy);
-        let offline = hit_ratio(&desk.json_now("replay trace.csv --policy policy.toml"));
+        let offline = hit_ratio(&desk.json("replay trace.csv --policy policy.toml"));
         let live = Network::new(&policy).play(&traffic.requests);
         say(&format!("{admission}/{replacement}: live {live:.4}, replay {offline:.4}"));
         assert!((live - offline).abs() < 0.02, "{admission}/{replacement}");
@@ -114,11 +114,11 @@ fn the_kernel_and_replay_agree_for_each_policy() {
 
 #[test]
 fn they_agree_at_100_000_requests_a_second_where_the_agent_hears_only_a_sample() {
-    needs_root!(alone);
+    needs_root!(Alone);
     let mut traffic = Traffic::new(6, 3000, 100_000.0).calm(1.5);
     traffic.rate = 50_000.0;
     let traffic = traffic.false_locality(2.5, 1, 1000);
-    let offline = hit_ratio(&Desk::with("fast.csv", traffic.csv()).json_now("replay fast.csv --capacity 1000"));
+    let offline = hit_ratio(&Desk::with("fast.csv", traffic.csv()).json("replay fast.csv --capacity 1000"));
 
     let network = Network::new("[store]\ncapacity = 1000");
     let frame = |request: &Request| ethernet(mac(request.face), ROUTER, &interest(&name(&request.uri)));
@@ -137,7 +137,7 @@ fn they_agree_at_100_000_requests_a_second_where_the_agent_hears_only_a_sample()
 
 #[test]
 fn auto_rides_out_false_locality_and_says_who_is_behind_it() {
-    needs_root!(long);
+    needs_root!(Long);
     let traffic = Traffic::new(2, 5000, 800.0).calm(5.0).false_locality(15.0, 4, 100).calm(5.0);
     let network = Network::new("[store]\ncapacity = 100");
     network.play(between(&traffic, 0.0, 5.0));
@@ -173,7 +173,7 @@ fn auto_rides_out_false_locality_and_says_who_is_behind_it() {
 
 #[test]
 fn cpmh_erases_and_refuses_a_prefix_until_its_verdict_expires() {
-    needs_root!(long);
+    needs_root!(Long);
     let traffic = Traffic::new(3, 2000, 1000.0).calm(1.5).false_locality(1.5, 2, 50);
     let network = Network::new("[store]\ncapacity = 100");
     network.agent.load("[store]\ncapacity = 100\n[admission]\npolicy = 'cpmh'\nperiod = '500ms'").unwrap();
@@ -191,10 +191,10 @@ fn cpmh_erases_and_refuses_a_prefix_until_its_verdict_expires() {
 
 #[test]
 fn cppc_and_a_trained_detector_each_name_the_attackers() {
-    needs_root!(long);
+    needs_root!(Long);
     let made = |seed, seconds| Traffic::new(seed, 500, 1000.0).calm(seconds).false_locality(seconds, 4, 20);
     let desk = Desk::with("other.csv", made(4, 10.0).csv());
-    desk.json_now("detector train other.csv --capacity 100 --admission all --period 500ms --out model.json");
+    desk.json("detector train other.csv --capacity 100 --admission all --period 500ms --out model.json");
     let traffic = made(5, 3.0);
     let model = desk.0.path().join("model.json");
     for (kind, admission) in
@@ -210,7 +210,7 @@ fn cppc_and_a_trained_detector_each_name_the_attackers() {
 
 #[test]
 fn contis_detector_raises_the_alarm() {
-    needs_root!(long);
+    needs_root!(Long);
     let traffic = Traffic::new(5, 500, 2000.0).calm(5.0).false_locality(2.0, 2, 20);
     let network = Network::new(
         "[admission]\npolicy = 'conti'\nperiod = '400ms'\nconti = { sample = 30, snapshot = 800, learning = 10 }",

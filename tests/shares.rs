@@ -17,7 +17,7 @@ use crate::{
 
 #[test]
 fn weights_and_quotas_take_effect_on_a_reload_and_show_in_status_and_explain() {
-    needs_root!(long);
+    needs_root!(Long);
     let policy = |more: &str| format!("[store]\ncapacity = 100\n[admission]\nperiod = '200ms'\n{more}");
     let network = Network::new(&policy(""));
     let traffic = Traffic::new(4, 2000, 1000.0).false_locality(3.0, 2, 100);

@@ -26,7 +26,7 @@ fn signed_by_python() -> Desk {
 
 /// The result for each packet. The exit status must agree with them.
 pub fn verify(desk: &Desk, arguments: &str) -> Vec<String> {
-    let output = desk.run_now(&format!("verify {arguments} --json"));
+    let output = desk.run(&format!("verify {arguments} --json"));
     let report: serde_json::Value = serde_json::from_slice(&output.stdout)
         .unwrap_or_else(|_| panic!("{}", String::from_utf8_lossy(&output.stderr)));
     let results: Vec<String> =
@@ -113,7 +113,7 @@ fn the_testbed_roots_load_and_are_valid_in_their_time() {
     let roots =
         ["2204", "x2", "x3"].map(|root| shared_data().join(format!("certs/ndn-testbed-root.ndncert.{root}.base64")));
     let desk = Desk::with("policy.toml", format!("[verification]\nanchors = {roots:?}"));
-    let checked = desk.run_now("policy check policy.toml");
+    let checked = desk.run("policy check policy.toml");
     let warnings = String::from_utf8(checked.stderr).unwrap();
     assert!(checked.status.success() && warnings.contains("to 2020-12-31T23:59:59Z"), "{warnings}");
 

@@ -62,7 +62,7 @@ fn memory(agent: &Agent) -> [u64; 2] {
 #[test]
 #[ignore = "it takes 15 minutes; `cargo xtask soak` runs it"]
 fn memory_stays_flat_the_forwarder_reachable_and_ip_untouched() {
-    needs_root!(long);
+    needs_root!(Long);
     let network = Network::new().unwrap();
     let agent = network.start_agent(binary(), "").unwrap();
     let _forwarder = network.start_forwarder(100_000).unwrap();

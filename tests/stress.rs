@@ -81,7 +81,7 @@ fn read(testbed: &Testbed, cpu: usize, valid: &[HashSet<Vec<u8>>]) -> (u64, Hash
 
 #[test]
 fn no_reply_is_torn_and_no_interest_is_lost() {
-    needs_root!(alone);
+    needs_root!(Alone);
     let valid: Vec<HashSet<Vec<u8>>> =
         (0..NAMES).map(|index| (0..60).map(|generation| version(index, generation)).collect()).collect();
     let allowed = sched_getaffinity(Pid::from_raw(0)).unwrap();

@@ -8,7 +8,7 @@ use crate::support::{decode::packet_in, testbed::*, *};
 
 #[test]
 fn replies_pass_the_kernels_checks_with_offload_on_and_off() {
-    needs_root!();
+    needs_root!(Long);
     for setup in Setup::all() {
         let testbed = Testbed::with(setup, "");
         testbed.add_addresses();

@@ -52,7 +52,7 @@ fn checked_traffic(consumer: &Port, forwarder: &Port, is_over: &AtomicBool) -> (
 
 #[test]
 fn no_kill_upgrade_or_policy_swap_loses_an_interest_or_tears_a_reply() {
-    needs_root!(long);
+    needs_root!(Long);
     let Testbed { mut agent, consumer, forwarder, outside: _outside, router } = Testbed::new("[store]\ncapacity = 400");
     let is_over = AtomicBool::new(false);
     let (sent, passed) = thread::scope(|scope| {
@@ -84,7 +84,7 @@ fn no_kill_upgrade_or_policy_swap_loses_an_interest_or_tears_a_reply() {
 
 #[test]
 fn what_the_first_release_pinned_is_adopted_whole() {
-    needs_root!(long);
+    needs_root!(Long);
     let Some(released) = std::env::var_os("NDN_XDP_RELEASED").map(PathBuf::from) else {
         return announce_skip("the first release is not built; run `cargo xtask test` in a clone that has its commit");
     };

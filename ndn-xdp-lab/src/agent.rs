@@ -10,7 +10,7 @@ use anyhow::{Result, ensure};
 use serde_json::Value;
 use tempfile::TempDir;
 
-use crate::{Netns, Process, process, wait_for};
+use crate::{Netns, Process, priority, process, wait_for};
 
 const POLICY: &str = "policy.toml";
 
@@ -29,7 +29,9 @@ impl Agent {
         fs::write(folder.path().join(POLICY), policy)?;
         let process = spawn(binary, netns, &instance, folder.path(), arguments)?;
         let mut agent = Self { process, instance, binary: binary.to_owned(), folder };
-        agent.await_start().map(|()| agent)
+        // The BPF verifier takes most of a second, which must not hold up the traffic of another lab.
+        priority::lowered_during(agent.process.pid(), || agent.await_start())?;
+        Ok(agent)
     }
 
     /// Starts the same instance again, once its process has been stopped.

@@ -16,6 +16,7 @@ mod netns;
 mod nfd;
 pub mod packets;
 mod port;
+pub mod priority;
 mod process;
 mod producer;
 mod site;

@@ -45,7 +45,8 @@ impl Netns {
     /// Runs a command line that needs no quoting, and gives its output.
     pub fn run(&self, line: &str) -> Result<String> {
         let mut words = line.split_whitespace();
-        process::output(self.command(words.next().unwrap_or_default()).args(words))
+        // It ends by itself, so it is spared the two programs that `command` puts before it.
+        self.enter(|| process::output(Command::new(words.next().unwrap_or_default()).args(words)))
     }
 
     /// Writes to a file of an interface in sysfs. Only a sysfs that is mounted in the namespace shows its interfaces.

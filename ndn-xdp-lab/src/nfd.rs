@@ -67,7 +67,7 @@ impl<'a> Nfd<'a> {
                 "NFD did not start: {}",
                 fs::read_to_string(home.path().join("log"))?
             );
-            Ok(process::output(tool(netns, &home, "nfdc").args(["route", "list"])).ok())
+            Ok(if fs::exists(&socket)? { nfdc(netns, &home, "route list").ok() } else { None })
         })?;
         Ok(Self { netns, process, home })
     }
@@ -83,7 +83,7 @@ impl<'a> Nfd<'a> {
     }
 
     pub fn nfdc(&self, arguments: &str) -> Result<String> {
-        process::output(self.tool("nfdc").args(arguments.split_whitespace()))
+        nfdc(self.netns, &self.home, arguments)
     }
 
     /// Creates a face with `nfdc face create`, routes `prefix` to it, and gives its number.
@@ -111,7 +111,14 @@ impl<'a> Nfd<'a> {
 }
 
 fn tool(netns: &Netns, home: &TempDir, program: &str) -> Command {
-    let mut command = netns.command(program);
+    at_home(netns.command(program), home)
+}
+
+fn nfdc(netns: &Netns, home: &TempDir, arguments: &str) -> Result<String> {
+    netns.enter(|| process::output(at_home(Command::new("nfdc"), home).args(arguments.split_whitespace())))
+}
+
+fn at_home(mut command: Command, home: &TempDir) -> Command {
     command.env("NDN_CLIENT_PIB", "pib-memory:").env("NDN_CLIENT_TPM", "tpm-memory:");
     command.env("HOME", home.path()).env("NDN_CLIENT_TRANSPORT", format!("unix://{}/nfd.sock", home.path().display()));
     command

@@ -18,6 +18,8 @@ pub const ROUTER_UDP: SocketAddr = SocketAddr::new(std::net::IpAddr::V4(Ipv4Addr
 pub const RETRY: Duration = Duration::from_secs(1);
 /// Interests that are sent between two readings of the answers.
 const BATCH: usize = 64;
+/// Visits that are closer together than this go in bursts, as waking every thread for each costs more than forwarding it.
+const PACE: Duration = Duration::from_millis(1);
 /// The interface by which answers come back, if they do not come by `eth0`.
 pub const OTHER_WAY_BACK: &str = "back0";
 
@@ -113,7 +115,10 @@ pub(super) fn play(outside: &Netns, visits: &[Visit], until: Duration) -> Result
             }
         }
         let next = due.peek().map_or(until, |next| next.0.0.min(until));
-        Port::wait(&[&receiver], next.saturating_sub(began.elapsed()))?;
+        match next.checked_sub(began.elapsed()) {
+            Some(left) if left < PACE => std::thread::sleep(PACE),
+            left => _ = Port::wait(&[&receiver], left.unwrap_or_default())?,
+        }
         while let Some(received) = receiver.receive(Duration::ZERO)? {
             let number = label_of(&received.frame).map_or(usize::MAX, |label| label.wrapping_sub(first_label) as usize);
             if let Some(wait @ None) = waits.get_mut(number) {

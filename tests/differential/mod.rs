@@ -106,7 +106,7 @@ macro_rules! deployments {
             #[test]
             $(#[$attribute])*
             fn nfd() {
-                needs_nfd!(beside_others);
+                needs_nfd!(Short);
                 compare(deployments::$name, Kind::Nfd, $modes);
             }
         }

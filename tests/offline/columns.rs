@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use crate::support::{figure, offline::*};
 
 fn replay(contents: &str, flags: &str) -> Value {
-    Desk::with("trace", contents).json_now(&format!("replay trace --capacity 2 --admission all {flags}"))
+    Desk::with("trace", contents).json(&format!("replay trace --capacity 2 --admission all {flags}"))
 }
 
 fn has_note(report: &Value, words: &str) -> bool {
@@ -127,7 +127,7 @@ fn what_is_plainly_something_else_is_never_taken_as_keys() {
     ] {
         desk.write("trace", contents);
         desk.assert_error("replay trace", "is in no format that is known");
-        assert_eq!(desk.json_now("replay trace --keys")["requests"], contents.lines().count());
+        assert_eq!(desk.json("replay trace --keys")["requests"], contents.lines().count());
     }
     assert_eq!(exceptions(&replay("Blocks\n7\n8\n7\n", "")), "title 1 at 1");
 }
@@ -175,7 +175,7 @@ fn a_table_that_quotes_a_log_is_still_a_table() {
         for separator in [",", "\t", ";"] {
             let rows = (0..6).map(|row| format!("{row},/name/{},{quoted}\n", row % 2));
             let table = format!("time,name,remark\n{}", String::from_iter(rows)).replace(',', separator);
-            let report = Desk::with("trace", table).json_now("replay trace --admission all");
+            let report = Desk::with("trace", table).json("replay trace --admission all");
             assert_eq!([&report["requests"], &report["hits"]], [6, 4], "{quoted}");
         }
     }

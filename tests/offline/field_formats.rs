@@ -28,7 +28,7 @@ fn table() -> String {
 fn replay(contents: impl AsRef<[u8]>, flags: &str) -> Value {
     let desk = Desk::with("trace", contents);
     desk.write("quick.toml", "admission.distinct_users.alpha = 0.5");
-    desk.json_now(&format!("replay trace --capacity 20 --admission all,distinct-users --policy quick.toml {flags}"))
+    desk.json(&format!("replay trace --capacity 20 --admission all,distinct-users --policy quick.toml {flags}"))
 }
 
 fn outcome(report: &Value) -> Value {

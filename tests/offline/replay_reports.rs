@@ -66,7 +66,7 @@ fn the_optimum_equals_that_of_a_full_search() {
             (0..16).map(|index| (draw(index) as u32 % 5, draw(index) >> 62 != 0)).collect();
         let lines = requests.iter().map(|(name, is_honest)| format!("/{name},{}\n", u8::from(!is_honest)));
         let desk = Desk::with("trace.csv", "name,attack\n".to_owned() + &lines.collect::<String>());
-        let optimum = &desk.json_now("replay trace.csv --capacity 2 --belady")["rows"][1];
+        let optimum = &desk.json("replay trace.csv --capacity 2 --belady")["rows"][1];
         assert_eq!((&optimum["admission"], &optimum["hits"]), (&json!("belady"), &json!(most_hits(&requests, 0, 2))));
     }
 }

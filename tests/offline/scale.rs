@@ -5,7 +5,6 @@ use std::process::{Command, Output};
 use crate::support::{offline::*, *};
 
 fn run_in_2_gib(desk: &Desk, arguments: &str) -> Output {
-    let _turn = turns::take(turns::Kind::Background);
     let mut shell: Command = in_background("sh");
     shell.arg("-c").arg(format!("ulimit -v 2097152; \"$0\" {arguments}")).arg(binary());
     shell.current_dir(desk.0.path()).output().unwrap()
@@ -44,7 +43,7 @@ fn no_error_echoes_a_long_input() {
         ("replay", format!("{long} 1\n{long} 2\n")),
     ] {
         desk.write("bad", contents);
-        let output = desk.run_now(&format!("{command} bad"));
+        let output = desk.run(&format!("{command} bad"));
         assert!(output.status.code() == Some(1) && output.stderr.len() < 2000, "{command}: {}", output.stderr.len());
     }
 }

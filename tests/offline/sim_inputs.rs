@@ -10,7 +10,7 @@ const TINY: &str = "duration = 6\nattack_start = 2\nrate = 200\ncapacity = 20\nc
 fn sim_on(topology: &str, flags: &str) -> Value {
     let desk = Desk::with("tiny.toml", TINY);
     desk.write("net", topology);
-    desk.json_now(&format!("sim tiny.toml --topology net {flags}"))
+    desk.json(&format!("sim tiny.toml --topology net {flags}"))
 }
 
 #[test]
@@ -163,7 +163,7 @@ fn what_the_first_release_passed_over_gets_a_note_and_is_not_refused() {
     }
 
     let desk = Desk::with("s.toml", format!("{TINY}policy.admission.detector = 'absent.json'"));
-    assert!(desk.json_now("sim s.toml")["inputs"][0]["notes"].to_string().contains("absent.json: cannot read it"));
+    assert!(desk.json("sim s.toml")["inputs"][0]["notes"].to_string().contains("absent.json: cannot read it"));
     desk.assert_error("sim s.toml --set policy.admission.detector_discount=0.1", "absent.json: cannot read it");
 }
 
@@ -176,7 +176,7 @@ fn ten_measured_requests_are_enough_and_fewer_are_not() {
     desk.write("ten.txt", "/a\n".repeat(10));
     for rate in [3, 7, 9] {
         assert_eq!(
-            desk.json_now(&format!("sim s.toml --set trace=ten.txt --set rate={rate}"))["rows"][0]["policy"],
+            desk.json(&format!("sim s.toml --set trace=ten.txt --set rate={rate}"))["rows"][0]["policy"],
             "none"
         );
     }

@@ -1,10 +1,6 @@
 //! One trace in every form that `replay` reads, and traces that it must refuse.
 
-use std::{
-    io::Write,
-    process::{Command, Stdio},
-    time::Duration,
-};
+use std::{io::Write, process::Stdio, time::Duration};
 
 use flate2::{Compression, write::GzEncoder};
 use pcap_file::{
@@ -28,7 +24,7 @@ fn traffic() -> Traffic {
 
 fn hits(desk: &Desk, contents: impl AsRef<[u8]>) -> Vec<Value> {
     desk.write("trace", contents);
-    rows(&desk.json_now(&format!("replay trace {POLICIES}"))).iter().map(|row| row["hits"].clone()).collect()
+    rows(&desk.json(&format!("replay trace {POLICIES}"))).iter().map(|row| row["hits"].clone()).collect()
 }
 
 fn gzip(bytes: &[u8]) -> Vec<u8> {
@@ -64,12 +60,12 @@ fn a_table_reads_the_same_however_it_was_saved() {
 #[test]
 fn keys_are_distinct_names_and_the_policy_file_applies() {
     let desk = Desk::with("keys", "# a comment\n/a\n/a/\n\n/~b\n/%7Eb\n/a\r\n /a/ \n/private/x\n/private/x");
-    let report = desk.json_now("replay keys");
+    let report = desk.json("replay keys");
     assert_eq!([&report["requests"], &report["hits"], &report["byte_hit_ratio"]], [&json!(8), &json!(3), &Value::Null]);
 
     desk.write("sizes.csv", "name,size\n/private/x,100\n/private/x,100\n/b,\"1,500\"\n/b,1500\n");
     desk.write("policy.toml", "[admission]\nnever = ['/private']");
-    let report = desk.json_now("replay sizes.csv --policy policy.toml");
+    let report = desk.json("replay sizes.csv --policy policy.toml");
     assert_eq!((hit_ratio(&report), &report["byte_hit_ratio"]), (0.25, &json!(1500.0 / 3200.0)));
 }
 
@@ -125,7 +121,7 @@ fn real_captures_give_their_interests() {
         ("ndn-tools/linux-sll-udp4", 1),
         ("ndn-tools/ppp", 2),
     ] {
-        assert_eq!(Desk::new().json_now(&format!("replay $DATA/captures/{file}.pcap"))["requests"], requests, "{file}");
+        assert_eq!(Desk::new().json(&format!("replay $DATA/captures/{file}.pcap"))["requests"], requests, "{file}");
     }
     Desk::new().assert_error(
         "replay $DATA/captures/ndn-tools/linux-sll-tcp4.pcap",
@@ -162,9 +158,18 @@ fn a_bad_trace_is_refused_with_its_place_and_cause() {
 
 #[test]
 fn memory_does_not_grow_with_the_trace() {
-    let _turn = turns::take(turns::Kind::Background);
-    let mut command = Command::new(binary());
-    command.args(["replay", "-", "--capacity", "1000", "--admission", &every_admission()]);
+    turns::take(turns::Kind::Background);
+    // The bound is on what the policies of one replay add up to.
+    let together = ["auto", "all", "cacheshield", "distinct-users", "cpmh", "cppc"];
+    let every = every_admission();
+    let others: Vec<&str> = every.split(',').filter(|policy| !together.contains(policy)).collect();
+    assert_flat_memory(&together.join(","));
+    assert_flat_memory(&others.join(","));
+}
+
+fn assert_flat_memory(policies: &str) {
+    let mut command = in_background(binary());
+    command.args(["replay", "-", "--capacity", "1000", "--admission", policies]);
     let mut replay = Process::start(command.stdin(Stdio::piped()).stdout(Stdio::null())).unwrap();
     let mut input = std::io::BufWriter::new(replay.0.stdin.take().unwrap());
     writeln!(input, "name,face").unwrap();
@@ -176,5 +181,5 @@ fn memory_does_not_grow_with_the_trace() {
     });
     drop(input);
     assert!(replay.0.wait().unwrap().success());
-    assert!(peaks[1] < peaks[0] + 8192, "{peaks:?} KiB");
+    assert!(peaks[1] < peaks[0] + 8192, "{policies}: {peaks:?} KiB");
 }

@@ -82,15 +82,14 @@ macro_rules! needs {
     };
 }
 
-/// Starts a test that uses the kernel. One that needs the cores to itself runs `alone`, and a `long` one starts early.
+/// Starts a test that uses the kernel, in a turn of that [`turns::Kind`].
 macro_rules! needs_root {
-    ($($alone:ident)?) => {
+    () => {
+        needs_root!(Short);
+    };
+    ($turn:ident) => {
         needs!(nix::unistd::geteuid().is_root(), "it needs root; run `cargo xtask test`");
-        let _turn = $crate::support::turns::take(match stringify!($($alone)?) {
-            "alone" => $crate::support::turns::Kind::Alone,
-            "long" => $crate::support::turns::Kind::Long,
-            _ => $crate::support::turns::Kind::Live,
-        });
+        $crate::support::turns::take($crate::support::turns::Kind::$turn);
     };
 }
 
@@ -108,7 +107,7 @@ pub const NO_DATA: &str = "the outside data is not in ../shared/data";
 /// NFD is in no package registry, so CI may lack it too.
 macro_rules! needs_nfd {
     () => {
-        needs_nfd!(long);
+        needs_nfd!(Long);
     };
     ($turn:ident) => {
         needs_root!($turn);
@@ -121,9 +120,9 @@ macro_rules! needs_nfd {
 pub const NO_NATS: &str = "nats-server is not on PATH; run `cargo xtask test`";
 
 macro_rules! needs_nats {
-    ($($alone:ident)?) => {
+    ($($turn:ident)?) => {
         needs!(Site::is_installed(), NO_NATS);
-        needs_root!($($alone)?);
+        needs_root!($($turn)?);
     };
 }
 

@@ -16,6 +16,7 @@ pub struct Desk(pub TempDir);
 
 impl Desk {
     pub fn new() -> Self {
+        turns::ensure();
         Self(TempDir::new().unwrap())
     }
 
@@ -33,32 +34,24 @@ impl Desk {
         fs::read_to_string(self.0.path().join(file)).unwrap()
     }
 
-    /// For a test that has already taken its turn.
-    pub fn run_now(&self, arguments: &str) -> Output {
-        self.run(Command::new(binary()), arguments)
-    }
-
-    fn run(&self, mut command: Command, arguments: &str) -> Output {
+    pub fn run(&self, arguments: &str) -> Output {
+        let is_in_background = turns::ensure() == turns::Kind::Background;
+        let mut command = if is_in_background { super::in_background(binary()) } else { Command::new(binary()) };
         let arguments =
             arguments.split_whitespace().map(|word| word.replace("$DATA", &shared_data().to_string_lossy()));
         command.current_dir(self.0.path()).args(arguments).output().unwrap()
     }
 
     pub fn text(&self, arguments: &str) -> String {
-        let _turn = turns::take(turns::Kind::Background);
-        success(self.run(super::in_background(binary()), arguments))
+        success(self.run(arguments))
     }
 
     pub fn json(&self, arguments: &str) -> Value {
         serde_json::from_str(&self.text(&format!("{arguments} --json"))).unwrap()
     }
 
-    pub fn json_now(&self, arguments: &str) -> Value {
-        serde_json::from_str(&success(self.run_now(&format!("{arguments} --json")))).unwrap()
-    }
-
     pub fn assert_error(&self, arguments: &str, expected: &str) {
-        let output = self.run_now(arguments);
+        let output = self.run(arguments);
         let error = String::from_utf8(output.stderr).unwrap();
         assert!(matches!(output.status.code(), Some(1 | 2)) && output.stdout.is_empty(), "{arguments}: {error}");
         assert!(error.contains(expected), "{arguments}: {error}");

@@ -29,6 +29,7 @@ const SKEW: f64 = 0.9;
 
 impl Traffic {
     pub fn new(seed: u64, contents: usize, rate: f64) -> Self {
+        super::turns::ensure();
         Self { requests: Vec::new(), contents, rate, random: StdRng::seed_from_u64(seed), now: 0.0 }
     }
 

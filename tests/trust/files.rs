@@ -76,7 +76,7 @@ fn a_validator_is_found_in_nlsr_conf_however_that_was_saved() {
     }
     desk.write("other.conf", ROUTER_CONF.replace("  validator", "  first"));
     assert_eq!(verify(&desk, "site.cert --schema other.conf --schema-section security.first"), ["verified"]);
-    let text = String::from_utf8(desk.run_now("verify data.ndn site.cert --schema nlsr.conf").stdout).unwrap();
+    let text = String::from_utf8(desk.run("verify data.ndn site.cert --schema nlsr.conf").stdout).unwrap();
     for expected in [
         "1. /example/news/a/1\n       verified: signed with ECDSA by /example/a/KEY/1, as the schema's rule \"a site's news\" allows",
         "2. /example/a/KEY/1/ca/v=1\n       verified: signed with ECDSA by /example/KEY/root, as the schema's rule \"keys\" allows",
@@ -102,7 +102,7 @@ fn a_schemas_own_anchors_vouch_only_under_its_rule_and_the_policys_only_in_their
 
     std::fs::remove_dir_all(desk.0.path().join("anchors")).unwrap();
     assert_eq!(verify(&desk, "second.ndn --policy policy.toml")[0], "verified");
-    let warning = String::from_utf8(desk.run_now("policy check policy.toml").stderr).unwrap();
+    let warning = String::from_utf8(desk.run("policy check policy.toml").stderr).unwrap();
     assert!(
         warning.contains("nlsr.conf, line 34: trust-anchor: there is no file") && warning.contains("instead"),
         "{warning}"
@@ -261,7 +261,7 @@ fn an_anchor_is_warned_of_from_30_days_before_it_expires() {
     desk.write("policy.toml", "[verification]\nanchors = ['root.cert']");
     for (days, is_warned_of) in [(31, false), (29, true)] {
         desk.write("root.cert", root.certify(&root, days * DAY));
-        let warning = String::from_utf8(desk.run_now("policy check policy.toml").stderr).unwrap();
+        let warning = String::from_utf8(desk.run("policy check policy.toml").stderr).unwrap();
         assert_eq!(
             warning.contains("/example/KEY/root/ca/v=1 expires at") && warning.contains("29.0 days"),
             is_warned_of
@@ -269,7 +269,7 @@ fn an_anchor_is_warned_of_from_30_days_before_it_expires() {
         assert_eq!(warning.is_empty(), !is_warned_of);
     }
     let later = humantime::format_rfc3339_seconds(SystemTime::now() + 2 * DAY);
-    let output = desk.run_now(&format!("verify data.ndn site.cert --policy policy.toml --at {later} --json"));
+    let output = desk.run(&format!("verify data.ndn site.cert --policy policy.toml --at {later} --json"));
     let chain = &serde_json::from_slice::<Value>(&output.stdout).unwrap()["packets"][2]["chain"];
     assert_eq!(
         [&chain[0]["result"], &chain[1]["result"], &chain[2]],

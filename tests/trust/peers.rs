@@ -183,7 +183,7 @@ fn assert_mixed(peer: &str, accepted: usize, total: usize) {
 #[test]
 fn light_versec_verdicts_equal_python_ndns() {
     needs!(installed().is_some(), NOT_INSTALLED);
-    let _turn = turns::take(turns::Kind::Background);
+    turns::take(turns::Kind::Background);
     let mut world = World::new(false);
     let schemas: Vec<String> = (0..50).map(|_| world.lvs_schema()).collect();
     world.desk.write("cases.json", json!({ "schemas": schemas, "chains": world.chains }).to_string());
@@ -220,7 +220,7 @@ fn ndn_cxx_driver() -> Option<PathBuf> {
 
 #[test]
 fn validator_verdicts_equal_ndn_cxxs() {
-    let _turn = turns::take(turns::Kind::Background);
+    turns::take(turns::Kind::Background);
     let Some(driver) = ndn_cxx_driver() else { return announce_skip("pkg-config does not find ndn-cxx") };
     let mut world = World::new(true);
     let configs: Vec<String> = (0..50).map(|_| world.validator_config()).collect();

@@ -125,7 +125,7 @@ fn ndnsecs_chains_verify_under_the_shipped_policy_and_cost_nothing_under_a_bare_
         let _producer = Process::start(serve.stdin(fs::File::open(desk.0.path().join("file")).unwrap())).unwrap();
         wait_for("a route", || Ok(upstream.nfdc("fib list")?.contains(&format!("file{round}")).then_some(()))).unwrap();
         let fetch_all = || {
-            assert!(Network::get(&network.down, &prefix, LOSSLESS) == file);
+            Network::fetch(&network.down, &prefix, LOSSLESS, &file);
             let pings = (0..3).map(|number| format!("{SITE}/ping/{round}{number}"));
             assert!(pings.chain(certificate_names.clone()).all(|uri| !peek(&network.down, &uri).is_empty()));
             let is_idle = |it: &Value| {

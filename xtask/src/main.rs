@@ -152,6 +152,6 @@ fn cargo_test() -> Command {
         tests.args(["--config", &runner]);
     }
     // The tests take turns among themselves, and those that wait must not keep others from starting.
-    tests.env("RUST_TEST_THREADS", "256").env("PATH", shell::path_with_sbin());
+    tests.env("RUST_TEST_THREADS", "512").env("PATH", shell::path_with_sbin());
     tests
 }

@@ -249,9 +249,13 @@ fn a_strict_ration_of_new_faces_does_not_outlast_its_policy() {
     let testbed = Testbed::new("[flooding]\nnew_faces_per_second = 0.01");
     sleep_ms(2100);
     let passes = |number: u64| {
+        let dropped = testbed.count("dropped/new_face");
         testbed.consumer.send(&ethernet(Mac(6 | number << 8), ROUTER, &interest(&name("/a")))).unwrap();
-        sleep_ms(10);
-        testbed.forwarder.receive(Duration::ZERO).unwrap().is_some()
+        let fate = || match testbed.forwarder.receive(Duration::ZERO)? {
+            Some(_) => Ok(Some(true)),
+            None => Ok((testbed.count("dropped/new_face") > dropped).then_some(false)),
+        };
+        wait_for("the Interest's fate", fate).unwrap()
     };
     assert_eq!((0..300).filter(|&number| passes(number)).count(), 256);
     testbed.agent.load("").unwrap();

@@ -99,6 +99,7 @@ fn the_kernel_and_replay_agree_for_each_policy() {
         ("distinct-users", "lru"),
         ("cpmh", "lru"),
         ("cppc", "lru"),
+        ("conti", "lru"),
     ] {
         let policy = format!(
             "[store]\ncapacity = 100\nreplacement = '{replacement}'\n[admission]\npolicy = '{admission}'\nperiod = '200ms'\n\

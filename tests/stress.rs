@@ -103,8 +103,11 @@ fn no_reply_is_torn_and_no_interest_is_lost() {
             });
             let forwarder = scope.spawn(|| {
                 let mut passed = Vec::new();
-                while !is_over.load(Relaxed) {
+                let mut is_last_round = false;
+                while !is_last_round {
                     sleep_ms(10);
+                    // Read before the frames, so that a stall of this thread loses none.
+                    is_last_round = is_over.load(Relaxed);
                     while let Some(got) = testbed.forwarder.receive(Duration::ZERO).unwrap() {
                         passed.push(number(&got.frame[18..26]));
                     }

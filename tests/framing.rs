@@ -15,8 +15,8 @@ fn large_data_reaches_a_udp_group_as_one_datagram() {
         testbed.add_addresses();
         let [(consumer, asker), (forwarder, answerer)] = [(&testbed.outside, 1), (&testbed.router, 2)]
             .map(|(netns, host)| join_group(netns, UDP_GROUP, Ipv4Addr::new(192, 0, 2, host)));
-        let consumer = Socket(consumer);
-        let forwarder = Socket(forwarder);
+        let consumer = Socket::of(&testbed.outside, consumer);
+        let forwarder = Socket::of(&testbed.router, forwarder);
         let packet = sized_data(&name("/a"), 8000);
         for round in 0..3 {
             asker.send_to(&interest(&name("/a")), UDP_GROUP).unwrap();

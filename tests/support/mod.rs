@@ -5,6 +5,7 @@ mod hosts;
 pub mod interpreter;
 pub mod keys;
 pub mod offline;
+mod port_release;
 pub mod tcx;
 pub mod testbed;
 pub mod traffic;

@@ -6,6 +6,7 @@ use serde_json::Value;
 
 use super::{
     decode::{Reply, packet_in, reassemble},
+    port_release::PortRelease,
     *,
 };
 
@@ -220,14 +221,22 @@ pub const UDP_ENDS: [(&str, &str); 2] =
     [("192.0.2.1:6363", "192.0.2.2:6363"), ("[2001:db8::1]:6363", "[2001:db8::2]:6363")];
 
 /// A real UDP socket, so that the kernel checks our checksums.
-pub struct Socket(pub UdpSocket);
+pub struct Socket(
+    pub UdpSocket,
+    #[expect(dead_code, reason = "it acts when it is dropped, after the socket")] PortRelease,
+);
 
 impl Socket {
+    pub fn of(netns: &Netns, socket: UdpSocket) -> Self {
+        let release = PortRelease::of(netns, &socket);
+        Self(socket, release)
+    }
+
     pub fn open(netns: &Netns, local: &str, remote: &str) -> Self {
         let socket = netns.enter(|| Ok(UdpSocket::bind(local)?)).unwrap();
         socket.connect(remote).unwrap();
         nix::sys::socket::setsockopt(&socket, nix::sys::socket::sockopt::RcvBufForce, &(4 << 20)).unwrap();
-        Self(socket)
+        Self::of(netns, socket)
     }
 
     pub fn send(&self, packet: &[u8]) {

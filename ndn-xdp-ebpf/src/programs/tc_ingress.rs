@@ -20,6 +20,7 @@ use crate::{
         buffer::Buffer,
         helpers::read_clock,
         maps,
+        maps::IfaceCounter,
         scratch::{Scratch, with_scratch},
         skb::{Skb, TCX_NEXT},
         state::{Input, Refusal, Reply},
@@ -149,7 +150,7 @@ fn answer(skb: Skb, scratch: &mut Scratch, is_usual: bool) -> Result<(), Reason>
 fn on_answered(skb: Skb, scratch: &mut Scratch) -> Verdict {
     count(scratch, Reason::ServedByTc);
     let Scratch { input, sampler, prefix, counters, .. } = scratch;
-    maps::count_on(&input.iface, |counts| &mut counts.served);
+    maps::count_on(&input.iface, IfaceCounter::Served);
     dump::offer(input, prefix, counters, Reason::ServedByTc);
     events::sample_hit(input, sampler, counters);
     if input.frame.lp.acks.len == 0 { Verdict::Reply } else { pass_acks_up(skb, scratch) }
@@ -176,7 +177,7 @@ fn on_unanswered(skb: Skb, scratch: &mut Scratch, reason: Reason) -> Verdict {
     count(scratch, scratch.input.reason);
     let Scratch { input, faces, expectations, iface_states, sampler, reply, counters, .. } = scratch;
     if input.is_miss {
-        maps::count_on(&input.iface, |counts| &mut counts.missed);
+        maps::count_on(&input.iface, IfaceCounter::Missed);
         events::sample_miss(input, sampler, counters);
         expectations::prepare_for_answer(input, faces, expectations);
         expectations::expect_answer(input, faces, expectations, iface_states, true);
@@ -213,7 +214,7 @@ fn pass_acks_up(skb: Skb, scratch: &mut Scratch) -> Verdict {
 fn count_drop(scratch: &mut Scratch, reason: Reason) {
     count(scratch, reason);
     let Scratch { input, prefix, counters, .. } = scratch;
-    maps::count_on(&input.iface, |counts| &mut counts.dropped);
+    maps::count_on(&input.iface, IfaceCounter::Dropped);
     dump::offer(input, prefix, counters, reason);
 }
 

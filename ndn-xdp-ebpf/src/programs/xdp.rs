@@ -22,7 +22,7 @@ use crate::{
         buffer::Buffer,
         helpers::{now, read_clock},
         maps,
-        maps::config,
+        maps::{IfaceCounter, config},
         scratch::{Scratch, with_scratch},
         state::{Input, Refusal},
         trace::trace,
@@ -57,24 +57,24 @@ pub fn run(buffer: XdpBuffer) -> u32 {
             let (action, counter) = match verdict {
                 Verdict::Ignore => return XDP_PASS,
                 Verdict::Reply => {
-                    maps::count_on(iface, |counts| &mut counts.served);
+                    maps::count_on(iface, IfaceCounter::Served);
                     dump::offer(input, prefix, counters, Reason::ServedByXdp);
                     (XDP_TX, Reason::ServedByXdp)
                 }
                 Verdict::HandToTc => (XDP_PASS, Reason::HandedToTc),
                 Verdict::PassUp => {
                     if input.is_miss {
-                        maps::count_on(iface, |counts| &mut counts.missed);
+                        maps::count_on(iface, IfaceCounter::Missed);
                     }
                     (XDP_PASS, input.reason)
                 }
                 Verdict::Drop(reason) => {
-                    maps::count_on(iface, |counts| &mut counts.dropped);
+                    maps::count_on(iface, IfaceCounter::Dropped);
                     dump::offer(input, prefix, counters, reason);
                     (XDP_DROP, reason)
                 }
                 Verdict::DropUnread(reason) => {
-                    maps::count_on(iface, |counts| &mut counts.dropped);
+                    maps::count_on(iface, IfaceCounter::Dropped);
                     counters.count(Reason::Unread);
                     (XDP_DROP, reason)
                 }

@@ -165,12 +165,22 @@ pub fn are_verdicts_current(now: Time) -> bool {
     LIVE.get(0).is_some_and(|live| now.0 < load(&live.verdicts_until))
 }
 
-/// Adds one to the count that `field` chooses.
+pub enum IfaceCounter {
+    Served,
+    Missed,
+    Dropped,
+}
+
 #[inline(always)]
-pub fn count_on(iface: &IfaceConfig, field: impl FnOnce(&mut IfaceCounts) -> &mut u64) {
+pub fn count_on(iface: &IfaceConfig, counter: IfaceCounter) {
     if let Some(counts) = IFACE_COUNTS.get_ptr_mut(iface.state) {
         // SAFETY: the element is this CPU's, and the reference ends here. A program that preempts us can only lose a count.
-        *field(unsafe { &mut *counts }) += 1;
+        let counts = unsafe { &mut *counts };
+        match counter {
+            IfaceCounter::Served => counts.served += 1,
+            IfaceCounter::Missed => counts.missed += 1,
+            IfaceCounter::Dropped => counts.dropped += 1,
+        }
     }
 }
 

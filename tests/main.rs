@@ -34,6 +34,7 @@ mod programs;
 mod provenance;
 mod reliability;
 mod rules;
+mod shaping;
 mod shares;
 mod shedding;
 mod signatures;

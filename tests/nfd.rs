@@ -19,7 +19,7 @@ pub enum Face {
 /// A window that fits a socket's buffer, so that nothing is lost. The default one grows until something is.
 pub const LOSSLESS: &[&str] = &["-p", "fixed", "-s", "8"];
 
-const STOCK: &[&str] = &[];
+pub const STOCK: &[&str] = &[];
 
 /// NFD repeats a status report for a second.
 fn fresh_report(nfd: &Nfd, arguments: &str) -> String {

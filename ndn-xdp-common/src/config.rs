@@ -54,6 +54,8 @@ pub struct Config {
     pub marking: Pace,
     /// The most that one IP address is sent. All zero for no limit.
     pub peer_limit: Pace,
+    /// The bytes in a shaper's queue beyond which we leave Interests to the forwarder.
+    pub shaper_bound: u64,
     pub udp_mtu: usize,
     pub udp_fragments: u64,
     /// The only user whose datagrams are the forwarder's, or `u64::MAX` for any.

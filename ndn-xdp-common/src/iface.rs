@@ -2,7 +2,7 @@
 
 use bytemuck::{Pod, Zeroable};
 
-use crate::{time::Time, wire::envelope::Mac};
+use crate::{shaper::ShaperQueue, time::Time, wire::envelope::Mac};
 
 const SECOND_NS: u64 = 1_000_000_000;
 
@@ -31,7 +31,8 @@ pub struct IfaceConfig {
     pub hides_tags: u8,
     /// Whether a reply may leave by it at all.
     pub serves: u8,
-    pub padding: u32,
+    /// The rate of its qdisc, or 0 if that has none which we know.
+    pub shaper_ps_per_byte: u32,
 }
 
 impl IfaceConfig {
@@ -97,7 +98,9 @@ pub struct IfaceState {
     pub unserved: Streak,
     /// Its index, once a frame with a VLAN tag has passed it. The next agent adopts this.
     pub tagged_ifindex: u64,
-    pub spare: [u64; 5],
+    /// Each CPU writes this for every NDN frame, but only where there is a shaper.
+    pub shaper_queue: ShaperQueue,
+    pub spare: [u64; 3],
 }
 
 /// How often something has happened since the count was last ended.

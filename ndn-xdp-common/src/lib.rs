@@ -21,6 +21,7 @@ pub mod reply;
 pub mod rewrite;
 pub mod sampling;
 pub mod set_hash;
+pub mod shaper;
 pub mod time;
 pub mod wire;
 

@@ -57,6 +57,8 @@ reasons! {
         NoAllowance = "no_allowance",
         Unreachable = "unreachable",
         OverRate = "over_rate",
+        /// The reply would join a long queue at a qdisc that shapes.
+        Congested = "congested",
         /// Only TC could have answered, and frames that are handed to it do not arrive.
         NoHandover = "no_handover",
         /// The forwarder has not been seen to send this face so much.

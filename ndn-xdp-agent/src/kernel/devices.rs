@@ -8,28 +8,11 @@ use nix::{libc, sys::socket::SockProtocol};
 use super::{
     Doing, Result,
     netlink::{Attributes, Message, Socket},
+    qdiscs,
+    qdiscs::Shaper,
 };
 
 const LINK_HEADER: usize = 16;
-const QDISC_HEADER: usize = 20;
-/// These queue a frame only while the device is busy. Any other qdisc is taken to shape or delay.
-const PLAIN_QDISCS: [&str; 15] = [
-    "noop",
-    "noqueue",
-    "pfifo_fast",
-    "pfifo",
-    "bfifo",
-    "mq",
-    "mqprio",
-    "multiq",
-    "prio",
-    "sfq",
-    "codel",
-    "fq_codel",
-    "fq",
-    "ingress",
-    "clsact",
-];
 
 #[derive(Clone, Debug)]
 pub struct Device {
@@ -53,7 +36,7 @@ pub struct Device {
     /// Whether its master discards what it receives, as from a backup or a blocked port.
     pub is_on_standby: bool,
     /// Its qdisc, if that shapes or delays.
-    pub shaper: Option<String>,
+    pub shaper: Option<Shaper>,
 }
 
 impl Device {
@@ -96,16 +79,6 @@ impl Device {
     }
 }
 
-/// The name of a qdisc that shapes or delays.
-fn shaper(qdisc: &Message) -> Option<String> {
-    const TCA_FQ_FLOW_MAX_RATE: u16 = 7;
-    let attributes = qdisc.attributes(QDISC_HEADER);
-    let kind = attributes.get(libc::TCA_KIND).text();
-    let most = attributes.get(libc::TCA_OPTIONS).get(TCA_FQ_FLOW_MAX_RATE).number::<u32>();
-    let has_rate = kind == "fq" && most.is_some_and(|most| most != u32::MAX);
-    (has_rate || !PLAIN_QDISCS.contains(&kind.as_str())).then_some(kind)
-}
-
 #[derive(Default)]
 pub struct Devices(Vec<Device>);
 
@@ -115,10 +88,8 @@ impl Devices {
             let socket = Socket::open(SockProtocol::NetlinkRoute, 0)?;
             let links = socket.dump(libc::RTM_GETLINK, &[0; LINK_HEADER])?;
             let mut devices: Vec<Device> = links.iter().filter_map(Device::read).collect();
-            for qdisc in socket.dump(libc::RTM_GETQDISC, &[0; QDISC_HEADER])? {
-                if let Some(shaper) = shaper(&qdisc)
-                    && let Some(device) = devices.iter_mut().find(|device| Some(device.index) == qdisc.field(4))
-                {
+            for shaper in qdiscs::shapers(&socket)? {
+                if let Some(device) = devices.iter_mut().find(|device| device.index == shaper.ifindex) {
                     device.shaper.get_or_insert(shaper);
                 }
             }

@@ -25,6 +25,8 @@ use super::{
     netlink::{Socket, attribute},
 };
 
+const PS_PER_SECOND: u64 = 1_000_000_000_000;
+
 #[derive(Clone, Debug)]
 pub struct Interface {
     pub device: Device,
@@ -87,6 +89,8 @@ impl Interface {
 
     /// All but `state` and `xdp_tx`.
     pub fn config(&self, mode: Mode) -> IfaceConfig {
+        let rate = self.device.shaper.as_ref().and_then(|shaper| shaper.bytes_per_second);
+        let ps_per_byte = rate.map_or(0, |bytes_per_second| PS_PER_SECOND / u64::from(bytes_per_second));
         IfaceConfig {
             macs: self.macs,
             ifindex: self.device.index,
@@ -97,14 +101,20 @@ impl Interface {
             is_generic: (mode == Mode::Generic).into(),
             hides_tags: self.strips_vlan_tags.into(),
             serves: (!self.is_on_standby && self.shaped_upper.is_none()).into(),
+            shaper_ps_per_byte: ps_per_byte.try_into().unwrap_or(u32::MAX),
             ..IfaceConfig::zeroed()
         }
     }
 
     /// Whether what was learned of the faces on `earlier` still holds.
     pub fn carries_frames_like(&self, earlier: &Self) -> bool {
-        let essence =
-            |it: &Self| (IfaceConfig { hides_tags: 0, ..it.config(Mode::Auto) }, it.device.has_carrier, it.upper_mtus);
+        let essence = |it: &Self| {
+            (
+                IfaceConfig { hides_tags: 0, shaper_ps_per_byte: 0, ..it.config(Mode::Auto) },
+                it.device.has_carrier,
+                it.upper_mtus,
+            )
+        };
         essence(self) == essence(earlier)
     }
 
@@ -114,7 +124,7 @@ impl Interface {
         if !self.has_header {
             Some("it has no Ethernet header, and so no XDP program".into())
         } else if let Some(shaper) = shaper {
-            Some(format!("XDP_TX would skip its qdisc ({shaper})"))
+            Some(format!("XDP_TX would skip its qdisc ({})", shaper.kind))
         } else if kind == "bond" && mode == Mode::Native {
             Some("XDP runs on the bond's members, whose settings we do not follow".into())
         } else if self.strips_vlan_tags && self.is_veth() && mode == Mode::Generic {

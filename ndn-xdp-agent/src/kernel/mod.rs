@@ -21,6 +21,7 @@ mod netlink;
 mod network;
 mod pins;
 mod programs;
+mod qdiscs;
 mod readiness;
 mod released;
 mod sandbox;

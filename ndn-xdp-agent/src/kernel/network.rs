@@ -33,7 +33,7 @@ pub fn local_addresses() -> Result<Vec<IpAddr>> {
 /// What has changed since the last look.
 #[derive(Default)]
 pub struct Changed {
-    /// A device or its qdisc.
+    /// A device, its qdisc, or a class of that.
     pub devices: bool,
     pub addresses: bool,
     /// A neighbour may have a new MAC.
@@ -66,6 +66,7 @@ impl Changed {
             }
             libc::RTM_NEWROUTE | libc::RTM_DELROUTE | libc::RTM_NEWRULE | libc::RTM_DELRULE => self.every_route = true,
             libc::RTM_NEWLINK | libc::RTM_DELLINK | libc::RTM_NEWQDISC | libc::RTM_DELQDISC => self.devices = true,
+            libc::RTM_NEWTCLASS | libc::RTM_DELTCLASS => self.devices = true,
             _ => {}
         }
     }

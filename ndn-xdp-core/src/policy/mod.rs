@@ -177,6 +177,7 @@ section! {
         udp_fragments: bool = true,
         udp_mark_mbps: Count<1, 1_000_000> = Count(1000),
         udp_mark_burst: Size = Size(64 << 10),
+        shaper_queue: Size = Size(64 << 10),
         udp_allowance: Size = Size(4 << 20),
         udp_allowance_period: Period = Period::seconds(60),
         #[serde(skip_serializing_if = "Option::is_none")]

@@ -11,7 +11,7 @@ use ndn_xdp_common::{
 use crate::{
     steps::{
         admission, events, expectations, faces, fragments, hint, parse, pit_out, prefilter, prefilter::Sought,
-        reliability, vlans,
+        reliability, shaper, vlans,
     },
     sys::{
         helpers::now,
@@ -43,10 +43,14 @@ pub fn run(skb: Skb) -> i32 {
     } else {
         prefilter::may_match_packet(skb.linear(), skb.ethertype(), Sought::Leaving)
     };
-    if !may_be_ndn || skb.is_our_reply() {
+    if !may_be_ndn {
         return TCX_NEXT;
     }
     let Some(iface) = maps::iface(skb.ifindex()) else { return TCX_NEXT };
+    shaper::on_leaving(skb, iface);
+    if skb.is_our_reply() {
+        return TCX_NEXT;
+    }
     with_scratch(
         #[inline(always)]
         |scratch| {

@@ -23,5 +23,6 @@ pub mod prefilter;
 pub mod reliability;
 pub mod roles;
 pub mod send;
+pub mod shaper;
 pub mod splice;
 pub mod vlans;

@@ -15,7 +15,7 @@ use ndn_xdp_common::{
     },
 };
 
-use super::compose;
+use super::{compose, shaper};
 use crate::sys::{
     buffer::Buffer,
     maps::{Access, config},
@@ -37,6 +37,7 @@ pub fn send_data(
 ) -> Result<(), Reason> {
     let face = face_of_sender!(input, faces)?;
     compose::plan(input, face, hosts, reply)?;
+    shaper::require_room(input, reply)?;
     // Safe even for a tagged frame: that has marked the interface as having VLANs, so XDP ignores this time.
     face.seen_untagged = input.now;
     reply.has_changed_buffer = true;

@@ -26,6 +26,7 @@ use ndn_xdp_common::{
     pit::{AccountSet, Limit, Meters, PitEntrySet, SenderSet, Table},
     rewrite::hint::{HeldBy, MAX_MONITORS, Monitor},
     set_hash::SetHash,
+    shaper::ShaperQueue,
     time::Time,
     wire::envelope::Ip,
 };
@@ -156,6 +157,22 @@ pub fn note_vlans(iface: &IfaceConfig) {
         if noted.read_volatile() == 0 {
             noted.write_volatile(iface.ifindex.into());
         }
+    }
+}
+
+/// Like [`note_vlans`] it needs no [`Access`], so that egress need not take the working memory for our own replies.
+#[inline(always)]
+pub fn shaper_queue(iface: &IfaceConfig) -> ShaperQueue {
+    let Some(state) = IFACE_STATES.get_ptr(iface.state) else { return ShaperQueue::EMPTY };
+    // SAFETY: the element stays valid while the program runs, and no reference to it is made.
+    unsafe { (&raw const (*state).shaper_queue).read_volatile() }
+}
+
+#[inline(always)]
+pub fn set_shaper_queue(iface: &IfaceConfig, queue: ShaperQueue) {
+    if let Some(state) = IFACE_STATES.get_ptr_mut(iface.state) {
+        // SAFETY: as for reading it. A race between CPUs only leaves a frame uncounted.
+        unsafe { (&raw mut (*state).shaper_queue).write_volatile(queue) }
     }
 }
 

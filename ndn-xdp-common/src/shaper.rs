@@ -1,0 +1,67 @@
+//! Our estimate of the queue at a qdisc that shapes.
+
+use bytemuck::{Pod, Zeroable};
+
+use crate::time::Time;
+
+/// More than the forwarder's sockets can have in the queue. The qdisc must have dropped any more, so the estimate forgets it.
+const FORWARDERS_BYTES: u64 = 512 << 10;
+
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+pub struct ShaperQueue {
+    empty_at: Time,
+    /// Whether it has been over its bound since it was last empty.
+    has_been_long: u64,
+}
+
+impl ShaperQueue {
+    pub const EMPTY: Self = Self { empty_at: Time(0), has_been_long: 0 };
+    /// A larger bound, in bytes, could overflow a time.
+    pub const MAX_BOUND: u64 = 1 << 30;
+
+    /// Adds a frame of `len` bytes.
+    #[inline(always)]
+    pub fn add(&mut self, len: u64, ps_per_byte: u32, bound: u64, now: Time) {
+        let sending_ns = |bytes: u64| bytes * u64::from(ps_per_byte) / 1000;
+        let ahead = self.empty_at.0.saturating_sub(now.0).min(sending_ns(bound + FORWARDERS_BYTES));
+        let wait = ahead + sending_ns(len);
+        self.has_been_long = (self.is_congested(now) || wait > sending_ns(bound)).into();
+        self.empty_at = Time(now.0 + wait);
+    }
+
+    /// It stays so until it is empty. Before that, more Data may wait inside the forwarder, and our replies would overtake it.
+    #[inline(always)]
+    pub fn is_congested(&self, now: Time) -> bool {
+        self.has_been_long != 0 && now.0 < self.empty_at.0
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// A byte takes a nanosecond.
+    fn add(queue: &mut ShaperQueue, len: u64, now: u64) {
+        queue.add(len, 1000, 100, Time(now));
+    }
+
+    #[test]
+    fn a_queue_is_congested_from_its_bound_until_it_is_empty() {
+        let mut queue = ShaperQueue::EMPTY;
+        add(&mut queue, 100, 0);
+        assert!(!queue.is_congested(Time(0)));
+        add(&mut queue, 1, 0);
+        add(&mut queue, 10, 100);
+        assert_eq!([110, 111].map(|now| queue.is_congested(Time(now))), [true, false]);
+        add(&mut queue, 100, 111);
+        assert!(!queue.is_congested(Time(111)));
+    }
+
+    #[test]
+    fn a_flood_that_the_qdisc_drops_leaves_a_bounded_debt() {
+        let mut queue = ShaperQueue::EMPTY;
+        (0..1_000_000).for_each(|_| add(&mut queue, 1000, 0));
+        assert_eq!([1, 2].map(|times| queue.is_congested(Time(times * FORWARDERS_BYTES))), [true, false]);
+    }
+}

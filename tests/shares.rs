@@ -69,10 +69,13 @@ fn a_second_fetch_gets_all_that_the_store_holds_of_a_larger_file() {
     assert!(first == 0.0 && second.min(third) >= 0.85 * 0.57, "{second}, {third}");
 }
 
+/// The faces from this one on belong to the groups.
+const FIRST_VIEWER: u8 = 50;
+
 /// Twelve consumers, four viewers of a stream, and three who download the same files a moment apart.
 fn with_groups(seconds: f64) -> Vec<Request> {
     let mut requests = Traffic::new(5, 20_000, 900.0).calm(seconds).requests;
-    for (prefix, first_face, faces, lag) in [("stream", 50, 4, 0.04), ("download", 60, 3, 0.06)] {
+    for (prefix, first_face, faces, lag) in [("stream", FIRST_VIEWER, 4, 0.04), ("download", 60, 3, 0.06)] {
         for (segment, member) in
             (0..(seconds * 80.0) as u32).flat_map(|segment| (0..faces).map(move |it| (segment, it)))
         {
@@ -114,11 +117,26 @@ fn upstream_load(requests: &[Request], has_agent: bool) -> [u64; 2] {
     };
     // NFD loses frames while it opens a face.
     (10..26).chain(50..54).chain(60..63).for_each(|face| fetch(face, &format!("/hello/{face}")));
-    let began = Instant::now();
+    let mut began = Instant::now();
+    let mut unanswered: Vec<Vec<u8>> = Vec::new();
     for request in requests {
+        let asked = name(&request.uri);
         let due = began + Duration::from_secs_f64(request.time);
-        while port.receive(due.saturating_duration_since(Instant::now())).unwrap().is_some() {}
+        loop {
+            // NFD sends an Interest upstream again if another asks for it while it is pending, as after a stall of the producer.
+            let must_wait = unanswered.contains(&asked);
+            let patience = if must_wait { testbed::PATIENCE } else { due.saturating_duration_since(Instant::now()) };
+            let Some(Received { frame, .. }) = port.receive(patience).unwrap() else { break };
+            unanswered.retain(|name| !frame.windows(name.len()).any(|bytes| bytes == name));
+            if must_wait {
+                began = began.max(Instant::now() - Duration::from_secs_f64(request.time));
+            }
+        }
+        assert!(!unanswered.contains(&asked), "{} was not answered", request.uri);
         ask(request.face, &request.uri);
+        if request.face >= FIRST_VIEWER {
+            unanswered.push(asked);
+        }
     }
     fetch(70, "/goodbye");
     assert!(agent.is_none_or(|agent| agent.json("status").unwrap()["alarms"] == json!([])));

@@ -72,7 +72,7 @@ impl Case {
             agent.process.stop(Signal::SIGKILL).unwrap();
             agent.restart(&network.router, "--iface lan --iface wan").unwrap();
         }
-        let waits = network.play(&self.visits, end_of(&self.visits) + seconds(20)).unwrap();
+        let waits = network.play_without_bursts(&self.visits, end_of(&self.visits) + seconds(20)).unwrap();
         if let Some(agent) = agent {
             let status = agent.json("status").unwrap();
             assert_eq!(drops(&status), 0, "{kind:?}: {}", status["counters"]["dropped"]);

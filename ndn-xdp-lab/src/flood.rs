@@ -127,7 +127,12 @@ impl Network {
 
     /// Gives how long each visit waited for its Data. It ends when all are answered, or at `until`.
     pub fn play(&self, visits: &[Visit], until: Duration) -> Result<Vec<Option<Duration>>> {
-        visits::play(&self.outside, visits, until)
+        visits::play(&self.outside, visits, until, visits::AfterStall::CatchUp)
+    }
+
+    /// The same, but a stall of the sender delays the later visits, and makes no burst of them.
+    pub fn play_without_bursts(&self, visits: &[Visit], until: Duration) -> Result<Vec<Option<Duration>>> {
+        visits::play(&self.outside, visits, until, visits::AfterStall::Resume)
     }
 
     /// The consumer asks for new names, and never retransmits. Gives the share that was answered.

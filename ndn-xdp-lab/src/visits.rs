@@ -20,6 +20,8 @@ pub const RETRY: Duration = Duration::from_secs(1);
 const BATCH: usize = 64;
 /// Visits that are closer together than this go in bursts, as waking every thread for each costs more than forwarding it.
 const PACE: Duration = Duration::from_millis(1);
+/// A thread that wakes this much too late has been stalled.
+const STALL: Duration = Duration::from_millis(100);
 /// The interface by which answers come back, if they do not come by `eth0`.
 pub const OTHER_WAY_BACK: &str = "back0";
 
@@ -89,19 +91,39 @@ fn label_of(frame: &[u8]) -> Option<u64> {
     data.packet.name.of(frame).last_chunk().copied().map(u64::from_be_bytes)
 }
 
-pub(super) fn play(outside: &Netns, visits: &[Visit], until: Duration) -> Result<Vec<Option<Duration>>> {
+/// What the sender does when its own thread has been stalled.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum AfterStall {
+    /// It sends all that is due, and so keeps in step with a flood beside it.
+    CatchUp,
+    /// It goes on where it was, so that no visits come closer together than they were meant to.
+    Resume,
+}
+
+pub(super) fn play(
+    outside: &Netns,
+    visits: &[Visit],
+    until: Duration,
+    after_stall: AfterStall,
+) -> Result<Vec<Option<Duration>>> {
     let sender = Port::for_sending(outside, "eth0")?;
     let receiver = Port::tap_everything(outside, OTHER_WAY_BACK).or_else(|_| Port::tap_everything(outside, "eth0"))?;
     // A label is the number of a visit, after this one.
     let first_label = u64::from(rand::random::<u32>()) << 32;
     let mut due: BinaryHeap<Reverse<(Duration, usize, u32)>> =
         visits.iter().enumerate().map(|(number, visit)| Reverse((visit.at, number, visit.tries))).collect();
-    let began = Instant::now();
+    let mut began = Instant::now();
+    let mut expected_by = Duration::ZERO;
     let mut waits = vec![None; visits.len()];
     let mut unanswered = visits.len();
     let mut is_over = false;
     while unanswered != 0 && !is_over {
         carry_on()?;
+        let delay = began.elapsed().saturating_sub(expected_by);
+        if after_stall == AfterStall::Resume && delay > STALL {
+            began += delay;
+        }
+        let round_began = began.elapsed();
         // A thread that has been held up still sends all that was due, in a last round.
         is_over = began.elapsed() >= until;
         // One that falls behind must go on reading, or it would take what has been answered for lost, and ask again.
@@ -115,6 +137,7 @@ pub(super) fn play(outside: &Netns, visits: &[Visit], until: Duration) -> Result
             }
         }
         let next = due.peek().map_or(until, |next| next.0.0.min(until));
+        expected_by = next.max(round_began);
         match next.checked_sub(began.elapsed()) {
             Some(left) if left < PACE => std::thread::sleep(PACE),
             left => _ = Port::wait(&[&receiver], left.unwrap_or_default())?,

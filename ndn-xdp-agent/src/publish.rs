@@ -9,7 +9,8 @@ use std::{
 use ndn_xdp_common::{
     config::{Config, DumpSettings, FaceRoles, ListedFace, Listing},
     cs::admission::Tagging,
-    face::{Allowance, Pace},
+    face::Allowance,
+    pace::Pace,
     pit::FloodSettings,
     shaper::ShaperQueue,
     time::Time,
@@ -77,7 +78,6 @@ pub fn policy(tables: &mut Tables, cache: &KernelCache, context: &Context<'_>) -
     let blocks = blocks(&cache.policy, context);
     let has_blocks = !blocks.is_empty();
     tables.set_blocks(blocks.into_iter())?;
-    let ps_per_byte = 8_000_000 / faces.udp_mark_mbps.0 as u64;
     let config = Config {
         secret: cache.secret,
         handover_mask: context.handover_mask,
@@ -85,7 +85,7 @@ pub fn policy(tables: &mut Tables, cache: &KernelCache, context: &Context<'_>) -
         ethernet_allowance: ethernet_allowance(faces),
         serves_new_neighbours: (faces.ethernet == EthernetFaces::Interface).into(),
         udp_allowance: udp_allowance(faces),
-        marking: Pace { ps_per_byte, burst_ns: faces.udp_mark_burst.0 * ps_per_byte / 1000 },
+        marking: Pace::with_burst_of(faces.udp_mark_burst.0, 8_000_000 / faces.udp_mark_mbps.0 as u64),
         peer_limit: faces.udp_peer_mbps.map_or(Pace { ps_per_byte: 0, burst_ns: 0 }, |mbps| Pace {
             ps_per_byte: (8e6 / mbps.0.max(MIN_PEER_MBPS)).ceil() as u64,
             burst_ns: PEER_BURST.as_nanos() as u64,

@@ -13,6 +13,7 @@ pub mod events;
 pub mod face;
 pub mod hash;
 pub mod iface;
+pub mod pace;
 pub mod per_cpu;
 pub mod pinned;
 pub mod pit;

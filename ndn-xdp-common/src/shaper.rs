@@ -2,7 +2,10 @@
 
 use bytemuck::{Pod, Zeroable};
 
-use crate::time::Time;
+use crate::{
+    pace::{Backlog, Pace},
+    time::Time,
+};
 
 /// More than the forwarder's sockets can have in the queue. The qdisc must have dropped any more, so the estimate forgets it.
 const FORWARDERS_BYTES: u64 = 512 << 10;
@@ -10,30 +13,29 @@ const FORWARDERS_BYTES: u64 = 512 << 10;
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
 pub struct ShaperQueue {
-    empty_at: Time,
+    backlog: Backlog,
     /// Whether it has been over its bound since it was last empty.
     has_been_long: u64,
 }
 
 impl ShaperQueue {
-    pub const EMPTY: Self = Self { empty_at: Time(0), has_been_long: 0 };
+    pub const EMPTY: Self = Self { backlog: Backlog::EMPTY, has_been_long: 0 };
     /// A larger bound, in bytes, could overflow a time.
     pub const MAX_BOUND: u64 = 1 << 30;
 
     /// Adds a frame of `len` bytes.
     #[inline(always)]
-    pub fn add(&mut self, len: u64, ps_per_byte: u32, bound: u64, now: Time) {
-        let sending_ns = |bytes: u64| bytes * u64::from(ps_per_byte) / 1000;
-        let ahead = self.empty_at.0.saturating_sub(now.0).min(sending_ns(bound + FORWARDERS_BYTES));
-        let wait = ahead + sending_ns(len);
-        self.has_been_long = (self.is_congested(now) || wait > sending_ns(bound)).into();
-        self.empty_at = Time(now.0 + wait);
+    pub fn add(&mut self, len: usize, ps_per_byte: u32, bound: u64, now: Time) {
+        let pace = Pace::with_burst_of(bound, ps_per_byte.into());
+        let was_congested = self.is_congested(now);
+        self.backlog.add_behind_at_most(pace.ns_for(bound + FORWARDERS_BYTES), len, &pace, now);
+        self.has_been_long = (was_congested || self.backlog.exceeds(&pace, now)).into();
     }
 
     /// It stays so until it is empty. Before that, more Data may wait inside the forwarder, and our replies would overtake it.
     #[inline(always)]
     pub fn is_congested(&self, now: Time) -> bool {
-        self.has_been_long != 0 && now.0 < self.empty_at.0
+        self.has_been_long != 0 && !self.backlog.is_empty(now)
     }
 }
 
@@ -42,7 +44,7 @@ mod tests {
     use super::*;
 
     /// A byte takes a nanosecond.
-    fn add(queue: &mut ShaperQueue, len: u64, now: u64) {
+    fn add(queue: &mut ShaperQueue, len: usize, now: u64) {
         queue.add(len, 1000, 100, Time(now));
     }
 

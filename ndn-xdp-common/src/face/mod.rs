@@ -15,6 +15,6 @@ pub use self::{
     expectation::{Approach, Expectation, ExpectationSet, Expected},
     framing::Framing,
     key::{Direction, FaceKey, ends, is_link_scoped},
-    table::{Allowance, Answerer, Backlog, Exit, Face, FaceSet, Host, Pace},
+    table::{Allowance, Answerer, Exit, Face, FaceSet, Host},
     unacked::Unacked,
 };

@@ -5,6 +5,7 @@ use bytemuck::{Pod, Zeroable};
 use super::{expectation::Approach, framing::Framing, key::FaceKey, unacked::Unacked};
 use crate::{
     hash::Secret,
+    pace::Backlog,
     reason::{Reason, require},
     time::Time,
     wire::envelope::{Endpoint, FlowKey, IpMarks, Transport, VlanTag},
@@ -22,33 +23,6 @@ pub struct Allowance {
     /// After this long, or half of the bytes, one Interest is passed up so that its answer renews the allowance.
     pub renewal_ns: u64,
     pub period_ns: u64,
-}
-
-/// A rate, and how far ahead of it a burst may run.
-#[derive(Clone, Copy, Pod, Zeroable)]
-#[repr(C)]
-pub struct Pace {
-    pub ps_per_byte: u64,
-    pub burst_ns: u64,
-}
-
-/// When a receiver that reads at some [`Pace`] will have read all that it has been sent.
-#[derive(Clone, Copy, Pod, Zeroable)]
-#[repr(transparent)]
-pub struct Backlog(Time);
-
-impl Backlog {
-    #[inline(always)]
-    pub fn exceeds(self, pace: &Pace, now: Time) -> bool {
-        self.0.0.saturating_sub(now.0) > pace.burst_ns
-    }
-
-    #[inline(always)]
-    pub fn add(&mut self, size: usize, pace: &Pace, now: Time) {
-        // No debt outlasts the burst that ran it up.
-        let backlog = self.0.0.saturating_sub(now.0).min(2 * pace.burst_ns);
-        self.0.0 = now.0 + backlog + size as u64 * pace.ps_per_byte / 1000;
-    }
 }
 
 /// What all the faces of one IP address share. Addresses whose hashes collide share one.

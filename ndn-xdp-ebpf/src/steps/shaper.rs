@@ -25,7 +25,7 @@ global_fn! {
     fn enqueue(ifindex: u32, len: usize) -> () {
         if let Some(iface) = maps::iface(ifindex) {
             let mut queue = maps::shaper_queue(iface);
-            queue.add(len as u64, iface.shaper_ps_per_byte, maps::config().shaper_bound, now());
+            queue.add(len, iface.shaper_ps_per_byte, maps::config().shaper_bound, now());
             maps::set_shaper_queue(iface, queue);
         }
     }

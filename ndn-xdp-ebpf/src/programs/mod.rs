@@ -9,12 +9,12 @@ use aya_ebpf::{
     programs::{TcContext, XdpContext},
 };
 
-use crate::sys::{skb::Skb, xdp::XdpBuffer};
+use crate::sys::{scratch::ScratchClaim, skb::Skb, xdp::XdpBuffer};
 
 #[xdp(frags)]
 #[inline(always)]
 pub fn ndn_xdp(context: XdpContext) -> u32 {
-    xdp::run(XdpBuffer::new(&context))
+    xdp::run(XdpBuffer::new(&context), ScratchClaim::new(context))
 }
 
 /// The same for generic mode. There a program that takes frames in several buffers makes the kernel
@@ -22,30 +22,30 @@ pub fn ndn_xdp(context: XdpContext) -> u32 {
 #[xdp]
 #[inline(always)]
 pub fn ndn_xdp_generic(context: XdpContext) -> u32 {
-    xdp::run(XdpBuffer::new(&context))
+    xdp::run(XdpBuffer::new(&context), ScratchClaim::new(context))
 }
 
 #[classifier]
 #[inline(always)]
 pub fn ndn_reply(context: TcContext) -> i32 {
-    tc_ingress::run(Skb::with_header(&context))
+    tc_ingress::run(Skb::with_header(&context), ScratchClaim::new(context))
 }
 
 #[classifier]
 #[inline(always)]
 pub fn ndn_learn(context: TcContext) -> i32 {
-    tc_egress::run(Skb::with_header(&context))
+    tc_egress::run(Skb::with_header(&context), ScratchClaim::new(context))
 }
 
 /// For an interface without Ethernet headers, such as WireGuard's. XDP is of no use there.
 #[classifier]
 #[inline(always)]
 pub fn ndn_reply_ip(context: TcContext) -> i32 {
-    tc_ingress::run_without_xdp(Skb::without_header(&context))
+    tc_ingress::run_without_xdp(Skb::without_header(&context), ScratchClaim::new(context))
 }
 
 #[classifier]
 #[inline(always)]
 pub fn ndn_learn_ip(context: TcContext) -> i32 {
-    tc_egress::run(Skb::without_header(&context))
+    tc_egress::run(Skb::without_header(&context), ScratchClaim::new(context))
 }

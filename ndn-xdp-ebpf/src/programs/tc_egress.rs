@@ -17,7 +17,7 @@ use crate::{
         helpers::now,
         maps,
         maps::{ADDRESSES, config},
-        scratch::{Scratch, with_scratch},
+        scratch::{Scratch, ScratchClaim, with_scratch},
         skb::{Skb, TCX_NEXT},
         state::Input,
         trace::trace,
@@ -36,7 +36,7 @@ enum Verdict {
 }
 
 #[inline(always)]
-pub fn run(skb: Skb) -> i32 {
+pub fn run(skb: Skb, claim: ScratchClaim) -> i32 {
     let may_be_ndn = if skb.has_header() {
         vlans::note_tag(skb);
         prefilter::may_match_frame(skb.linear(), Sought::Leaving)
@@ -52,6 +52,7 @@ pub fn run(skb: Skb) -> i32 {
         return TCX_NEXT;
     }
     with_scratch(
+        claim,
         #[inline(always)]
         |scratch| {
             let counter = match on_frame(skb, scratch, iface) {

@@ -21,7 +21,7 @@ use crate::{
         helpers::read_clock,
         maps,
         maps::IfaceCounter,
-        scratch::{Scratch, with_scratch},
+        scratch::{Scratch, ScratchClaim, with_scratch},
         skb::{Skb, TCX_NEXT},
         state::{Input, Refusal, Reply},
         trace::trace,
@@ -39,7 +39,7 @@ enum Verdict {
 }
 
 #[inline(always)]
-pub fn run(skb: Skb) -> i32 {
+pub fn run(skb: Skb, claim: ScratchClaim) -> i32 {
     vlans::note_tag(skb);
     let is_reliable = prefilter::may_be_reliable(skb.linear());
     if !is_reliable && !prefilter::may_match_frame(skb.linear(), Sought::Handed) {
@@ -50,6 +50,7 @@ pub fn run(skb: Skb) -> i32 {
         return TCX_NEXT;
     };
     with_scratch(
+        claim,
         #[inline(always)]
         |scratch| carry_out(on_frame(skb, scratch, iface, is_reliable), skb, &scratch.input, &scratch.reply),
     )
@@ -57,12 +58,13 @@ pub fn run(skb: Skb) -> i32 {
 }
 
 #[inline(always)]
-pub fn run_without_xdp(skb: Skb) -> i32 {
+pub fn run_without_xdp(skb: Skb, claim: ScratchClaim) -> i32 {
     if !prefilter::may_match_packet(skb.linear(), skb.ethertype(), Sought::Arriving) || skb.len() > MAX_FRAME {
         return TCX_NEXT;
     }
     let Some(iface) = maps::iface(skb.ifindex()) else { return TCX_NEXT };
     with_scratch(
+        claim,
         #[inline(always)]
         |scratch| carry_out(on_ip_packet(skb, scratch, iface), skb, &scratch.input, &scratch.reply),
     )

@@ -23,7 +23,7 @@ use crate::{
         helpers::{now, read_clock},
         maps,
         maps::{IfaceCounter, config},
-        scratch::{Scratch, with_scratch},
+        scratch::{Scratch, ScratchClaim, with_scratch},
         state::{Input, Refusal},
         trace::trace,
         xdp::XdpBuffer,
@@ -44,12 +44,13 @@ enum Verdict {
 }
 
 #[inline(always)]
-pub fn run(buffer: XdpBuffer) -> u32 {
+pub fn run(buffer: XdpBuffer, claim: ScratchClaim) -> u32 {
     if !prefilter::may_match_frame(buffer.linear(), Sought::Arriving) {
         return XDP_PASS;
     }
     let Some(iface) = maps::iface(buffer.ifindex()) else { return XDP_PASS };
     with_scratch(
+        claim,
         #[inline(always)]
         |scratch| {
             let verdict = on_frame(buffer, scratch, iface);

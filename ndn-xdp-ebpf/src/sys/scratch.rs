@@ -2,7 +2,7 @@
 
 use core::{arch::asm, mem::offset_of};
 
-use aya_ebpf::{macros::map, maps::PerCpuArray};
+use aya_ebpf::{EbpfContext, macros::map, maps::PerCpuArray};
 use ndn_xdp_common::{
     config::PrefixKey,
     face::Host,
@@ -45,12 +45,21 @@ const _: () = {
 #[map]
 static SCRATCH: PerCpuArray<PerCpu> = PerCpuArray::with_max_entries(SCRATCHES, 0);
 
+/// The right to call [`with_scratch`]. It uses up the context that the kernel gave, so a run of a program gets one
+/// [`Scratch`] and with it one of each [`Access`]. Like all of `sys`, it trusts that nobody makes up a context.
+pub struct ScratchClaim(());
+
+impl ScratchClaim {
+    #[inline(always)]
+    pub fn new(_: impl EbpfContext) -> Self {
+        Self(())
+    }
+}
+
 /// Gives `work` memory that nothing else uses meanwhile. A CPU's memory is not enough for that: under
 /// PREEMPT_RT one program can preempt another there. Gives nothing if that many are half-way through.
-///
-/// Each program calls it once, so that it has one of each [`Access`].
 #[inline(always)]
-pub fn with_scratch<T>(work: impl FnOnce(&mut Scratch) -> T) -> Option<T> {
+pub fn with_scratch<T>(_: ScratchClaim, work: impl FnOnce(&mut Scratch) -> T) -> Option<T> {
     let memory = (0..SCRATCHES).find_map(|index| SCRATCH.get_ptr_mut(index).filter(|&memory| take(memory)))?;
     // SAFETY: `take` has made it ours until the flag is cleared. A `Scratch` fits in it, is valid as the zeros that
     // the map starts with, and is all that is written there. A program stays on its CPU, so the plain store is seen

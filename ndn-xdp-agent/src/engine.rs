@@ -248,7 +248,7 @@ impl Engine {
         self.carry_out_decisions();
         let flooders = self.flood_control.as_ref().map(|control| std::mem::take(&mut control.mailbox().to_alert));
         if let Some(flooders) = flooders.filter(|_| !self.cache.policy.observes_floods_only()) {
-            self.pushback.send(&flooders);
+            self.pushback.send(&flooders, &self.interfaces);
         }
         if let Some(coordination) = &mut self.coordination {
             coordination.monitor.fetch_missing(&mut self.fill, &mut self.cache, &mut self.forwarder_client, now);

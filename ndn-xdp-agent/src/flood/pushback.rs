@@ -1,7 +1,6 @@
 //! Sending Poseidon's alerts to neighbours, and hearing theirs.
 
 use std::{
-    collections::HashMap,
     os::fd::AsRawFd,
     path::Path,
     time::{Duration, SystemTime},
@@ -26,12 +25,11 @@ use ndn_xdp_core::{
     text::FileError,
 };
 use ndn_xdp_files as files;
-use nix::sys::{
-    socket,
-    socket::{LinkAddr, MsgFlags},
-};
+use nix::sys::{socket, socket::MsgFlags};
 use serde::{Deserialize, Serialize};
 use socket2::{Domain, Socket, Type};
+
+use crate::interfaces::Interfaces;
 
 const MIN_KEY: usize = 16;
 
@@ -115,20 +113,17 @@ impl Pushback {
     }
 
     /// An alert that cannot be sent is as one that is lost: another follows.
-    pub fn send(&mut self, accounts: &[Account]) {
-        let Some((key, socket)) = self.sender.as_ref().filter(|_| !accounts.is_empty()) else { return };
-        let interfaces =
-            nix::ifaddrs::getifaddrs().into_iter().flatten().filter_map(|entry| entry.address?.as_link_addr().copied());
-        let interfaces: HashMap<usize, LinkAddr> = interfaces.map(|address| (address.ifindex(), address)).collect();
+    pub fn send(&mut self, accounts: &[Account], interfaces: &Interfaces) {
+        let Some((key, socket)) = &self.sender else { return };
         // A group is many neighbours, and a UDP peer that the forwarder has never sent to may be a forged address.
         let is_one_peer = |it: &&Account| {
             !it.peer.mac.is_group() && (!Transport(it.key.transport.into()).is_udp() || it.is_known != 0)
         };
         for account in accounts.iter().filter(is_one_peer) {
-            let Some(address) = interfaces.get(&(account.key.ifindex as usize)) else { continue };
+            let Some(address) = interfaces.link_address(account.key.ifindex as u32) else { continue };
             let frame = frame_to(account, key);
             self.alerts.sent +=
-                u64::from(socket::sendto(socket.as_raw_fd(), &frame, address, MsgFlags::empty()).is_ok());
+                u64::from(socket::sendto(socket.as_raw_fd(), &frame, &address, MsgFlags::empty()).is_ok());
         }
     }
 }

@@ -11,6 +11,7 @@ use ndn_xdp_common::{
     wire::envelope::{Endpoint, Transport},
 };
 use ndn_xdp_core::{policy::Policy, text::printable};
+use nix::sys::socket::LinkAddr;
 use serde::{Deserialize, Serialize};
 use tracing::{info, warn};
 
@@ -304,6 +305,10 @@ impl Interfaces {
 
     pub fn name_of(&self, index: u32) -> String {
         self.devices.with_index(index).map_or_else(|| index.to_string(), |device| device.name.clone())
+    }
+
+    pub fn link_address(&self, index: u32) -> Option<LinkAddr> {
+        self.devices.with_index(index)?.link_address()
     }
 
     pub fn index_of(&self, name: &str) -> Option<u32> {

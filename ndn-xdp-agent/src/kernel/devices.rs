@@ -3,7 +3,10 @@
 use std::io;
 
 use ndn_xdp_common::wire::envelope::Mac;
-use nix::{libc, sys::socket::SockProtocol};
+use nix::{
+    libc,
+    sys::socket::{LinkAddr, SockProtocol, SockaddrLike},
+};
 
 use super::{
     Doing, Result,
@@ -40,6 +43,25 @@ pub struct Device {
 }
 
 impl Device {
+    /// Where a packet socket sends Ethernet frames by this device. `getifaddrs` has it too, but waits for the kernel's
+    /// RTNL lock, which any change to any interface may hold for a long time.
+    pub fn link_address(&self) -> Option<LinkAddr> {
+        if self.hardware != libc::ARPHRD_ETHER {
+            return None;
+        }
+        let address = libc::sockaddr_ll {
+            sll_family: libc::AF_PACKET as u16,
+            sll_protocol: 0,
+            sll_ifindex: self.index as i32,
+            sll_hatype: 0,
+            sll_pkttype: 0,
+            sll_halen: 0,
+            sll_addr: [0; 8],
+        };
+        // SAFETY: the pointer is to a whole `sockaddr_ll`, which is copied.
+        unsafe { LinkAddr::from_raw((&raw const address).cast(), None) }
+    }
+
     fn read(message: &Message) -> Option<Self> {
         const IFLA_PROP_LIST: u16 = 52;
         const IFLA_ALT_IFNAME: u16 = 53;

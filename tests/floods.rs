@@ -1,8 +1,9 @@
 //! Floods through a forwarder, and Poseidon's push-back.
 
-use std::time::{Duration, Instant};
+use std::time::{Duration, UNIX_EPOCH};
 
-use serde_json::json;
+use ndn_xdp_core::defence::flooding::alert::Key;
+use serde_json::{Value, json};
 
 use crate::support::{
     flood::{Flood, Interests, Network, Source, WARM_UP},
@@ -121,6 +122,17 @@ fn a_dead_producer_does_not_cut_its_consumers_off_from_the_others() {
     assert_eq!(testbed.status()["flooding"]["limited"][0]["prefixes"], json!(["/net/down"]));
 }
 
+/// Waits until the `flooding` part of the agent's status is as wanted, and gives it.
+fn flooding_once(agent: &Agent, what: &str, is_wanted: impl Fn(&Value) -> bool) -> Value {
+    let mut flooding = Value::Null;
+    let waited = wait_for(what, || {
+        flooding = agent.json("status")?["flooding"].take();
+        Ok(is_wanted(&flooding).then_some(()))
+    });
+    waited.unwrap_or_else(|error| panic!("{error}: {flooding}"));
+    flooding
+}
+
 #[test]
 fn poseidon_pushes_back_across_two_routers_and_believes_no_forgery_or_replay() {
     needs_root!(Long);
@@ -128,7 +140,8 @@ fn poseidon_pushes_back_across_two_routers_and_believes_no_forgery_or_replay() {
     let (edge_up, core_down) = (mac(3), mac(4));
     outside.connect(("eth0", CONSUMER), &edge, ("lan", ROUTER)).unwrap();
     edge.connect(("wan", edge_up), &core, ("lan", core_down)).unwrap();
-    let desk = offline::Desk::with("key", "a key that both routers have\n");
+    const KEY: &str = "a key that both routers have";
+    let desk = offline::Desk::with("key", format!("{KEY}\n"));
     desk.write("other", "a key that only one of them has");
     let policy = |capacity: usize, key: &str| {
         format!(
@@ -143,33 +156,36 @@ fn poseidon_pushes_back_across_two_routers_and_believes_no_forgery_or_replay() {
     let _forwarder = start_forwarder((taps.0, ROUTER), (taps.1, edge_up), core_down, usize::MAX);
     let consumer = Port::tap(&outside, "eth0").unwrap();
     let behind_edge = Port::tap(&edge, "wan").unwrap();
-    let flood = || {
-        let began = Instant::now();
-        for sent in 1..=1000 {
-            consumer.send(&from_consumer(&interest(&name(&format!("/void/{}", rand::random::<u64>()))))).unwrap();
-            std::thread::sleep(Duration::from_millis(2 * sent).saturating_sub(began.elapsed()));
-        }
-        at_edge.json("status").unwrap()["flooding"].take()
-    };
+    let flooder = Port::for_sending(&outside, "eth0").unwrap();
+    // At most 500 a second, which live for 4 s. That stays under the edge's own threshold of 3,000.
+    let mut numbers = 0..30_000;
+    let flood = Worker::start(move || {
+        sleep_ms(2);
+        let Some(number) = numbers.next() else { return Ok(()) };
+        flooder.send(&from_consumer(&interest(&name(&format!("/void/{number}")))))
+    });
 
-    let forged = flood();
-    assert!(forged["alerts"]["forged"].as_u64() > Some(0) && forged["alerts"]["accepted"] == 0, "{forged}");
+    // Five that were believed would lower that threshold to under 200.
+    let forged = flooding_once(&at_edge, "forged alerts", |it| figure(&it["alerts"]["forged"]) >= 5.0);
+    assert!(forged["alerts"]["accepted"] == 0, "{forged}");
     assert!(forged["limited"] == json!([]) && forged["faces"][0]["drops"] == 0, "{forged}");
-    assert_eq!(at_core.json("status").unwrap()["flooding"]["limited"][0]["remote"], format!("ether://[{edge_up}]"));
+    let limits = |flooding: &Value, peer: Mac| flooding["limited"][0]["remote"] == format!("ether://[{peer}]");
+    flooding_once(&at_core, "the core to limit the edge", |it| limits(it, edge_up));
     at_core.load(&policy(800, "key")).unwrap();
-    let genuine = flood();
-    assert!(
-        genuine["alerts"]["accepted"].as_u64() > Some(2) && genuine["faces"][0]["drops"].as_u64() > Some(100),
-        "{genuine}"
-    );
-    assert_eq!(genuine["limited"][0]["remote"], format!("ether://[{CONSUMER}]"));
+    flooding_once(&at_edge, "the edge to limit the flooder", |it| {
+        figure(&it["alerts"]["accepted"]) > 2.0 && figure(&it["faces"][0]["drops"]) > 100.0 && limits(it, CONSUMER)
+    });
     assert_eq!(behind_edge.receive(Duration::ZERO).unwrap(), None, "an alert reached the forwarder");
     // The edge pushes back in turn, to a neighbour that lets us see an alert.
     let alert = consumer.receive(testbed::PATIENCE).unwrap().unwrap().frame;
+    drop(flood);
     let before = at_edge.json("status").unwrap()["flooding"]["alerts"]["replayed"].as_u64().unwrap();
-    consumer.send(&from_consumer(decode::packet_in(&alert))).unwrap();
-    let is_refused = || Ok((at_edge.json("status")?["flooding"]["alerts"]["replayed"] == before + 1).then_some(()));
-    wait_for("the replay to be refused", is_refused).unwrap();
+    // That one was meant for another router. One that is meant for the edge counts only once.
+    let own = Key(KEY.into()).sign(&format!("ether://[{ROUTER}]"), UNIX_EPOCH.elapsed().unwrap());
+    for packet in [decode::packet_in(&alert), &own, &own] {
+        consumer.send(&from_consumer(packet)).unwrap();
+    }
+    flooding_once(&at_edge, "both replays to be refused", |it| it["alerts"]["replayed"] == before + 2);
 }
 
 #[test]

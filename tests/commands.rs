@@ -201,7 +201,8 @@ fn bash_completes_subcommands_and_their_flags() {
 
 #[test]
 fn the_benchmark_measures_every_row() {
-    needs_root!(Heavy);
+    // It fills every core with frames, and keeps others waiting for the kernel's RTNL lock, which each `status` needs.
+    needs_root!(Alone);
     let mut bench = Command::new(binary());
     bench.args("bench --json --quick --rounds 1 --time 100ms --most-names 100000".split(' '));
     let output = text(&mut bench);

@@ -1,6 +1,9 @@
 //! The defences against pollution on the live path, with traffic from many faces.
 
-use std::time::{Duration, Instant};
+use std::{
+    sync::atomic::{AtomicBool, Ordering::Relaxed},
+    time::{Duration, Instant},
+};
 
 use ndn_xdp_lab::Batches;
 use nix::sys::signal::Signal;
@@ -29,13 +32,31 @@ impl Network {
     /// Sends requests at their own pace, and gives the hit ratio of the honest ones.
     pub fn play(&self, requests: &[Request]) -> f64 {
         let before = self.honest_hits();
-        let began = Instant::now();
+        self.send(requests);
+        (self.honest_hits() - before) as f64 / requests.iter().filter(|request| !request.is_attack).count() as f64
+    }
+
+    fn send(&self, requests: &[Request]) {
+        let mut clock = PacedClock::start();
         for request in requests {
-            let due = began + Duration::from_secs_f64(request.time - requests[0].time);
-            while self.consumers.receive(due.saturating_duration_since(Instant::now())).unwrap().is_some() {}
+            let due = Duration::from_secs_f64(request.time - requests[0].time);
+            while self.consumers.receive(clock.time_to(due)).unwrap().is_some() {}
             self.consumers.send(&ethernet(mac(request.face), ROUTER, &interest(&name(&request.uri)))).unwrap();
         }
-        (self.honest_hits() - before) as f64 / requests.iter().filter(|request| !request.is_attack).count() as f64
+    }
+
+    /// Plays requests, and then repeats their last second while `look` runs. A verdict ends with the first quiet period.
+    fn after_and_during<T>(&self, requests: &[Request], look: impl FnOnce() -> T) -> T {
+        let end = requests.last().unwrap().time;
+        let last_second = &requests[requests.partition_point(|request| request.time < end - 1.0)..];
+        self.send(requests);
+        let has_looked = AtomicBool::new(false);
+        std::thread::scope(|scope| {
+            let stretches = (0..30).flat_map(|_| last_second.chunks(100)).take_while(|_| !has_looked.load(Relaxed));
+            scope.spawn(|| stretches.for_each(|requests| self.send(requests)));
+            let _stop = StopOnDrop(&has_looked);
+            look()
+        })
     }
 
     pub fn status(&self) -> Value {
@@ -66,9 +87,11 @@ impl Network {
     /// Whether arriving Data reaches the forwarder with a NoCache tag.
     fn tags(&self, uri: &str) -> bool {
         while self.forwarder.receive(Duration::ZERO).unwrap().is_some() {}
-        let frame = from_consumer(&data(&name(uri), HOUR, b"content"));
+        let packet = data(&name(uri), HOUR, b"content");
+        let frame = from_consumer(&packet);
         self.consumers.send(&frame).unwrap();
-        self.forwarder.receive(testbed::PATIENCE).unwrap().unwrap().frame != frame
+        let mut arrived = std::iter::from_fn(|| self.forwarder.receive(testbed::PATIENCE).unwrap());
+        arrived.find(|it| it.frame.windows(packet.len()).any(|bytes| bytes == packet)).unwrap().frame != frame
     }
 }
 
@@ -178,13 +201,12 @@ fn cpmh_erases_and_refuses_a_prefix_until_its_verdict_expires() {
     let traffic = Traffic::new(3, 2000, 1000.0).calm(1.5).false_locality(1.5, 2, 50);
     let network = Network::new("[store]\ncapacity = 100");
     network.agent.load("[store]\ncapacity = 100\n[admission]\npolicy = 'cpmh'\nperiod = '500ms'").unwrap();
-    network.play(&traffic.requests);
-    assert_eq!(network.accused("cache_pollution").1, json!(["/archive/cold"]));
-    assert!(
-        network.stored_under("/archive") == 0 && network.tags("/archive/cold/new") && !network.tags("/archive/warm")
-    );
-
-    network.agent.process.signal(Signal::SIGSTOP).unwrap();
+    network.after_and_during(&traffic.requests, || {
+        assert_eq!(network.accused("cache_pollution").1, json!(["/archive/cold"]));
+        assert_eq!(network.stored_under("/archive"), 0);
+        assert!(network.tags("/archive/cold/new") && !network.tags("/archive/warm"));
+        network.agent.process.signal(Signal::SIGSTOP).unwrap();
+    });
     let expired = wait_for("the verdict to expire", || Ok((!network.tags("/archive/cold/new")).then_some(())));
     network.agent.process.signal(Signal::SIGCONT).unwrap();
     expired.unwrap();
@@ -204,8 +226,8 @@ fn cppc_and_a_trained_detector_each_name_the_attackers() {
         let network = Network::new(&format!("[store]\ncapacity = 100\n[admission]\npolicy = {admission}"));
         network.play(between(&traffic, 0.0, 3.0));
         assert_eq!(network.status()["alarms"], json!([]), "{kind}");
-        network.play(between(&traffic, 3.0, 6.0));
-        assert_eq!(network.accused(kind).0, attackers(), "{kind}");
+        let accused = network.after_and_during(between(&traffic, 3.0, 6.0), || network.accused(kind));
+        assert_eq!(accused.0, attackers(), "{kind}");
     }
 }
 
@@ -218,6 +240,6 @@ fn contis_detector_raises_the_alarm() {
     );
     network.play(between(&traffic, 0.0, 5.0));
     assert_eq!(network.status()["alarms"], json!([]));
-    network.play(between(&traffic, 5.0, 7.0));
-    assert_eq!(network.accused("cache_pollution").0.len(), 0);
+    let accused = network.after_and_during(between(&traffic, 5.0, 7.0), || network.accused("cache_pollution"));
+    assert_eq!(accused.0.len(), 0);
 }

@@ -5,7 +5,7 @@ use std::{
         Arc,
         atomic::{AtomicU64, Ordering::Relaxed},
     },
-    time::{Duration, Instant},
+    time::Duration,
 };
 
 use serde_json::{Value, json};
@@ -117,20 +117,17 @@ fn upstream_load(requests: &[Request], has_agent: bool) -> [u64; 2] {
     };
     // NFD loses frames while it opens a face.
     (10..26).chain(50..54).chain(60..63).for_each(|face| fetch(face, &format!("/hello/{face}")));
-    let mut began = Instant::now();
+    let mut clock = PacedClock::start();
     let mut unanswered: Vec<Vec<u8>> = Vec::new();
     for request in requests {
         let asked = name(&request.uri);
-        let due = began + Duration::from_secs_f64(request.time);
+        let due = Duration::from_secs_f64(request.time);
         loop {
             // NFD sends an Interest upstream again if another asks for it while it is pending, as after a stall of the producer.
             let must_wait = unanswered.contains(&asked);
-            let patience = if must_wait { testbed::PATIENCE } else { due.saturating_duration_since(Instant::now()) };
+            let patience = if must_wait { testbed::PATIENCE } else { clock.time_to(due) };
             let Some(Received { frame, .. }) = port.receive(patience).unwrap() else { break };
             unanswered.retain(|name| !frame.windows(name.len()).any(|bytes| bytes == name));
-            if must_wait {
-                began = began.max(Instant::now() - Duration::from_secs_f64(request.time));
-            }
         }
         assert!(!unanswered.contains(&asked), "{} was not answered", request.uri);
         ask(request.face, &request.uri);

@@ -2,6 +2,7 @@
 
 use std::{
     collections::HashMap,
+    thread,
     time::{Duration, Instant},
 };
 
@@ -11,7 +12,7 @@ use rand::{RngExt, SeedableRng, rngs::StdRng};
 use rand_distr::Zipf;
 use serde::Serialize;
 
-use crate::{Agent, Netns, Nfd, Port, Producer, carry_on, forwarder, packets};
+use crate::{Agent, Netns, Nfd, PacedClock, Port, Producer, carry_on, forwarder, packets};
 
 pub const CAPACITY: usize = 100;
 pub const CATALOGUE: u32 = 2000;
@@ -77,7 +78,11 @@ pub fn run(mut on_phase: impl FnMut(Phase) -> Result<()>) -> Result<()> {
         agent.load(&policy(admission))?;
         // An attack begins on a calm router, and the alarm is raised by that change.
         traffic.offer(CALM, 0)?;
-        traffic.offer(WARM_UP, attack)?;
+        let alarm = thread::scope(|scope| {
+            let watcher = scope.spawn(|| last_alarm_within(WARM_UP, &agent));
+            traffic.offer(WARM_UP, attack)?;
+            watcher.join().expect("the watcher does not panic")
+        })?;
         let hits_before = consumer_hits(&agent)?;
         let (sent, mut times) = traffic.offer(MEASURE, attack)?;
         times.sort_unstable();
@@ -89,10 +94,22 @@ pub fn run(mut on_phase: impl FnMut(Phase) -> Result<()>) -> Result<()> {
             answered: times.len() as f64 / f64::from(sent),
             mean_rtt_ms: times.iter().sum::<Duration>().as_secs_f64() * 1e3 / times.len() as f64,
             median_rtt_ms: median.as_secs_f64() * 1e3,
-            alarm: agent.json("status")?["alarms"][0]["message"].as_str().map(String::from),
+            alarm,
         })?;
     }
     Ok(())
+}
+
+/// An alarm ends with the first quiet period, so it must be read while the attack goes on.
+fn last_alarm_within(duration: Duration, agent: &Agent) -> Result<Option<String>> {
+    const READINGS: u32 = 5;
+    let mut alarm = None;
+    for _ in 0..READINGS {
+        carry_on()?;
+        thread::sleep(duration / (READINGS + 1));
+        alarm = agent.json("status")?["alarms"][0]["message"].as_str().map(String::from).or(alarm);
+    }
+    Ok(alarm)
 }
 
 fn consumer_hits(agent: &Agent) -> Result<u64> {
@@ -114,7 +131,7 @@ impl Traffic {
     /// Interests, and the round-trip time of each that was answered.
     fn offer(&mut self, duration: Duration, attack: u32) -> Result<(u32, Vec<Duration>)> {
         let popularity = Zipf::new(CATALOGUE.into(), SKEW)?;
-        let began = Instant::now();
+        let mut clock = PacedClock::start();
         let count = HONEST_RATE * duration.as_secs() as u32;
         let (mut pending, mut times) = (HashMap::<Vec<u8>, Vec<Instant>>::new(), Vec::new());
         for sent in 1..=count {
@@ -129,9 +146,8 @@ impl Traffic {
             let consumer = self.random.random_range(0..CONSUMERS);
             self.ask(FIRST_CONSUMER + consumer, &name)?;
 
-            let next =
-                began + duration * sent / count + if sent == count { 20 * PRODUCER_DELAY } else { Duration::ZERO };
-            while let Some(reply) = self.port.receive(next.saturating_duration_since(Instant::now()))? {
+            let next = duration * sent / count + if sent == count { 20 * PRODUCER_DELAY } else { Duration::ZERO };
+            while let Some(reply) = self.port.receive(clock.time_to(next))? {
                 let name = Frame::parse(&reply.frame).map(|parsed| parsed.packet.name.of(&reply.frame));
                 times.extend(name.ok().and_then(|name| pending.remove(name)).iter().flatten().map(Instant::elapsed));
             }

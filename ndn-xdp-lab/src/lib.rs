@@ -14,6 +14,7 @@ pub mod isp;
 mod ndn_rs;
 mod netns;
 mod nfd;
+mod paced_clock;
 pub mod packets;
 mod port;
 pub mod priority;
@@ -40,6 +41,7 @@ pub use crate::{
     ndn_rs::NdnRs,
     netns::{End, Netns},
     nfd::Nfd,
+    paced_clock::PacedClock,
     port::{Batches, Port, Received},
     process::{Process, Worker},
     producer::Producer,

@@ -4,13 +4,13 @@ use std::{
     cmp::Reverse,
     collections::BinaryHeap,
     net::{Ipv4Addr, SocketAddr},
-    time::{Duration, Instant},
+    time::Duration,
 };
 
 use anyhow::Result;
 use ndn_xdp_common::wire::{Frame, envelope::Mac, tlv};
 
-use crate::{Netns, Port, carry_on, packets};
+use crate::{Netns, PacedClock, Port, carry_on, packets};
 
 pub const CONSUMER: Mac = packets::mac(1);
 pub const ROUTER_DOWN: Mac = packets::mac(2);
@@ -20,8 +20,6 @@ pub const RETRY: Duration = Duration::from_secs(1);
 const BATCH: usize = 64;
 /// Visits that are closer together than this go in bursts, as waking every thread for each costs more than forwarding it.
 const PACE: Duration = Duration::from_millis(1);
-/// A thread that wakes this much too late has been stalled.
-const STALL: Duration = Duration::from_millis(100);
 /// The interface by which answers come back, if they do not come by `eth0`.
 pub const OTHER_WAY_BACK: &str = "back0";
 
@@ -112,40 +110,39 @@ pub(super) fn play(
     let first_label = u64::from(rand::random::<u32>()) << 32;
     let mut due: BinaryHeap<Reverse<(Duration, usize, u32)>> =
         visits.iter().enumerate().map(|(number, visit)| Reverse((visit.at, number, visit.tries))).collect();
-    let mut began = Instant::now();
+    let mut clock = PacedClock::start();
     let mut expected_by = Duration::ZERO;
     let mut waits = vec![None; visits.len()];
     let mut unanswered = visits.len();
     let mut is_over = false;
     while unanswered != 0 && !is_over {
         carry_on()?;
-        let delay = began.elapsed().saturating_sub(expected_by);
-        if after_stall == AfterStall::Resume && delay > STALL {
-            began += delay;
+        if after_stall == AfterStall::Resume {
+            clock.leave_out_stall(expected_by);
         }
-        let round_began = began.elapsed();
+        let round_began = clock.elapsed();
         // A thread that has been held up still sends all that was due, in a last round.
-        is_over = began.elapsed() >= until;
+        is_over = clock.elapsed() >= until;
         // One that falls behind must go on reading, or it would take what has been answered for lost, and ask again.
         for _ in 0..if is_over { usize::MAX } else { BATCH } {
-            let is_due = |next: &&Reverse<(Duration, usize, u32)>| next.0.0 <= began.elapsed().min(until);
+            let is_due = |next: &&Reverse<(Duration, usize, u32)>| next.0.0 <= clock.elapsed().min(until);
             let Some(&Reverse((_, number, tries))) = due.peek().filter(is_due) else { break };
             due.pop();
             if waits[number].is_none() && tries != 0 {
                 sender.send(&visits[number].from.frame(&visits[number].interest(first_label + number as u64)))?;
-                due.push(Reverse((began.elapsed() + RETRY, number, tries - 1)));
+                due.push(Reverse((clock.elapsed() + RETRY, number, tries - 1)));
             }
         }
         let next = due.peek().map_or(until, |next| next.0.0.min(until));
         expected_by = next.max(round_began);
-        match next.checked_sub(began.elapsed()) {
+        match next.checked_sub(clock.elapsed()) {
             Some(left) if left < PACE => std::thread::sleep(PACE),
             left => _ = Port::wait(&[&receiver], left.unwrap_or_default())?,
         }
         while let Some(received) = receiver.receive(Duration::ZERO)? {
             let number = label_of(&received.frame).map_or(usize::MAX, |label| label.wrapping_sub(first_label) as usize);
             if let Some(wait @ None) = waits.get_mut(number) {
-                *wait = Some(began.elapsed().saturating_sub(visits[number].at));
+                *wait = Some(clock.elapsed().saturating_sub(visits[number].at));
                 unanswered -= 1;
             }
         }

@@ -44,6 +44,20 @@ fn account(testbed: &Testbed) -> Value {
     faces.as_array().unwrap().iter().find(|face| face["remote"] == format!("ether://[{CONSUMER}]")).unwrap().clone()
 }
 
+/// Gives a status that has the consumer limited. A limit shows only briefly after a refusal, so the flood goes on meanwhile.
+fn status_when_limited(testbed: &Testbed) -> Value {
+    let status = wait_for("a limit", || {
+        testbed.consumer.send(&from_consumer(&lasting(&format!("/flood/{}", rand::random::<u64>()), 1000)))?;
+        Ok(Some(testbed.status()).filter(|status| limit_in(status).is_some()))
+    });
+    drain(&testbed.forwarder);
+    status.unwrap()
+}
+
+fn limit_in(status: &Value) -> Option<&Value> {
+    status["flooding"]["limited"].as_array()?.iter().find(|limit| limit["remote"] == format!("ether://[{CONSUMER}]"))
+}
+
 /// Waits until all that is pending has expired and every limit has lifted.
 fn calm_down(testbed: &Testbed) {
     let is_calm = |flooding: &Value| flooding["pending"] == 0 && flooding["limited"] == json!([]);
@@ -268,22 +282,19 @@ fn hits_data_and_exempt_traffic_pass_a_full_share_and_the_limit_lifts() {
     let testbed =
         Testbed::new(&format!("{SMALL_PIT}exempt_faces = ['ether://[{}]']\nexempt_prefixes = ['/sync']", mac(9)));
     testbed.fetch("/stored");
-    assert!(SHARE.contains(&burst(&testbed, CONSUMER, |number| lasting(&format!("/flood/{number}"), 2500)).len()));
+    assert!(SHARE.contains(&burst(&testbed, CONSUMER, |number| lasting(&format!("/flood/{number}"), 5000)).len()));
     assert!(testbed.hits("/stored"));
     testbed.forward(&data(&name("/upstream"), HOUR, b""));
     assert_eq!(burst(&testbed, CONSUMER, |number| lasting(&format!("/sync/{number}"), 1)).len(), 400);
     assert_eq!(burst(&testbed, mac(9), |number| lasting(&format!("/flood/{number}"), 1)).len(), 400);
 
-    let limit = wait_for("a limit", || {
-        let limits = testbed.status()["flooding"]["limited"].as_array().unwrap().clone();
-        Ok(limits.into_iter().find(|limit| limit["remote"] == format!("ether://[{CONSUMER}]")))
-    })
-    .unwrap();
+    let status = status_when_limited(&testbed);
+    let limit = limit_in(&status).unwrap();
     assert!(
         limit["reason"].as_str().unwrap().contains("more than its share") && limit["prefixes"] == json!(["/flood"]),
         "{limit}"
     );
-    assert_eq!(testbed.status()["alarms"][0]["kind"], "interest_flooding");
+    assert_eq!(status["alarms"][0]["kind"], "interest_flooding");
     calm_down(&testbed);
     let passed = burst(&testbed, CONSUMER, |number| lasting(&format!("/flood/{number}"), HOUR)).len();
     assert!(SHARE.contains(&passed), "{passed} passed");
@@ -305,7 +316,7 @@ fn observing_counts_the_drops_and_makes_none() {
         SHARE.contains(&(400 - testbed.count("events/would_drop") as usize))
             && testbed.count("dropped/over_share") == 0
     );
-    wait_for("an alarm", || Ok((testbed.status()["alarms"][0]["kind"] == "interest_flooding").then_some(()))).unwrap();
+    assert_eq!(status_when_limited(&testbed)["alarms"][0]["kind"], "interest_flooding");
 
     testbed.agent.load(SMALL_PIT).unwrap();
     assert!(burst(&testbed, CONSUMER, |number| lasting(&format!("/again/{number}"), HOUR)).len() < 20);

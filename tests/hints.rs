@@ -126,39 +126,41 @@ fn a_nack_a_timeout_and_the_end_of_the_lease_each_stop_the_hints() {
     needs_nats!();
     let testbed = Testbed::new("");
     let site = join(&testbed);
-    let renew = || plan(&testbed, &site, Duration::from_millis(600), &[(HELD, true), ("/video/next", true)]);
+    // A pause and the lease each last three periods. The first pause must outlast several commands.
+    let (long, short) = (Duration::from_millis(1500), Duration::from_millis(600));
+    let renew = |period| plan(&testbed, &site, period, &[(HELD, true), ("/video/next", true)]);
     let is_hinted = |uri| {
         let (plain, hinted) = pair(uri, &[], &lifetime(300));
         packet_in(&testbed.arrive(&from_consumer(&plain))) == hinted
     };
-    let await_hints = || {
+    let await_hints = |period| {
         wait_for("the end of the pause", || {
-            renew();
+            renew(period);
             Ok((testbed.stored().is_empty() && is_hinted(HELD)).then_some(()))
         })
         .unwrap()
     };
 
-    await_hints();
+    await_hints(long);
     testbed.leave(&[lp_packet(&[&element(lp::NACK, &[])], &pair(HELD, &[], &[]).0)]);
     assert_eq!(testbed.count("events/suspended"), 0, "that Interest had no hint");
     testbed.leave(&[lp_packet(&[&element(lp::NACK, &[])], &pair(HELD, &[], &[]).1)]);
     assert!(!is_hinted("/video/next"));
     assert_eq!(testbed.status()["network"]["suspended"][0], "2");
-    renew();
+    renew(long);
     testbed.forward(&data(&name(HELD), HOUR, b"x"));
     assert_eq!(testbed.stored(), [HELD]);
 
-    await_hints();
+    await_hints(short);
     sleep_ms(300);
     assert!(!is_hinted("/video/next"));
     assert_eq!(testbed.count("events/suspended"), 2);
 
     // The kernel ends the lease by itself.
-    await_hints();
+    await_hints(short);
     testbed.leave(&[data(&name(HELD), HOUR, b"x")]);
     testbed.agent.process.signal(Signal::SIGSTOP).unwrap();
-    sleep_ms(1800);
+    std::thread::sleep(3 * short);
     let has_expired = !is_hinted(HELD);
     testbed.agent.process.signal(Signal::SIGCONT).unwrap();
     assert!(has_expired && testbed.count("events/suspended") == 2);

@@ -113,7 +113,7 @@ fn bytes_after_the_signature_and_a_packet_that_we_cannot_read_are_failures() {
 fn a_forged_name_is_tagged_for_a_time_and_need_not_earn_its_place_again() {
     needs_root!();
     let authority = Authority::new();
-    let testbed = Testbed::new(&authority.policy("suspect_for = '2s'\n[admission]\npolicy = 'cacheshield'"));
+    let testbed = Testbed::new(&authority.policy("suspect_for = '4s'\n[admission]\npolicy = 'cacheshield'"));
     let genuine = authority.genuine(A);
     let is_tagged = || testbed.arrive(&from_consumer(&genuine)) != from_consumer(&genuine);
     assert!(!is_tagged());
@@ -214,7 +214,7 @@ fn certificates_in_traffic_complete_a_chain_until_they_expire() {
         testbed.await_checks();
         assert_eq!(served(&testbed, uri), None);
     }
-    testbed.forward(&authority.root.certify(&site, Duration::from_secs(3)));
+    testbed.forward(&authority.root.certify(&site, Duration::from_secs(4)));
     wait_for("the chain", || Ok(served(&testbed, uri))).unwrap();
     wait_for("its expiry", || Ok(served(&testbed, uri).is_none().then_some(()))).unwrap();
     wait_for("the erasure", || Ok((!testbed.stored().contains(&uri.into())).then_some(()))).unwrap();
@@ -234,6 +234,7 @@ fn verified_data_is_protected_under_slru() {
     );
     testbed.forward(&authority.genuine(A));
     assert!(!testbed.hits(A));
+    testbed.await_checks();
     (0..30).for_each(|number| testbed.forward(&authority.genuine(&format!("/example/scan/{number}"))));
     assert!(testbed.hits(A));
 }
@@ -276,7 +277,7 @@ fn a_verification_attack_is_found_and_limited_and_no_interest_is_lost() {
         }
         sleep_ms(50);
     };
-    let status = wait_for("restraint", || {
+    let status = wait_for("the limit", || {
         attack();
         let status = testbed.status();
         let has_restrained = status["verification"]["checks"]["restrained"].as_u64() > Some(0);
@@ -326,8 +327,10 @@ fn the_policy_can_block_the_attacking_face_for_a_time() {
         let has_passed = testbed.forwarder.receive(Duration::from_millis(100)).unwrap().is_some();
         (has_passed == (testbed.count("dropped/blocked") == before)).then_some(has_passed)
     };
+    // The alarm lasts for one period, and the block for longer.
+    let alarm = wait_for("the alarm", || Ok(testbed.status()["alarms"].get(0).cloned())).unwrap();
+    assert_eq!(alarm["faces"], json!([format!("ether://[{ATTACKER}]")]));
     wait_for("the block", || Ok(passes().filter(|has_passed| !has_passed))).unwrap();
-    assert_eq!(testbed.status()["alarms"][0]["faces"], json!([format!("ether://[{ATTACKER}]")]));
     assert_eq!(served(&testbed, "/example/new"), None);
     wait_for("its end", || Ok(passes().filter(|&has_passed| has_passed))).unwrap();
 }

@@ -62,9 +62,11 @@ fn an_unsolicited_copy_does_not_take_an_alias_back() {
 fn large_data_takes_no_freshness_from_its_successor() {
     needs_root!();
     let testbed = Testbed::new("");
-    let generation = |number: u8| data(&name("/a"), BRIEF_MS, &[vec![0; 2000], vec![number], vec![0; 2000]].concat());
+    // The second must stay fresh through two calls of `status`.
+    const FRESH_MS: u64 = 2500;
+    let generation = |number: u8| data(&name("/a"), FRESH_MS, &[vec![0; 2000], vec![number], vec![0; 2000]].concat());
     testbed.forward(&generation(1));
-    sleep_ms(BRIEF_MS);
+    sleep_ms(FRESH_MS);
     testbed.forward(&generation(2));
     assert_eq!(testbed.ask(&selective("/a", &[MUST_BE_FRESH])), Some(generation(2)));
     testbed.leave(&link_packets(&generation(1)));

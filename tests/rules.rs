@@ -1,5 +1,7 @@
 //! The rules of the data path, over a real veth, in every mode and by both reply paths.
 
+use std::time::{Duration, Instant};
+
 use crate::support::{cases::*, *};
 
 /// Checks that each frame gets exactly one answer, from us or from the forwarder.
@@ -52,21 +54,22 @@ fn freshness_runs_from_arrival() {
     for setup in Setup::both_modes() {
         let testbed = Testbed::with(setup, "[store]\ntrust_fresh = ['/local']");
         let is_fresh = |uri| testbed.ask(&selective(uri, &[MUST_BE_FRESH])).is_some();
-        let packet = |uri| vec![data(&name(uri), 1500, b"content")];
+        let packet = |uri| vec![data(&name(uri), 2500, b"content")];
 
         testbed.solicit(&packet("/a")[0]);
         testbed.arrive(&from_consumer(&packet("/a")[0]));
+        let arrived = Instant::now();
         sleep_ms(700);
         testbed.leave(&[packet("/a"), packet("/unseen"), packet("/local/a")].concat());
         testbed.status();
         assert!(is_fresh("/a") && is_fresh("/local/a"));
         assert!(!is_fresh("/unseen") && testbed.hits("/unseen"));
-        sleep_ms(800);
+        std::thread::sleep(Duration::from_millis(2500).saturating_sub(arrived.elapsed()));
         assert!(!is_fresh("/a") && testbed.hits("/a"));
 
         // A copy from the forwarder's own store renews nothing, even after a namesake has arrived.
         testbed.solicit(&packet("/a")[0]);
-        testbed.arrive(&from_consumer(&data(&name("/a"), 1500, b"another")));
+        testbed.arrive(&from_consumer(&data(&name("/a"), 2500, b"another")));
         testbed.leave(&packet("/a"));
         testbed.status();
         assert!(!is_fresh("/a"));
@@ -121,6 +124,8 @@ fn a_face_that_only_hits_is_shown_to_the_forwarder() {
     for setup in Setup::all() {
         let testbed = Testbed::with(setup, "[faces]\nkeep_alive = '1s'");
         testbed.fetch("/a");
+        // `keep_alive` runs from here, however long the agent took to store.
+        testbed.introduce();
         assert!(testbed.hits("/a"));
         sleep_ms(1000);
         assert_eq!([testbed.hits("/a"), testbed.hits("/a"), testbed.hits("/a")], [false, true, true]);

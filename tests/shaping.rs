@@ -92,6 +92,8 @@ fn the_forwarders_frames_fill_the_queue_too_and_a_consumer_within_the_rate_gets_
     }
     assert!(began.elapsed().as_secs_f64() > 0.9 * (2 * QUEUED) as f64 * SIZE as f64 / BYTES_PER_SECOND);
 
+    // The Interest must come while these are queued, which they are for 2.6 s.
+    tc(&testbed, "qdisc change dev lan root tbf rate 400kbit burst 2k limit 150k");
     let frame = from_router(&sized_data(&name("/localhop/other"), SIZE));
     (0..2 * QUEUED).for_each(|_| testbed.forwarder.send(&frame).unwrap());
     testbed.arrive(&from_consumer(&interest(&name("/a"))));

@@ -152,7 +152,7 @@ fn a_weight_changes_a_faces_share_until_it_expires() {
     await_weight(20.0);
     testbed.agent.json(&format!("face weight {NEIGHBOUR} default")).unwrap();
     await_weight(2.0);
-    testbed.agent.json(&format!("face weight {NEIGHBOUR} 5 --expires 2s")).unwrap();
+    testbed.agent.json(&format!("face weight {NEIGHBOUR} 5 --expires 4s")).unwrap();
     await_weight(5.0);
     await_weight(2.0);
     testbed.agent.load("[admission]\npolicy = 'all'").unwrap();

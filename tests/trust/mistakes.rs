@@ -128,7 +128,7 @@ fn an_anchor_that_expires_is_warned_of_and_makes_nobody_a_forger() {
     let root = Key::new("/example/KEY/root");
     let desk = Desk::new();
     let testbed = Testbed::new("");
-    desk.write("root.cert", root.certify(&root, Duration::from_secs(4)));
+    desk.write("root.cert", root.certify(&root, Duration::from_secs(6)));
     testbed.agent.load(&format!("[verification]\nanchors = [{:?}]", desk.0.path().join("root.cert"))).unwrap();
     let packet = root.sign(&name("/example/a"), b"genuine");
     testbed.forward(&packet);

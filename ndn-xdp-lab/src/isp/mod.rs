@@ -161,7 +161,7 @@ impl<'a> Isp<'a> {
     }
 
     pub fn statuses(&self) -> Result<Vec<Value>> {
-        self.agents.iter().map(|agent| agent.json("status")).collect()
+        process::side_by_side(self.agents.len(), |router| self.agents[router].json("status"))
     }
 
     pub fn await_coordination(&self) -> Result<()> {

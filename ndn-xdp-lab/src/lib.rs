@@ -22,16 +22,9 @@ mod process;
 mod producer;
 mod site;
 pub mod visits;
+mod waiting;
 
-use std::{
-    sync::{
-        Arc, LazyLock,
-        atomic::{AtomicBool, Ordering::Relaxed},
-    },
-    time::{Duration, Instant},
-};
-
-use anyhow::{Result, bail, ensure};
+use anyhow::{Result, ensure};
 pub use ndn_xdp_agent::kernel::Program;
 
 pub use crate::{
@@ -46,35 +39,15 @@ pub use crate::{
     process::{Process, Worker},
     producer::Producer,
     site::Site,
+    waiting::{carry_on, wait_for},
 };
-
-static INTERRUPTED: LazyLock<Arc<AtomicBool>> = LazyLock::new(Arc::default);
 
 /// Checks what a lab needs, and turns Ctrl-C into an error, so that temporary files are removed.
 pub fn prepare() -> Result<()> {
     ensure!(nix::unistd::geteuid().is_root(), "making network namespaces needs root: run this with sudo");
     ensure!(process::is_on_path("ip"), "`ip` is not on PATH: install iproute2");
     for signal in [signal_hook::consts::SIGINT, signal_hook::consts::SIGTERM, signal_hook::consts::SIGHUP] {
-        signal_hook::flag::register(signal, INTERRUPTED.clone())?;
+        signal_hook::flag::register(signal, waiting::INTERRUPTED.clone())?;
     }
     Ok(())
-}
-
-pub fn carry_on() -> Result<()> {
-    ensure!(!INTERRUPTED.load(Relaxed), "interrupted");
-    Ok(())
-}
-
-/// Tries until `attempt` gives something, for up to 20 s.
-pub fn wait_for<T>(what: &str, mut attempt: impl FnMut() -> Result<Option<T>>) -> Result<T> {
-    let began = Instant::now();
-    while began.elapsed() < Duration::from_secs(20) {
-        carry_on()?;
-        if let Some(found) = attempt()? {
-            return Ok(found);
-        }
-        // Most attempts start a process, which takes time from whatever is awaited.
-        std::thread::sleep((began.elapsed() / 8).clamp(Duration::from_millis(10), Duration::from_millis(50)));
-    }
-    bail!("gave up waiting for {what}")
 }

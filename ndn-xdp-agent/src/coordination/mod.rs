@@ -1,5 +1,6 @@
 //! This router's part in a coordinated network: it reports its consumers' requests, and follows the controller's plan.
 
+mod counts;
 pub mod monitor;
 
 use std::time::Duration;
@@ -16,9 +17,9 @@ use ndn_xdp_core::{
     policy::{RouterName, monitor_prefix},
     store::Storage,
 };
-use serde::{Deserialize, Serialize};
 use tracing::{info, warn};
 
+pub use self::counts::NetworkCounts;
 use self::monitor::Monitor;
 use crate::{
     forwarder::client::ForwarderClient,
@@ -43,21 +44,6 @@ pub struct Coordination {
     white_list: usize,
     plans: u64,
     counted: u64,
-}
-
-/// Scripts rely on these keys.
-#[derive(Clone, Copy, Default, Serialize, Deserialize)]
-pub struct NetworkCounts {
-    /// Of the latest plan.
-    pub white_list: usize,
-    pub plans: u64,
-    /// Interests from this router's own consumers.
-    pub counted: u64,
-    pub fetched: u64,
-    pub fetches_failed: u64,
-    /// Hinted Interests that the agent ended, and not the kernel.
-    pub answered: u64,
-    pub nacked: u64,
 }
 
 impl Coordination {

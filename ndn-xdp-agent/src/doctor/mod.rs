@@ -1,5 +1,6 @@
 //! Checks of this host, each with the fix for what it finds.
 
+mod finding;
 mod forwarder;
 mod host;
 mod service;
@@ -8,44 +9,13 @@ use std::{path::Path, time::SystemTime};
 
 use anyhow::Result;
 use ndn_xdp_core::policy::{Policy, VerificationMode};
-use serde::Serialize;
 
+pub use self::finding::{Finding, Level};
 use crate::{
     Setup,
     interfaces::InterfaceReport,
     kernel::{Devices, Pins},
 };
-
-#[derive(Clone, Copy, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Level {
-    Ok,
-    /// ndn-xdp runs, but does less than it could.
-    Warning,
-    Error,
-}
-
-#[derive(Serialize)]
-pub struct Finding {
-    pub check: String,
-    pub level: Level,
-    pub message: String,
-    pub fix: Option<String>,
-}
-
-impl Finding {
-    fn ok(check: &str, message: impl Into<String>) -> Self {
-        Self { check: check.into(), level: Level::Ok, message: message.into(), fix: None }
-    }
-
-    fn warning(check: &str, message: impl Into<String>, fix: impl Into<String>) -> Self {
-        Self { level: Level::Warning, fix: Some(fix.into()), ..Self::ok(check, message) }
-    }
-
-    fn error(check: &str, message: impl Into<String>, fix: impl Into<String>) -> Self {
-        Self { level: Level::Error, ..Self::warning(check, message, fix) }
-    }
-}
 
 /// What is to be checked.
 pub struct Subject<'a> {

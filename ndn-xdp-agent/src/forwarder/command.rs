@@ -8,8 +8,7 @@ use std::{
 
 use ndn_xdp_common::wire::tlv;
 use ndn_xdp_core::{
-    defence::poisoning::sha256,
-    defence::poisoning::signature,
+    defence::poisoning::{sha256, signature},
     name,
     name::{Name, child, element, generic, integer},
     text,
@@ -21,7 +20,6 @@ use ring::{
     rand::SystemRandom,
     signature::{ECDSA_P256_SHA256_ASN1_SIGNING, EcdsaKeyPair},
 };
-
 use spki::der::{Decode, SliceReader, asn1::AnyRef};
 
 use super::Error;

@@ -17,7 +17,13 @@ use tokio::{
     sync::{mpsc, oneshot},
 };
 
-use super::{Error, Incoming};
+use super::Error;
+
+pub enum Incoming {
+    Interest(Vec<u8>),
+    /// Its routes to us are gone.
+    Closed(Error),
+}
 
 pub struct Call {
     pub name: Vec<u8>,

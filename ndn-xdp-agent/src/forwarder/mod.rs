@@ -4,6 +4,7 @@ pub mod client;
 pub mod command;
 mod connection;
 pub mod datasets;
+mod error;
 pub mod face_events;
 
 use std::{
@@ -27,23 +28,10 @@ use self::{
     command::Signer,
     connection::{Call, Outgoing},
 };
+pub use self::{connection::Incoming, error::Error};
 
 const USUAL_SOCKET: &str = "/run/nfd/nfd.sock";
 const LIFETIME: Duration = Duration::from_secs(1);
-
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-pub enum Error {
-    #[error("cannot reach the forwarder at {0}: {1}")]
-    Unreachable(String, String),
-    #[error("the forwarder sent a Nack")]
-    Nacked,
-    #[error("the forwarder did not answer")]
-    TimedOut,
-    #[error("the forwarder refused the command ({0} {1})")]
-    Refused(u64, String),
-    #[error("the forwarder's report is not in NFD's format")]
-    BadDataset,
-}
 
 /// Where the forwarder listens, and who we are to it.
 #[derive(Clone)]
@@ -95,12 +83,6 @@ fn configured_socket() -> Option<PathBuf> {
 pub struct Forwarder {
     calls: mpsc::Sender<Outgoing>,
     signer: Arc<Signer>,
-}
-
-pub enum Incoming {
-    Interest(Vec<u8>),
-    /// Its routes to us are gone.
-    Closed(Error),
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -29,8 +29,7 @@ use ndn_xdp_core::{
 use super::{
     HashMap, Plain, Result,
     memory::{Regions, Shared, Source, Volatile},
-    sizes::alias_limit,
-    sizes::regions_for,
+    sizes::{alias_limit, regions_for},
     take_map,
 };
 

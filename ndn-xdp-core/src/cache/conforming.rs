@@ -69,3 +69,12 @@ impl Conforming {
         false
     }
 }
+
+impl<S: Storage> Cache<S> {
+    /// Brings the store in line with the policy at once, and counts entries that were put there without an offer.
+    pub fn conform(&mut self, limits: Limits, now: Time) {
+        self.is_counted = false;
+        let mut conforming = Conforming::to(limits);
+        while !conforming.step(self, now) {}
+    }
+}

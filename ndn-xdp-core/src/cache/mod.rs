@@ -109,13 +109,6 @@ impl<S: Storage> Cache<S> {
         self.keep_listed();
     }
 
-    /// Brings the store in line with the policy at once, and counts entries that were put there without an offer.
-    pub fn conform(&mut self, limits: Limits, now: Time) {
-        self.is_counted = false;
-        let mut conforming = Conforming::to(limits);
-        while !conforming.step(self, now) {}
-    }
-
     /// The policy names faces by their addresses, which only the caller can match with their ids.
     pub fn set_weights(&mut self, weights: Weights) {
         if let Some(filter) = self.admission.filter().filter(|_| weights != self.weights) {

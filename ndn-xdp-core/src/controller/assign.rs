@@ -5,7 +5,7 @@ use std::{
     collections::{BinaryHeap, HashMap},
 };
 
-use super::Key;
+pub(super) type Key = Box<[u8]>;
 
 /// A name stays where it is while that monitor lives. The others go, best first, to whichever has
 /// most room. `white_list` must fit.

@@ -13,6 +13,7 @@ use ndn_xdp_common::hash::Secret;
 use serde::{Deserialize, Serialize};
 
 use self::{
+    assign::Key,
     config::{Config, Rank},
     message::{Assignment, Held, MAX_PLAN, Plan, Report},
 };
@@ -23,8 +24,6 @@ const MIN_RANKED: usize = 1 << 16;
 /// The names that the distinct-user Shield rates, and the most that a plan refuses.
 const MAX_RATED: usize = 1 << 16;
 const MAX_REFUSED: usize = 4096;
-
-type Key = Box<[u8]>;
 
 /// All that a controller remembers, and hands to the next leader.
 #[derive(Default, Serialize, Deserialize)]

@@ -4,17 +4,18 @@
 
 pub mod arena;
 mod replacement;
+mod storage;
 
 use std::ops::Range;
 
 use ndn_xdp_common::{hash::NameHash, time::Time};
 use rustc_hash::{FxHashMap as HashMap, FxHashSet as HashSet};
 
-pub use self::replacement::Replacement;
 use self::replacement::{EvictionOrder, Newcomer};
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct SlotId(pub u32);
+pub use self::{
+    replacement::Replacement,
+    storage::{EntryUse, SlotId, Storage},
+};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Limits {
@@ -37,26 +38,6 @@ impl Limits {
     pub fn room_of(self, cost: usize) -> f32 {
         (cost as f32 * self.capacity as f32 / self.memory as f32).max(1.0)
     }
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct EntryUse {
-    pub last_used: Time,
-    pub hits: u64,
-}
-
-pub trait Storage {
-    type Packet<'a>;
-
-    /// The memory that `packet` would take.
-    fn cost(packet: &Self::Packet<'_>) -> usize;
-    /// Fills an empty slot. False if that failed and the slot is still empty.
-    fn put(&mut self, slot: SlotId, name: NameHash, packet: &Self::Packet<'_>, now: Time) -> bool;
-    fn remove(&mut self, slot: SlotId, name: NameHash);
-    fn name(&self, slot: SlotId) -> &[u8];
-    fn usage(&self, slot: SlotId) -> EntryUse;
-    /// An unverified entry is not served.
-    fn set_unverified(&mut self, _slot: SlotId, _is_unverified: bool) {}
 }
 
 #[derive(Clone, Copy)]

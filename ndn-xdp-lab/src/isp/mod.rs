@@ -7,6 +7,7 @@
 //! ```
 
 pub mod demo;
+mod layout;
 mod traffic;
 
 use std::{
@@ -24,34 +25,20 @@ use anyhow::{Context, Result};
 use ndn_xdp_common::wire::envelope::Mac;
 use serde_json::Value;
 
-pub use self::traffic::{Offered, Traffic};
+use self::layout::{DATA_SIZE, LINKS, OUTSIDE, mac, neighbours};
+pub use self::{
+    layout::{CAPACITY, MONITORS, ROUTERS},
+    traffic::{Offered, Traffic},
+};
 use crate::{
     Agent, Netns, Nfd, Port, Producer, Site, Worker,
     forwarder::{ETHERNET_MTU, Face, Faces, Forwarder},
     packets, process, wait_for,
 };
 
-pub const ROUTERS: [u8; 5] = [1, 2, 3, 4, 5];
-/// Each router but the first is listed first with its next hop to the producer.
-const LINKS: [(u8, u8); 5] = [(2, 1), (3, 1), (4, 2), (5, 3), (2, 3)];
-pub const MONITORS: usize = 3;
-pub const CAPACITY: usize = 8;
 /// Half the default, so that the demo is short.
 pub const SHORT_PERIOD: Duration = Duration::from_secs(1);
-const DATA_SIZE: usize = 1100;
 const SERVER: &str = "198.18.0.1";
-/// Stands for the producer, and for the consumers' side of a link, where a neighbour's number would.
-const OUTSIDE: u8 = 0;
-
-/// Of `router`'s interface towards `neighbour`.
-fn mac(router: u8, neighbour: u8) -> Mac {
-    Mac::new([2, 0, 0, 1, router, neighbour])
-}
-
-fn neighbours(router: u8) -> impl Iterator<Item = u8> {
-    let linked = LINKS.into_iter().flat_map(|(a, b)| [(a, b), (b, a)]).filter(move |link| link.0 == router);
-    linked.map(|link| link.1).chain([OUTSIDE])
-}
 
 pub struct Namespaces {
     routers: Vec<Netns>,

@@ -2,7 +2,7 @@
 //!
 //! As in the paper, a first hit waits for its check, and so does Data that is checked before it is stored.
 
-use std::{rc::Rc, time::Duration};
+use std::rc::Rc;
 
 use ndn_xdp_common::{
     hash::{NameHash, scramble},
@@ -13,60 +13,16 @@ use ndn_xdp_core::{
         FaceId,
         poisoning::{
             Diagnosis, Digest, Fault,
-            check_queue::{CheckQueue, Occasion},
-            verifier::{Checked, Conclusion, Failed, Intake, Verifier, VerifyState},
+            check_queue::Occasion,
+            verifier::{Checked, Conclusion, Failed, Intake, VerifyState},
         },
     },
-    policy::{Policy, VerificationMode},
-    store::{SlotId, Store},
+    policy::VerificationMode,
+    store::Store,
 };
-use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::{Asker, Network, Node, Packet, Reply};
-use crate::{router::MemoryStorage, scenario::Scenario, workload::UserRequest};
-
-pub struct Job {
-    name: NameHash,
-    forgery: u64,
-    /// The Data, if it is not stored yet.
-    held: Option<Reply>,
-}
-
-pub struct SimulatedChecker {
-    verifier: Verifier,
-    check_queue: CheckQueue<Job>,
-    is_busy: bool,
-    check_time: Duration,
-    /// What each slot holds.
-    forgeries: Vec<u64>,
-    waiting: FxHashMap<NameHash, Vec<Asker>>,
-    hits: u64,
-    period_ends: Time,
-    period: Duration,
-    hostile: FxHashSet<FaceId>,
-}
-
-impl SimulatedChecker {
-    pub fn new(scenario: &Scenario, policy: &Policy) -> Option<Self> {
-        let settings = policy.verification.clone();
-        scenario.check_ms.map(|millis| Self {
-            check_queue: CheckQueue::new(settings.cpu_percent.0),
-            verifier: Verifier::new(settings, !policy.observe_only),
-            is_busy: false,
-            check_time: Duration::from_secs_f64(millis.0 / 1e3),
-            forgeries: Vec::new(),
-            waiting: FxHashMap::default(),
-            hits: 0,
-            period_ends: Time(0).after(policy.admission.period.0),
-            period: policy.admission.period.0,
-            hostile: FxHashSet::default(),
-        })
-    }
-
-    fn queue_stored(&mut self, slot: SlotId, name: NameHash, occasion: Occasion, asker: Option<FaceId>) {
-        self.check_queue.push(Job { name, forgery: self.forgeries[slot.0 as usize], held: None }, occasion, asker);
-    }
-}
+use super::{Asker, Job, Network, Node, Packet, Reply, checker::SimulatedChecker};
+use crate::{router::MemoryStorage, workload::UserRequest};
 
 /// A packet is known by its name and its forgery, which is zero for the genuine one.
 fn digest(name: NameHash, forgery: u64) -> Digest {

@@ -2,12 +2,13 @@
 //! A PIT that has a capacity also has Interests expire, and drops new ones when it is full.
 
 mod agenda;
+mod checker;
 mod checking;
+mod packet;
 
 use std::{rc::Rc, time::Duration};
 
 use ndn_xdp_common::{
-    face::FaceKey,
     hash::{NameHash, Secret},
     time::Time,
 };
@@ -24,58 +25,18 @@ use rustc_hash::FxHashMap;
 
 use self::{
     agenda::Agenda,
-    checking::{Job, SimulatedChecker},
+    checker::SimulatedChecker,
+    packet::{Asker, Job, Packet, Reply, USERS, router_key},
 };
 use crate::{
     groups, limiter::MemoryLimiter, placement::Placement, router::Router, scenario::Scenario, score::Score,
     workload::UserRequest,
 };
 
-/// Whom a router owes Data, and how far away they are.
-struct Asker {
-    /// None for a user.
-    router: Option<usize>,
-    delay: Duration,
-    has_passed_a_store: bool,
-    /// How often a user has been given a forgery for this.
-    retries: u8,
-    demand: Rc<UserRequest>,
-}
-
-/// A Data packet.
-struct Reply {
-    demand: Rc<UserRequest>,
-    is_from_store: bool,
-    /// Zero if it is genuine. Each forgery differs from every other.
-    forgery: u64,
-}
-
 /// A user who is given a forgery asks again at once, up to this often.
 const MAX_RETRIES: u8 = 8;
 /// As often as the agent's loop ticks.
 const TICK: Duration = Duration::from_millis(20);
-/// A router's users share this interface, and each neighbour has one of its own.
-const USERS: u32 = 1;
-
-fn router_key(router: usize) -> FaceKey {
-    FaceKey { ifindex: USERS + 1 + router as u32, vlan: 0, transport: 0, peer: router as u64 }
-}
-
-impl Asker {
-    fn key(&self) -> FaceKey {
-        self.router.map_or(FaceKey { ifindex: USERS, vlan: 0, transport: 0, peer: self.demand.face.0 }, router_key)
-    }
-}
-
-enum Packet {
-    Interest(Asker),
-    Data(Reply),
-    Alert,
-    /// Timers, which travel nowhere.
-    Expiry(NameHash),
-    Tick,
-    Checked(Option<Box<Job>>),
-}
 
 struct Node {
     cache: Option<Router>,

@@ -3,6 +3,7 @@
 mod belady;
 mod breakdown;
 mod extent;
+mod options;
 mod trial;
 
 use std::collections::BTreeMap;
@@ -23,6 +24,7 @@ use self::{
 pub use self::{
     breakdown::{Moment, Part, Ratios},
     extent::{Capacity, Extent, Percent},
+    options::Options,
     trial::Alarm,
 };
 use crate::{
@@ -40,18 +42,6 @@ pub struct Setting {
     pub policy: Policy,
     /// The capacity as a share of the trace's names, in place of the policy's.
     pub share: Option<Percent>,
-}
-
-#[derive(Default)]
-pub struct Options {
-    /// The start of the trace, which fills the stores and is not counted.
-    pub warm_up: Option<Extent>,
-    /// The step of a series over time.
-    pub every: Option<Extent>,
-    pub by_face: bool,
-    /// How many components a prefix has.
-    pub by_prefix: Option<usize>,
-    pub has_belady: bool,
 }
 
 #[derive(Serialize)]

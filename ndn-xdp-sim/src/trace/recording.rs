@@ -85,7 +85,7 @@ impl Recording {
         };
         let mut has_memory = true;
         let mut count = 0;
-        let mut summary = super::stream(source, |record| {
+        let mut summary = super::stream::stream(source, |record| {
             count += 1;
             has_memory = has_memory && (count > MAX_REQUESTS || add(record).is_ok());
         })?;

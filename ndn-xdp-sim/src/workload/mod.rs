@@ -1,5 +1,6 @@
 //! Who asks for what, and when.
 
+mod playback;
 mod recorded;
 
 use std::time::Duration;
@@ -14,7 +15,7 @@ use petgraph::graph::NodeIndex;
 use rand::{RngExt, SeedableRng, rngs::SmallRng};
 use rand_distr::{Exp1, StandardNormal, Zipf};
 
-use self::recorded::Playback;
+use self::playback::Playback;
 use crate::{
     groups,
     groups::{Group, GroupRequest},

@@ -1,10 +1,9 @@
-use super::output::percent;
 use anyhow::Result;
 use bytesize::ByteSize;
-use ndn_xdp_agent::control::share_report::ShareReport;
 use ndn_xdp_agent::{
     control::{
         counts::{Counts, as_counts},
+        share_report::ShareReport,
         socket::{Instance, Request},
         status::Status,
     },
@@ -12,6 +11,7 @@ use ndn_xdp_agent::{
 };
 use ndn_xdp_core::{defence::poisoning::chain::ChainDisplay, text::printable};
 
+use super::output::percent;
 use super::output::{Output, table};
 
 const FACES_SHOWN: usize = 10;

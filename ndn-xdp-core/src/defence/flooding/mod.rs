@@ -7,27 +7,32 @@ mod classes;
 mod correction;
 mod poseidon;
 mod scan;
+mod strategy;
+mod tables;
 
 use std::{cmp::Reverse, collections::BTreeMap, time::Duration};
 
 use bytemuck::Zeroable;
 use ndn_xdp_common::{
-    pit::{Account, AccountSet, FacePrice, FloodSettings, Holding, Limit, Newcomers, PitEntry, SenderSet},
+    pit::{Account, AccountSet, FacePrice, FloodSettings, Limit, Newcomers, SenderSet},
     time::Time,
 };
 
-pub use self::correction::Reading;
 use self::{
     correction::Correction,
-    scan::{HolderScan, PitScan},
+    scan::PitScan,
+    strategy::{LimitDecision, Strategy},
+};
+pub use self::{
+    correction::Reading,
+    scan::TICK,
+    tables::{FloodTables, Holder},
 };
 use crate::{
     name::Name,
     policy::{Excess, FloodingKind, FloodingSection, Policy},
 };
 
-/// How often [`FloodLimiter::tick`] is to be called.
-pub const TICK: Duration = Duration::from_millis(20);
 /// Every limit expires this long after the last tick.
 const LEASE: Duration = Duration::from_secs(2);
 /// How long the neighbours that the forwarder already has get to show themselves.
@@ -38,60 +43,6 @@ const CALM_INTERVAL: Duration = Duration::from_secs(1);
 const LIMITED_FOR: Duration = Duration::from_millis(1500);
 /// NFD opens about this many UDP faces in the time that it takes for one on Ethernet.
 const UDP_FACES_FOR_ONE: u64 = 32;
-
-/// Who holds pending Interests.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Holder {
-    All,
-    /// By its place among the accounts.
-    Neighbour(usize),
-    /// Those of an interface, by its place in the meters.
-    Newcomers(usize),
-}
-
-/// The kernel's tables, or the simulator's.
-pub trait FloodTables {
-    /// These two give those that are in use, with their places.
-    fn newcomers(&self) -> Vec<(usize, Newcomers)>;
-    fn accounts(&self) -> Vec<(usize, Account)>;
-    fn holding(&self, holder: Holder) -> Holding;
-    /// Those that end after `since`.
-    fn visit_entries(&self, since: Time, visit: impl FnMut(&PitEntry));
-    fn expire(&mut self, holder: Holder, expired: u64);
-    /// Place zero lifts it.
-    fn set_limit(&mut self, holder: Holder, place: usize, limit: &Limit);
-    fn correction(&self) -> i64;
-    fn set_correction(&mut self, correction: i64, uncounted: u64);
-    fn set_lease(&mut self, until: Time);
-}
-
-struct LimitDecision {
-    limit: Limit,
-    /// Given if the holder is held back whatever the state of the PIT, as under Poseidon.
-    reason: Option<String>,
-    /// Those that are refused under pressure.
-    prefixes: Vec<Name>,
-}
-
-trait Strategy {
-    /// How often it needs a scan while much is pending.
-    fn interval(&self) -> Duration;
-
-    /// Whether it needs samples of a holder's names.
-    fn is_watched(&self, _: &HolderScan, _pit_size: u64) -> bool {
-        false
-    }
-
-    fn judge(&mut self, scan: &PitScan, pit_size: u64, now: Time) -> BTreeMap<Holder, LimitDecision>;
-
-    /// Whether limited neighbours are to be sent push-back alerts.
-    fn pushes_back(&self) -> bool {
-        false
-    }
-
-    /// A neighbour has pushed back.
-    fn on_alert(&mut self, _now: Time) {}
-}
 
 /// Someone who is being held back.
 #[derive(Clone)]

@@ -8,7 +8,10 @@ use ndn_xdp_common::{
 };
 use rustc_hash::FxHashSet;
 
-use super::{FloodTables, Holder, TICK};
+use super::{FloodTables, Holder};
+
+/// How often [`FloodLimiter::tick`] is to be called.
+pub const TICK: Duration = Duration::from_millis(20);
 
 /// An answer speaks for its prefix for this long.
 const GOODWILL: Duration = Duration::from_secs(3);

@@ -5,34 +5,14 @@ mod queue;
 mod ranked;
 mod s3_fifo;
 mod sieve;
+mod terms;
 mod w_tiny_lfu;
 
 use ndn_xdp_common::{hash::NameHash, time::Time};
 
+pub use self::terms::{Newcomer, Replacement};
 use self::{ranked::Ranked, s3_fifo::S3Fifo, sieve::Sieve, w_tiny_lfu::WTinyLfu};
 use super::{SlotId, Storage};
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Replacement {
-    Lru,
-    /// Least frequently used, with dynamic aging.
-    LfuDa,
-    /// Greedy dual size frequency: like `LfuDa`, with requests counted per byte.
-    Gdsf,
-    /// Entries that have had a hit are protected, up to this percentage of all.
-    Slru(usize),
-    S3Fifo,
-    Sieve,
-    WTinyLfu,
-}
-
-/// An entry that joins the order.
-#[derive(Clone, Copy)]
-pub struct Newcomer {
-    pub slot: SlotId,
-    pub name: NameHash,
-    pub cost: u32,
-}
 
 enum Policy {
     Ranked(Ranked),

@@ -5,70 +5,13 @@
 
 mod matching;
 mod syntax;
+mod tree;
 
 use std::{fmt, str::FromStr};
 
-pub use self::matching::Captures;
+use self::tree::{Atom, Bounds, ComponentSet, Group, Item, Piece, UNBOUNDED};
+pub use self::{matching::Captures, tree::NameRegex};
 use super::excerpt;
-use crate::name::Name;
-
-const UNBOUNDED: usize = usize::MAX;
-
-#[derive(Clone)]
-pub struct NameRegex {
-    text: String,
-    /// They match the whole name. The first stands for what may come before the pattern, and the last for what may follow.
-    items: Vec<Item>,
-    sets: Vec<ComponentSet>,
-    /// Group 1 is first.
-    groups: Vec<Group>,
-    references: Vec<usize>,
-}
-
-#[derive(Clone)]
-struct Item {
-    atom: Atom,
-    repeats: Bounds,
-    /// How many components it can match, and how many the items after it in its sequence can.
-    len: Bounds,
-    len_of_rest: Bounds,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-struct Bounds {
-    min: usize,
-    max: usize,
-}
-
-#[derive(Clone)]
-enum Atom {
-    Any,
-    /// An index of `sets`.
-    Set(usize),
-    /// An index of `groups`.
-    Group(usize, Vec<Item>),
-    Reference(usize),
-}
-
-/// `<a>`, `[<a><b>]` or `[^<a><b>]`. Each member is an ordinary regular expression for a component's URI.
-#[derive(Clone)]
-struct ComponentSet {
-    /// None matches any component.
-    members: Vec<Option<regex_lite::Regex>>,
-    is_negated: bool,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Group {
-    Components,
-    /// Part of one component, as in `<(.*)\.jpg>`.
-    Text {
-        set: usize,
-        index: usize,
-    },
-    /// A match need not pass through it. ndn-cxx then gives what it held for an earlier name.
-    Optional,
-}
 
 /// Refuses a file whose patterns would take too much memory, before any of them is compiled.
 pub fn check_total(file: &str) -> Result<(), String> {
@@ -146,12 +89,6 @@ crate::text::serde_as_text!(NameRegex, "a name pattern in single quotes, such as
 #[derive(Clone, PartialEq, Eq)]
 pub struct Template(Vec<Piece>);
 
-#[derive(Clone, PartialEq, Eq)]
-enum Piece {
-    Literal(Name),
-    Capture(usize),
-}
-
 impl Template {
     pub fn parse(text: &str, regex: &NameRegex) -> Result<Self, String> {
         let pieces = syntax::parse_template(text).map_err(|cause| format!("`{}`: {cause}", excerpt(text)))?;
@@ -178,6 +115,7 @@ mod tests {
         super::{Steps, TooCostly},
         *,
     };
+    use crate::name::Name;
 
     fn name(uri: &str) -> Name {
         uri.parse().unwrap()

@@ -120,7 +120,7 @@ impl Pushback {
             !it.peer.mac.is_group() && (!Transport(it.key.transport.into()).is_udp() || it.is_known != 0)
         };
         for account in accounts.iter().filter(is_one_peer) {
-            let Some(address) = interfaces.link_address(account.key.ifindex as u32) else { continue };
+            let Some(address) = interfaces.link_address(account.key.ifindex) else { continue };
             let frame = frame_to(account, key);
             self.alerts.sent +=
                 u64::from(socket::sendto(socket.as_raw_fd(), &frame, &address, MsgFlags::empty()).is_ok());

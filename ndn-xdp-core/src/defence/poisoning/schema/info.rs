@@ -2,8 +2,7 @@
 
 use std::{iter::Peekable, str::Chars};
 
-use super::excerpt;
-use crate::text;
+use crate::{text, text::excerpt};
 
 const MAX_DEPTH: usize = 16;
 

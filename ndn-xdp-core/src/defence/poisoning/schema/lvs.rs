@@ -5,8 +5,8 @@
 
 use ndn_xdp_common::wire::tlv::Element;
 
-use super::{Ruling, SignedPacket, Steps, TooCostly, any, excerpt};
-use crate::name;
+use super::{Ruling, SignedPacket, Steps, TooCostly, any};
+use crate::{name, text::excerpt};
 
 const FORMAT_VERSION: u64 = 0x0001_1000;
 

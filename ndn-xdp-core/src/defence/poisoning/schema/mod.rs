@@ -1,7 +1,6 @@
 //! Trust schemas: which key may sign which name. People bring ndn-cxx's validator configuration, or a compiled Light
 //! VerSec model.
 
-mod excerpt;
 mod info;
 pub mod lvs;
 pub mod regex;
@@ -9,7 +8,6 @@ mod ruling;
 mod steps;
 pub mod validator;
 
-use self::excerpt::excerpt;
 pub use self::{
     ruling::{Ruling, SignedPacket, Signer},
     steps::{Steps, TooCostly, any},

@@ -6,12 +6,16 @@ use std::{
 };
 
 use super::{
-    Ruling, SignedPacket, Steps, TooCostly, any, excerpt, info,
+    Ruling, SignedPacket, Steps, TooCostly, any, info,
     info::{Error, InfoNode},
     regex,
     regex::{NameRegex, Template},
 };
-use crate::{defence::poisoning::signature, name::Name, text::FileError};
+use crate::{
+    defence::poisoning::signature,
+    name::Name,
+    text::{FileError, excerpt},
+};
 
 const MAX_RULES: usize = 1024;
 /// Where nlsr.conf has the rules for Data.

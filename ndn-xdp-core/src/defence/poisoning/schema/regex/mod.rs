@@ -11,7 +11,7 @@ use std::{fmt, str::FromStr};
 
 use self::tree::{Atom, Bounds, ComponentSet, Group, Item, Piece, UNBOUNDED};
 pub use self::{matching::Captures, tree::NameRegex};
-use super::excerpt;
+use crate::text::excerpt;
 
 /// Refuses a file whose patterns would take too much memory, before any of them is compiled.
 pub fn check_total(file: &str) -> Result<(), String> {

@@ -4,7 +4,7 @@ use ndn_xdp_common::wire::MAX_NAME;
 use regex_lite::RegexBuilder;
 
 use super::{Atom, Bounds, ComponentSet, Group, Item, NameRegex, Piece, UNBOUNDED};
-use crate::defence::poisoning::schema::excerpt;
+use crate::text::excerpt;
 
 const MAX_TEXT: usize = 1024;
 const MAX_DEPTH: usize = 16;

@@ -90,7 +90,7 @@ pub fn policy(tables: &mut Tables, cache: &KernelCache, context: &Context<'_>) -
             ps_per_byte: (8e6 / mbps.0.max(MIN_PEER_MBPS)).ceil() as u64,
             burst_ns: PEER_BURST.as_nanos() as u64,
         }),
-        shaper_bound: faces.shaper_queue.0.min(ShaperQueue::MAX_BOUND),
+        shaper_bound: faces.shaper_queue.0.min(ShaperQueue::NO_BOUND),
         netns_cookie: tables.netns_cookie,
         udp_mtu: faces.udp_mtu.0,
         udp_fragments: faces.udp_fragments.into(),

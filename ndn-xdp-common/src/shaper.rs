@@ -20,8 +20,8 @@ pub struct ShaperQueue {
 
 impl ShaperQueue {
     pub const EMPTY: Self = Self { backlog: Backlog::EMPTY, has_been_long: 0 };
-    /// A larger bound, in bytes, could overflow a time.
-    pub const MAX_BOUND: u64 = 1 << 30;
+    /// A queue with this bound, in bytes, is never congested. A larger one could overflow a time.
+    pub const NO_BOUND: u64 = 1 << 30;
 
     /// Adds a frame of `len` bytes.
     #[inline(always)]
@@ -29,7 +29,7 @@ impl ShaperQueue {
         let pace = Pace::with_burst_of(bound, ps_per_byte.into());
         let was_congested = self.is_congested(now);
         self.backlog.add_behind_at_most(pace.ns_for(bound + FORWARDERS_BYTES), len, &pace, now);
-        self.has_been_long = (was_congested || self.backlog.exceeds(&pace, now)).into();
+        self.has_been_long = (bound != Self::NO_BOUND && (was_congested || self.backlog.exceeds(&pace, now))).into();
     }
 
     /// It stays so until it is empty. Before that, more Data may wait inside the forwarder, and our replies would overtake it.
@@ -58,6 +58,16 @@ mod tests {
         assert_eq!([110, 111].map(|now| queue.is_congested(Time(now))), [true, false]);
         add(&mut queue, 100, 111);
         assert!(!queue.is_congested(Time(111)));
+    }
+
+    #[test]
+    fn a_queue_without_a_bound_is_never_congested() {
+        let is_congested_under = |bound| {
+            let mut queue = ShaperQueue::EMPTY;
+            (0..3).for_each(|_| queue.add(1 << 29, u32::MAX, bound, Time(0)));
+            queue.is_congested(Time(0))
+        };
+        assert_eq!([ShaperQueue::NO_BOUND - 1, ShaperQueue::NO_BOUND].map(is_congested_under), [true, false]);
     }
 
     #[test]

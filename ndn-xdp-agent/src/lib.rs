@@ -7,7 +7,6 @@
 
 mod adoption;
 mod busiest;
-mod candidate;
 pub mod control;
 mod coordination;
 mod decision;
@@ -23,6 +22,7 @@ mod handle;
 pub mod interfaces;
 pub mod kernel;
 pub mod nats;
+mod pending_fill;
 mod publish;
 mod reconfigure;
 mod service;

@@ -32,9 +32,9 @@ use self::{
     reassembly::{Reassembler, Whole},
 };
 use crate::{
-    candidate::Candidate,
     decision::Decision,
     kernel::{KernelCache, StoredPacket},
+    pending_fill::PendingFill,
     verification::{BeforeInsert, Verification, job::name_in},
 };
 
@@ -124,15 +124,15 @@ impl FillPipeline {
         let arrival = self.arrivals.of(name, data.wire);
         let arrived = arrival.map(|it| it.at).or_else(|| cache.policy.trusts_fresh(data.name()).then_some(now));
         let fresh_until = arrived.map_or(Time(0), |arrived| arrived.after(data.freshness));
-        let candidate = Candidate { name, face, flags, fresh_until };
+        let pending_fill = PendingFill { name, face, flags, fresh_until };
         let upstream = arrival.map(|it| it.sender);
 
         self.verification.waiting.on_sent_again(name, data.wire, now);
         if let Some(slot) = cache.store.slot(name).filter(|&slot| cache.store.storage.packet(slot).wire == data.wire) {
-            return self.renew(cache, slot, candidate, now);
+            return self.renew(cache, slot, pending_fill, now);
         }
-        match self.verification.before_insert(&mut cache.store, data, candidate, upstream, now) {
-            BeforeInsert::Insert(state) => self.admit(cache, data, candidate, state, upstream, now),
+        match self.verification.before_insert(&mut cache.store, data, pending_fill, upstream, now) {
+            BeforeInsert::Insert(state) => self.admit(cache, data, pending_fill, state, upstream, now),
             BeforeInsert::Refuse => self.counts.refused += 1,
             BeforeInsert::NotNow => return,
         }
@@ -141,13 +141,13 @@ impl FillPipeline {
 
     /// Data that had to be checked first goes on from here, if it has verified.
     pub fn on_checks_done(&mut self, cache: &mut KernelCache, now: Time) {
-        for (job, candidate, state) in self.verification.collect_results(&mut cache.store, now) {
+        for (job, pending_fill, state) in self.verification.collect_results(&mut cache.store, now) {
             let data = job.data();
             let store = &cache.store;
             match store.slot(job.name).filter(|&slot| self.verification.is_twin_of_entry(store, &data, slot)) {
                 // Keep the stored bytes: others would have another implicit digest, and consumers may ask by that.
-                Some(slot) => self.renew(cache, slot, candidate, now),
-                None => self.admit(cache, &data, candidate, state, job.upstream, now),
+                Some(slot) => self.renew(cache, slot, pending_fill, now),
+                None => self.admit(cache, &data, pending_fill, state, job.upstream, now),
             }
         }
     }
@@ -157,12 +157,12 @@ impl FillPipeline {
         &mut self,
         cache: &mut KernelCache,
         data: &Data<'_>,
-        candidate: Candidate,
+        pending_fill: PendingFill,
         state: VerifyState,
         upstream: Option<Sender>,
         now: Time,
     ) {
-        let Candidate { name, face, flags, fresh_until } = candidate;
+        let PendingFill { name, face, flags, fresh_until } = pending_fill;
         // The lists may have changed while the Data waited.
         let is_listed = cache.policy.is_never(data.name()) || cache.is_black_listed(name, data.name());
         let packet =
@@ -182,11 +182,11 @@ impl FillPipeline {
     }
 
     /// The forwarder has again sent what `slot` holds.
-    fn renew(&mut self, cache: &mut KernelCache, slot: SlotId, candidate: Candidate, now: Time) {
-        cache.store.storage.renew(slot, candidate.fresh_until, now);
+    fn renew(&mut self, cache: &mut KernelCache, slot: SlotId, pending_fill: PendingFill, now: Time) {
+        cache.store.storage.renew(slot, pending_fill.fresh_until, now);
         self.counts.renewed += 1;
-        self.aliases.on_data(&mut cache.store.storage, slot, candidate.face, &cache.secret, now);
-        let face = FaceId::of(candidate.face, &cache.secret);
+        self.aliases.on_data(&mut cache.store.storage, slot, pending_fill.face, &cache.secret, now);
+        let face = FaceId::of(pending_fill.face, &cache.secret);
         cache.count_for_detector(face, TrafficEvent::DataStored);
         self.verification.on_hit(&mut cache.store, slot, face, now);
     }

@@ -15,7 +15,7 @@ use ndn_xdp_core::{
     name::{Name, child},
 };
 
-use crate::candidate::Candidate;
+use crate::pending_fill::PendingFill;
 
 pub struct Job {
     pub wire: Vec<u8>,
@@ -25,7 +25,7 @@ pub struct Job {
     pub occasion: Occasion,
     pub asker: Option<FaceId>,
     /// How to store it, if it is not stored yet.
-    pub candidate: Option<Candidate>,
+    pub pending_fill: Option<PendingFill>,
     /// Whether it was copied from the store, and not from a frame.
     pub is_of_entry: bool,
     /// How many certificates had been learned when it was queued.
@@ -51,7 +51,7 @@ impl Job {
             upstream,
             occasion,
             asker: None,
-            candidate: None,
+            pending_fill: None,
             is_of_entry: false,
             certificates_known: 0,
             rounds: 0,

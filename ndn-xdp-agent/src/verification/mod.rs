@@ -51,7 +51,7 @@ use self::{
     sent::{Progress, Sent},
     waiting::Waiting,
 };
-use crate::{candidate::Candidate, decision::Decision, kernel::KernelStorage};
+use crate::{decision::Decision, kernel::KernelStorage, pending_fill::PendingFill};
 
 type KernelStore = Store<KernelStorage>;
 
@@ -202,15 +202,15 @@ impl Verification {
         &mut self,
         store: &mut KernelStore,
         data: &Data<'_>,
-        candidate: Candidate,
+        pending_fill: PendingFill,
         upstream: Option<Sender>,
         now: Time,
     ) -> BeforeInsert {
-        let face = FaceId::of(candidate.face, &self.secret);
+        let face = FaceId::of(pending_fill.face, &self.secret);
         let job = || Job {
             asker: Some(face),
-            candidate: Some(candidate),
-            ..Job::new(data.wire, candidate.name, upstream, Occasion::BeforeStore)
+            pending_fill: Some(pending_fill),
+            ..Job::new(data.wire, pending_fill.name, upstream, Occasion::BeforeStore)
         };
         match self.checker.as_ref().filter(|_| self.has_rule_for(data.name())) {
             None => match self.check_digest(data) {
@@ -223,12 +223,12 @@ impl Verification {
             Some(checker) => {
                 // The verifier counts this as a hit on the entry that it would displace.
                 if let Some(rival) =
-                    store.slot(candidate.name).filter(|&slot| self.verifier.state(slot) == VerifyState::NEW)
+                    store.slot(pending_fill.name).filter(|&slot| self.verifier.state(slot) == VerifyState::NEW)
                 {
                     store.storage.count_use(rival, now);
                 }
                 let digest = || sha256(data.wire);
-                match self.verifier.on_data(store, (candidate.name, digest), face, checker.load(), now) {
+                match self.verifier.on_data(store, (pending_fill.name, digest), face, checker.load(), now) {
                     Intake::StoreUnverified => return BeforeInsert::Insert(VerifyState::NEW),
                     Intake::Refuse => return BeforeInsert::Refuse,
                     Intake::KnownForgery(failed) => self.on_known_forgery(store, &job(), failed, now),

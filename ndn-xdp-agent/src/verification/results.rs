@@ -20,14 +20,14 @@ use super::{
     KernelStore, Verification, checker::Checker, failure::Mismatch, job::Job, poison_list::Effect, sent::Progress,
     waiting::MAX_ROUNDS,
 };
-use crate::{candidate::Candidate, decision::Decision};
+use crate::{decision::Decision, pending_fill::PendingFill};
 
 /// The state of an entry whose check was given up.
 const SHED: VerifyState = VerifyState::Unchecked { has_had_hit: true };
 
 impl Verification {
     /// Acts on the checks that have ended. Gives the packets that were held for theirs, and may now be stored.
-    pub fn collect_results(&mut self, store: &mut KernelStore, now: Time) -> Vec<(Job, Candidate, VerifyState)> {
+    pub fn collect_results(&mut self, store: &mut KernelStore, now: Time) -> Vec<(Job, PendingFill, VerifyState)> {
         let mut passed = Vec::new();
         for (job, result) in self.checker.as_ref().map(Checker::take_results).unwrap_or_default() {
             let count = match job.occasion {
@@ -58,8 +58,8 @@ impl Verification {
                     continue;
                 }
             };
-            if let Some((state, candidate)) = self.conclude(store, &job, result, now).zip(job.candidate) {
-                passed.push((job, candidate, state));
+            if let Some((state, pending_fill)) = self.conclude(store, &job, result, now).zip(job.pending_fill) {
+                passed.push((job, pending_fill, state));
             }
         }
         self.erase_overdue_suspects(now);

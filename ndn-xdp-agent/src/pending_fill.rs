@@ -4,7 +4,7 @@ use ndn_xdp_common::{face::FaceKey, hash::NameHash, time::Time};
 
 /// What is needed to store a packet, besides its bytes.
 #[derive(Clone, Copy)]
-pub struct Candidate {
+pub struct PendingFill {
     pub name: NameHash,
     /// Where the forwarder sent it.
     pub face: FaceKey,

@@ -1,7 +1,8 @@
 //! The command line: what it prints, and how it fails.
 
-use std::{fs, os::unix::fs::PermissionsExt, process::Command};
+use std::{collections::HashMap, fs, os::unix::fs::PermissionsExt, process::Command};
 
+use clap::ValueEnum;
 use nix::sys::signal::Signal;
 use serde_json::Value;
 
@@ -199,36 +200,51 @@ fn bash_completes_subcommands_and_their_flags() {
     }
 }
 
+/// The parts of the benchmark that mostly wait for NFD.
+const SLOW_PARTS: [&str; 2] = ["floods", "fetches"];
+
+/// Runs those parts of the benchmark briefly, and gives each row's median. That of each of `rows` must be above zero.
+fn medians_of(parts: &[&str], rows: &str) -> HashMap<String, f64> {
+    let mut bench = Command::new(binary());
+    bench.args("bench --json --quick --rounds 1 --time 100ms --most-names 100000 --only".split(' '));
+    let report: Value = serde_json::from_str(&text(bench.arg(parts.join(",")))).unwrap();
+    let median = |row: &Value| Some((row["row"].as_str()?.to_owned(), row["median"].as_f64()?));
+    let medians: HashMap<String, f64> = report["rows"].as_array().unwrap().iter().filter_map(median).collect();
+    for row in rows.split_whitespace() {
+        assert!(medians.get(row).is_some_and(|&median| median > 0.0), "{row}: {medians:?}");
+    }
+    medians
+}
+
 #[test]
 fn the_benchmark_measures_every_row() {
     // It fills every core with frames, and keeps others waiting for the kernel's RTNL lock, which each `status` needs.
     needs_root!(Alone);
-    let mut bench = Command::new(binary());
-    bench.args("bench --json --quick --rounds 1 --time 100ms --most-names 100000".split(' '));
-    let output = text(&mut bench);
-    let report: Value = serde_json::from_str(&output).unwrap();
+    let all: Vec<_> = bench::Part::value_variants().iter().filter_map(ValueEnum::to_possible_value).collect();
+    let parts: Vec<&str> = all.iter().map(|part| part.get_name()).filter(|part| !SLOW_PARTS.contains(part)).collect();
     let rows = "bare non-ndn miss drop hit hit-repeated reflector ethernet ethernet-xdp-tx ethernet-8000 udp two-senders \
                 two-senders-one-name store-100000 fills idle period round-trip round-trip-99 cpu-per-hit udp-hit \
                 tc-hit udp-tc-hit data-ingress data-egress drop-judged loop-ethernet loop-udp loop-udp-vlan-offload loop-flood \
                 two-cores-misses two-cores-drops routed-tcp-native list-first-line load-larger";
     let with_nfd = if Nfd::is_installed() {
-        "nfd round-trip-nfd cpu-per-hit-nfd all-miss forged-flood own-core-udp socket-udp-8000"
+        "nfd round-trip-nfd cpu-per-hit-nfd all-miss own-core-udp socket-udp-8000"
     } else {
         ""
     };
     let with_ndn_rs = if NdnRs::is_installed() { "cpu-per-hit-ndn-rs" } else { "" };
-    for row in [rows, with_nfd, with_ndn_rs].into_iter().flat_map(str::split_whitespace) {
-        let found = report["rows"].as_array().unwrap().iter().find(|found| found["row"] == row).expect(row);
-        assert!(found["median"].as_f64().unwrap() > 0.0, "{found}");
-    }
-    let median =
-        |row: &str| figure(&report["rows"].as_array().unwrap().iter().find(|it| it["row"] == row).unwrap()["median"]);
-    assert_eq!(["commands-lost-interests", "commands-lost-fills"].map(median), [0.0; 2]);
-    assert!(median("commands-limit-lapse") <= 50.0, "a limit lapsed");
-    assert!((10.0..=100.0).contains(&median("commands-flood-pending")), "the flood filled the PIT");
+    let medians = medians_of(&parts, &[rows, with_nfd, with_ndn_rs].join(" "));
+    assert_eq!(["commands-lost-interests", "commands-lost-fills"].map(|row| medians[row]), [0.0; 2]);
+    assert!(medians["commands-limit-lapse"] <= 50.0, "a limit expired");
+    assert!((10.0..=100.0).contains(&medians["commands-flood-pending"]), "the flood filled the PIT");
     if !NdnRs::is_installed() {
         announce_skip("ndn-fwd is not on PATH");
     }
+}
+
+#[test]
+fn the_benchmark_measures_floods_and_fetches_through_nfd() {
+    needs_nfd!(Heavy);
+    medians_of(&SLOW_PARTS, "forged-flood fetch-udp three-fetches-ethernet");
 }
 
 #[test]

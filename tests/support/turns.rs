@@ -56,7 +56,7 @@ impl Queue {
         let running = |kind: Kind| self.running.iter().filter(|&&other| other == kind).count();
         // Short tests wait a little too, which leaves a core idle once the long ones have ended.
         let is_last_kind = kind == Kind::Short && running(Kind::Long) + running(Kind::Heavy) == 0;
-        let has_place = running(kind) < kind.places() + usize::from(is_last_kind);
+        let has_place = running(kind) < kind.places() * if is_last_kind { 2 } else { 1 };
         let is_kept_out = match kind {
             Kind::Alone => self.running.iter().any(|&other| other != Kind::Background),
             Kind::Heavy | Kind::Long | Kind::Short => {

@@ -15,7 +15,7 @@ use crate::text::excerpt;
 
 pub(super) const MAX_ROUTERS: usize = 10_000;
 
-pub(super) const MAX_IGNORED: usize = 40;
+const MAX_IGNORED: usize = 40;
 
 pub(super) const GENERATED: &str = "generated";
 

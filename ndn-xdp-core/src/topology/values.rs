@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use crate::text::excerpt;
 
-pub(super) const MAX_DELAY_MS: f64 = 60_000.0;
+const MAX_DELAY_MS: f64 = 60_000.0;
 
 pub(super) fn number(text: &str) -> Option<f64> {
     text.trim().replace(',', ".").parse().ok().filter(|number: &f64| number.is_finite() && *number >= 0.0)

@@ -42,11 +42,7 @@ pub fn read_bytes(
     parse(source, Box::new(bytes), &mut |batch| batch.records().for_each(|record| on_record(&record)))
 }
 
-pub(super) fn parse(
-    source: &Source<'_>,
-    input: Input<'_>,
-    on_batch: &mut dyn FnMut(Batch),
-) -> Result<Summary, FileError> {
+fn parse(source: &Source<'_>, input: Input<'_>, on_batch: &mut dyn FnMut(Batch)) -> Result<Summary, FileError> {
     let mut sink = Sink::new(source, on_batch);
     let read = unpack::unpack(input).and_then(|(compression, input)| {
         sink.summary.compression = compression;

@@ -9,7 +9,7 @@ pub(super) const FORMAT: &str = "ndn-xdp detector";
 
 pub(super) const VERSION: u32 = 2;
 
-pub(super) const FEATURES_OF_VERSION_1: usize = 6;
+const FEATURES_OF_VERSION_1: usize = 6;
 
 /// The stored form. docs/offline.md describes it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -51,10 +51,11 @@ fn xdp_tx_stops_when_the_peer_stops_polling() {
 #[test]
 fn freshness_runs_from_arrival() {
     needs_root!();
+    const FRESH_MS: u64 = 2500;
     for setup in Setup::both_modes() {
         let testbed = Testbed::with(setup, "[store]\ntrust_fresh = ['/local']");
         let is_fresh = |uri| testbed.ask(&selective(uri, &[MUST_BE_FRESH])).is_some();
-        let packet = |uri| vec![data(&name(uri), 2500, b"content")];
+        let packet = |uri| vec![data(&name(uri), FRESH_MS, b"content")];
 
         testbed.solicit(&packet("/a")[0]);
         testbed.arrive(&from_consumer(&packet("/a")[0]));
@@ -64,12 +65,12 @@ fn freshness_runs_from_arrival() {
         testbed.status();
         assert!(is_fresh("/a") && is_fresh("/local/a"));
         assert!(!is_fresh("/unseen") && testbed.hits("/unseen"));
-        std::thread::sleep(Duration::from_millis(2500).saturating_sub(arrived.elapsed()));
+        std::thread::sleep(Duration::from_millis(FRESH_MS).saturating_sub(arrived.elapsed()));
         assert!(!is_fresh("/a") && testbed.hits("/a"));
 
         // A copy from the forwarder's own store renews nothing, even after a namesake has arrived.
         testbed.solicit(&packet("/a")[0]);
-        testbed.arrive(&from_consumer(&data(&name("/a"), 2500, b"another")));
+        testbed.arrive(&from_consumer(&data(&name("/a"), FRESH_MS, b"another")));
         testbed.leave(&packet("/a"));
         testbed.status();
         assert!(!is_fresh("/a"));

@@ -105,7 +105,6 @@ fn last_alarm_within(duration: Duration, agent: &Agent) -> Result<Option<String>
     const READINGS: u32 = 5;
     let mut alarm = None;
     for _ in 0..READINGS {
-        carry_on()?;
         thread::sleep(duration / (READINGS + 1));
         alarm = agent.json("status")?["alarms"][0]["message"].as_str().map(String::from).or(alarm);
     }

@@ -122,7 +122,7 @@ pub(super) fn play(
         }
         let round_began = clock.elapsed();
         // A thread that has been held up still sends all that was due, in a last round.
-        is_over = clock.elapsed() >= until;
+        is_over = round_began >= until;
         // One that falls behind must go on reading, or it would take what has been answered for lost, and ask again.
         for _ in 0..if is_over { usize::MAX } else { BATCH } {
             let is_due = |next: &&Reverse<(Duration, usize, u32)>| next.0.0 <= clock.elapsed().min(until);
